@@ -1,0 +1,1 @@
+"""Experiment sweeps and proven optima for helper-assisted NOMA mobile edge computing."""

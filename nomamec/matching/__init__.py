@@ -1,0 +1,1 @@
+"""Matching searches: from an instance to each UE's helper, server and RB."""

@@ -1,0 +1,120 @@
+"""All that a search sees: matchings in, scores out, with a cache of groups behind."""
+
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+from nomamec.model.audit import audit_matching
+from nomamec.model.matching import Group, Matching, groups_of
+from nomamec.model.problem import Problem, Score
+from nomamec.model.result import Step
+from nomamec.solvers.protocol import Scored, Solver, score_group
+
+
+class Workers(Protocol):
+    """Other processes that score groups of one problem with one solver, concurrently."""
+
+    @property
+    def width(self) -> int:
+        """How many groups are worth handing over at once."""
+        ...
+
+    def score_groups(self, groups: Sequence[Group]) -> Sequence[Scored | Exception]:
+        """`score_group` for each, in order. An error is returned, as the group may go unused."""
+        ...
+
+
+class Evaluator:
+    """Scores the matchings of one problem, solving each group at most once.
+
+    Groups solved ahead count only when the search uses them, so neither the scores nor the
+    counters depend on the workers.
+    """
+
+    def __init__(self, problem: Problem, solver: Solver, workers: Workers | None = None) -> None:
+        self.problem = problem
+        self.solver = solver
+        self.n_candidates = 0
+        self.n_solves = 0
+        self.n_fallbacks = 0
+        self.steps: list[Step] = []
+        self._workers = workers
+        self._scores: dict[Group, Score] = {}
+        self._solved_ahead: dict[Group, Scored | Exception] = {}
+
+    @property
+    def lookahead(self) -> int:
+        """How many candidates are worth passing to `solve_ahead`; 0 with no workers."""
+        return self._workers.width if self._workers else 0
+
+    def score(self, matching: Sequence) -> Score:
+        """The score of a sequence of units. An illegal matching raises `AuditError`."""
+        units = tuple(matching)
+        audit_matching(self.problem, units)
+        return self.score_legal(units)
+
+    def scores(self, matchings: Iterable[Sequence]) -> list[Score]:
+        """Like `score` for several matchings, concurrently under `parallel=candidates`."""
+        candidates = [tuple(matching) for matching in matchings]
+        for candidate in candidates:
+            audit_matching(self.problem, candidate)
+        self.solve_ahead(candidates)
+        return [self.score_legal(candidate) for candidate in candidates]
+
+    def record(self, move: str, score: Score) -> None:
+        """Add a row to the trial's `steps` table."""
+        value = score.value if score.feasible else None
+        self.steps.append(Step("matching", len(self.steps), move, value))
+
+    def score_legal(self, matching: Matching) -> Score:
+        """`score` without the check of legality."""
+        self.n_candidates += 1
+        return self.problem.combine([self.group_score(group) for group in groups_of(matching)])
+
+    def score_below(self, matching: Matching, target: Score) -> Score | None:
+        """The score of a legal matching if it is below `target`, or else None.
+
+        One group at or above the target settles the matter, so a move that leaves a bottleneck
+        group as it is needs no solve.
+        """
+        self.n_candidates += 1
+        groups = groups_of(matching)
+        if self._ruled_out(groups, target):
+            return None
+        scores = []
+        for group in groups:
+            scores.append(self.group_score(group))
+            if scores[-1] >= target:
+                return None
+        score = self.problem.combine(scores)
+        return score if score < target else None
+
+    def group_score(self, group: Group) -> Score:
+        score = self._scores.get(group)
+        if score is None:
+            scored = self._solved_ahead.pop(group, None) if self._workers else None
+            if isinstance(scored, Exception):
+                raise scored
+            score, n_fallbacks = scored or score_group(self.solver, self.problem, group)
+            self._scores[group] = score
+            self.n_solves += 1
+            self.n_fallbacks += n_fallbacks
+        return score
+
+    def solve_ahead(self, matchings: Iterable[Matching], target: Score | None = None) -> None:
+        """Have the workers solve the groups that these legal matchings may need."""
+        if self._workers is None:
+            return
+        wanted: dict[Group, None] = {}
+        for groups in map(groups_of, matchings):
+            if target is None or not self._ruled_out(groups, target):
+                wanted.update(dict.fromkeys(groups))
+        new = [g for g in wanted if g not in self._scores and g not in self._solved_ahead]
+        if new:
+            self._solved_ahead.update(zip(new, self._workers.score_groups(new), strict=True))
+
+    def _ruled_out(self, groups: list[Group], target: Score) -> bool:
+        for group in groups:
+            known = self._scores.get(group)
+            if known is not None and known >= target:
+                return True
+        return False

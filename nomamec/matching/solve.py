@@ -1,0 +1,121 @@
+"""One problem from start to end: search, allocate, audit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from nomamec.matching.evaluator import Evaluator, Workers
+from nomamec.matching.protocol import Search, SearchResult
+from nomamec.model.allocation import UeAllocation
+from nomamec.model.audit import TOLERANCE, audit_group, audit_matching
+from nomamec.model.errors import AuditError, SolveError
+from nomamec.model.matching import groups_of
+from nomamec.model.problem import Problem, Score
+from nomamec.model.result import Result, Step
+from nomamec.solvers.protocol import GroupSolution, Solver
+
+
+def check_methods(problem: Problem, solver: Solver, search: Search) -> None:
+    """Raise `InputError` if the solver or the search cannot work on this problem."""
+    if hasattr(solver, "check"):
+        solver.check(problem.scheme, problem.objective)
+    if hasattr(search, "check"):
+        search.check(problem, solver)
+
+
+def solve_problem(
+    problem: Problem,
+    solver: Solver,
+    search: Search,
+    seed: int = 0,
+    trial: int = 0,
+    workers: Workers | None = None,
+) -> Result:
+    """A broken limit or a solver that gives up is a `failed` result; other errors are raised."""
+    evaluator = Evaluator(problem, solver, workers)
+    try:
+        found = search.search(evaluator, np.random.default_rng((seed, trial)))
+        if not isinstance(found, SearchResult):
+            found = SearchResult(found)
+        return _allocate_and_audit(evaluator, found)
+    except AuditError as error:
+        return _result(evaluator, status="failed", message=f"audit: {error}")
+    except SolveError as error:
+        return _result(evaluator, status="failed", message=f"solver: {error}")
+
+
+def _allocate_and_audit(evaluator: Evaluator, found: SearchResult) -> Result:
+    problem = evaluator.problem
+    if not isinstance(found.matching, tuple | list):
+        raise AuditError(f"the search returned {found.matching!r}, not a sequence of units")
+    matching = tuple(found.matching)
+    audit_matching(problem, matching)
+    allocation = [UeAllocation()] * len(matching)
+    solutions = []
+    for group in groups_of(matching):
+        solution = evaluator.solver.allocate(problem, group)
+        evaluator.n_solves += 1
+        evaluator.n_fallbacks += solution.n_fallbacks
+        if solution.allocation is None:
+            return _infeasible(evaluator, replace(found, matching=matching))
+        if len(solution.allocation) != len(group):
+            raise AuditError(f"the solver allocated {len(solution.allocation)} of {len(group)} UEs")
+        solutions.append(solution)
+        for unit, choice in zip(group, solution.allocation, strict=True):
+            allocation[unit.ue] = choice
+    outcomes = audit_group(problem, matching, allocation)
+    bound = found.lower_bound
+    if bound is not None:
+        value = problem.combine([Score(0.0, outcome.edt) for outcome in outcomes]).value
+        if not bound <= value * (1 + TOLERANCE):
+            raise AuditError(f"the lower bound {bound:.7g} is over the value reached, {value:.7g}")
+        bound = min(bound, value)
+    evaluator.steps += _allocation_steps(problem, solutions)
+    return _result(
+        evaluator,
+        status="ok",
+        message="the time limit ended the search" if found.hit_time_limit else "",
+        matching=matching,
+        allocation=tuple(allocation),
+        outcomes=outcomes,
+        lower_bound=bound,
+        hit_time_limit=found.hit_time_limit,
+    )
+
+
+def _infeasible(evaluator: Evaluator, found: SearchResult) -> Result:
+    if found.lower_bound == math.inf:
+        message = "proven: no matching and allocation meet the deadlines"
+    else:
+        within = " within the time limit" if found.hit_time_limit else ""
+        message = f"not proven: this method found no allocation that meets the deadlines{within}"
+    return _result(
+        evaluator,
+        status="infeasible",
+        message=message,
+        matching=found.matching,
+        hit_time_limit=found.hit_time_limit,
+    )
+
+
+def _allocation_steps(problem: Problem, solutions: list[GroupSolution]) -> list[Step]:
+    """The whole matching's objective by iteration; a group that has converged stands still."""
+    traces = [solution.trace for solution in solutions]
+    if not all(traces):
+        return []
+    combine = max if problem.objective == "max" else sum
+    return [
+        Step("allocation", step, "iterate", combine(t[min(step, len(t) - 1)] for t in traces))
+        for step in range(max(map(len, traces)))
+    ]
+
+
+def _result(evaluator: Evaluator, **fields: object) -> Result:
+    return Result(
+        n_candidates=evaluator.n_candidates,
+        n_solves=evaluator.n_solves,
+        n_fallbacks=evaluator.n_fallbacks,
+        steps=tuple(evaluator.steps),
+        **fields,  # type: ignore[arg-type]
+    )

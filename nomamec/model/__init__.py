@@ -1,0 +1,1 @@
+"""The system: instances, matchings, allocations, the schemes and the audit. NumPy only."""

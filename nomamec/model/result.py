@@ -1,0 +1,58 @@
+"""What one trial comes to."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from nomamec.model.allocation import Allocation
+from nomamec.model.audit import UeOutcome
+from nomamec.model.matching import Matching
+
+
+class Step(NamedTuple):
+    """One point of a convergence trace. `value` is None while the matching is infeasible."""
+
+    stage: Literal["matching", "allocation"]
+    step: int
+    move: str
+    value: float | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """The figures come from the audit's `outcomes`, and are None unless `status` is "ok"."""
+
+    status: Literal["ok", "infeasible", "failed"]
+    message: str = ""
+    matching: Matching | None = None
+    allocation: Allocation | None = None
+    outcomes: tuple[UeOutcome, ...] = ()
+    lower_bound: float | None = None
+    hit_time_limit: bool = False
+    n_candidates: int = 0
+    n_solves: int = 0
+    n_fallbacks: int = 0
+    steps: tuple[Step, ...] = ()
+
+    @property
+    def medt(self) -> float | None:
+        return max([ue.edt for ue in self.outcomes], default=None)
+
+    @property
+    def sum_edt(self) -> float | None:
+        return sum([ue.edt for ue in self.outcomes]) if self.outcomes else None
+
+    @property
+    def max_delay_s(self) -> float | None:
+        return max([ue.delay_s for ue in self.outcomes], default=None)
+
+    @property
+    def max_energy_j(self) -> float | None:
+        return max([ue.energy_j for ue in self.outcomes], default=None)
+
+    @property
+    def jain_fairness(self) -> float | None:
+        """(Σ EDT)² / (N·Σ EDT²): 1 when all UEs have the same EDT."""
+        if not self.outcomes:
+            return None
+        edts = [ue.edt for ue in self.outcomes]
+        return min(sum(edts) ** 2 / (len(edts) * sum([edt * edt for edt in edts])), 1.0)

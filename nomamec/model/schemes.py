@@ -1,0 +1,100 @@
+"""The six offloading schemes, each described once, by its links, slots and energy terms.
+
+Every UE has two links. Link 0 goes to its *partner*: its helper, or its second server under
+`noma_no_helper`. Link 1 goes to its server.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from nomamec.model.errors import InputError
+
+
+class Layout(NamedTuple):
+    """One way of sending on the two links. For a fixed layout and CPU share, a UE is convex.
+
+    slot_of_link: the time slot that each link sends in. The power cap holds in each slot.
+    waits: `waits[link][slot]` is 1 if that link's receiver computes only after that slot.
+    band_share: the part of the RB, and so of the noise, that each link has.
+    superposed: NOMA, so the weaker receiver hears the stronger one's stream as noise.
+    """
+
+    slot_of_link: tuple[int, int] = (0, 0)
+    waits: tuple[tuple[int, int], tuple[int, int]] = ((1, 0), (1, 0))
+    band_share: float = 1.0
+    superposed: bool = False
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """`layouts` holds the choices open to each UE: helper first, then server first, if two."""
+
+    name: str
+    partner: Literal["helper", "second_server"] | None
+    layouts: tuple[Layout, ...]
+
+    @property
+    def servers_per_ue(self) -> int:
+        return 2 if self.partner == "second_server" else 1
+
+    def check_places(self, n_ues: int, max_ues: Sequence[int]) -> None:
+        """Refuse servers on which no legal matching exists."""
+        if len(max_ues) < self.servers_per_ue:
+            raise InputError(
+                f"baseline={self.name} sends to two different servers, but there is "
+                f"{len(max_ues)}; raise n_servers or choose another baseline"
+            )
+        places = sum(min(limit, n_ues) for limit in max_ues)
+        if places < n_ues * self.servers_per_ue:
+            raise InputError(
+                f"too few server places: {n_ues} UEs need {n_ues * self.servers_per_ue} under "
+                f"baseline={self.name} and the servers have {places}; raise max_ues or n_servers"
+            )
+
+
+SCHEMES = {
+    scheme.name: scheme
+    for scheme in (
+        Scheme("noma_helper", "helper", (Layout(superposed=True),)),
+        Scheme("fdma_helper", "helper", (Layout(band_share=0.5),)),
+        Scheme("tdma_helper", "helper", (Layout((0, 1), ((1, 1), (1, 1))),)),
+        Scheme(
+            "tdma_overlap",
+            "helper",
+            (Layout((0, 1), ((1, 0), (1, 1))), Layout((0, 1), ((1, 1), (0, 1)))),
+        ),
+        Scheme("fdma_no_helper", None, (Layout(),)),
+        Scheme("noma_no_helper", "second_server", (Layout(superposed=True),)),
+    )
+}
+
+
+def scheme_named(name: str) -> Scheme:
+    if name not in SCHEMES:
+        raise InputError(f"baseline={name} is unknown; choose one of {', '.join(SCHEMES)}")
+    return SCHEMES[name]
+
+
+EnergyTerm = tuple[float, float, float]
+
+
+def energy_terms(
+    superposed: bool, band_share: float, snr_partner_per_w: float, snr_server_per_w: float
+) -> tuple[EnergyTerm, EnergyTerm]:
+    """The least transmit energy, as one term (A in watts, u, v) for each link.
+
+    With a bits for the partner and b for the server, a term costs τ·A·(2^((u·a + v·b)/Bτ) − 1),
+    τ being its link's slot. The SNRs are |h|²/noise on the whole RB. A dead link (SNR 0) has a
+    term of zeros and must carry nothing. The compiled kernels call this too: keep it scalar.
+    """
+    partner_w = band_share / snr_partner_per_w if snr_partner_per_w > 0 else 0.0
+    server_w = band_share / snr_server_per_w if snr_server_per_w > 0 else 0.0
+    if superposed and partner_w > 0 and server_w > 0:
+        if snr_partner_per_w >= snr_server_per_w:
+            return (partner_w, 1.0, 1.0), (server_w - partner_w, 0.0, 1.0)
+        return (partner_w - server_w, 1.0, 0.0), (server_w, 1.0, 1.0)
+    return (
+        (partner_w, 1.0 / band_share if partner_w > 0 else 0.0, 0.0),
+        (server_w, 0.0, 1.0 / band_share if server_w > 0 else 0.0),
+    )

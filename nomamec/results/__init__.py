@@ -1,0 +1,1 @@
+"""Run directories: Parquet schemas, writing, loading and statistics."""

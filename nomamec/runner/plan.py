@@ -1,0 +1,60 @@
+"""A sweep, checked and ready to run: what configuration hands to execution."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from nomamec.matching.protocol import Search
+from nomamec.model.schemes import Scheme
+from nomamec.scenarios.protocol import Request, Scenario
+from nomamec.solvers.protocol import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One configuration. It is pickled to the actors whole, input data included.
+
+    config: the resolved settings that bear on results, as JSON-ready nested dicts. Each of
+        `scenario`, `solver`, `matching` and `baseline` is a dict with at least a `name`.
+    identity: everything that `config_id` is a hash of, kept so that users can inspect it.
+    """
+
+    config_id: str
+    config: dict[str, Any]
+    identity: dict[str, Any]
+    scenario: Scenario
+    request: Request
+    solver: Solver
+    search: Search
+    scheme: Scheme
+    objective: str
+    seed: int
+    n_trials: int
+    target_ci: float | None = None
+    min_trials: int = 30
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """How to run. Nothing here changes a finished trial."""
+
+    output_dir: Path
+    parallel: str = "auto"
+    ray_address: str | None = None
+    n_actors: int | None = None
+    fail_fast: bool = False
+    trial_timeout_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """command: the arguments as typed, after `python -m nomamec.sweep`.
+    plugin_paths: the users' modules and packages that the actors must be able to import.
+    report: a preset's hints to the report, stored in the manifest.
+    """
+
+    points: tuple[Point, ...]
+    settings: RunSettings
+    command: tuple[str, ...] = ()
+    plugin_paths: tuple[Path, ...] = ()
+    report: dict[str, Any] = field(default_factory=dict)

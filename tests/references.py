@@ -1,0 +1,15 @@
+"""The reference instances, whose optima were found independently of this package."""
+
+import json
+from pathlib import Path
+
+REFERENCE_DIR = Path(__file__).parent / "reference"
+EXPECTED = json.loads((REFERENCE_DIR / "expected.json").read_text())
+EXPECTED_LARGE = json.loads((REFERENCE_DIR / "large" / "expected.json").read_text())
+
+
+def reference_instance(name):
+    from nomamec.scenarios.instance_files import read_instance
+
+    folder = REFERENCE_DIR / "large" if name in EXPECTED_LARGE else REFERENCE_DIR
+    return read_instance(folder / f"{name}.json")

@@ -12,6 +12,10 @@ class Unit(NamedTuple):
     rb: int | None
     second_server: int | None = None
 
+    @property
+    def servers(self) -> tuple[int, ...]:
+        return (self.server,) if self.second_server is None else (self.server, self.second_server)
+
 
 Matching = tuple[Unit, ...]
 """A unit for every UE, in the order of the UEs."""

@@ -9,6 +9,9 @@ from nomamec.model.audit import audit_group
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem, Score
 
+EXACT_TOLERANCE = 1e-6
+"""An exact solver's value is within this fraction of the optimum. Bounds are lowered by it."""
+
 Scored = tuple[Score, int]
 """A group's score, and the number of fallbacks that it took."""
 

@@ -1,0 +1,115 @@
+"""The paper's exhaustive search (ES)."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import combinations, islice, permutations
+
+import numpy as np
+
+from nomamec.matching.evaluator import Evaluator
+from nomamec.matching.protocol import SearchResult
+from nomamec.model.errors import InputError
+from nomamec.model.matching import Matching, Unit
+from nomamec.model.problem import Problem
+from nomamec.solvers.protocol import EXACT_TOLERANCE, Solver
+
+_MAX_UES_COUNTED_EXACTLY = 50
+
+
+@dataclass(frozen=True)
+class Exhaustive:
+    """max_matchings: a larger space is refused."""
+
+    max_matchings: int = 250_000
+
+    revision = 1
+
+    def __post_init__(self) -> None:
+        if not self.max_matchings >= 1:
+            raise InputError(f"matching.max_matchings is {self.max_matchings}; give 1 or more")
+
+    def check(self, problem: Problem, solver: Solver) -> None:
+        count, is_exact = count_matchings(problem)
+        if count > self.max_matchings:
+            spelt = f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
+            raise InputError(
+                f"matching=exhaustive would try {'' if is_exact else 'up to '}{spelt} matchings, "
+                f"over matching.max_matchings={self.max_matchings}; "
+                "use matching=optimal solver=exact, or smaller sizes"
+            )
+
+    def search(self, evaluator: Evaluator, rng: np.random.Generator) -> SearchResult:
+        self.check(evaluator.problem, evaluator.solver)
+        matchings = all_matchings(evaluator.problem)
+        best = next(matchings)
+        best_score = evaluator.score_legal(best)
+        evaluator.record("start", best_score)
+        while batch := list(islice(matchings, evaluator.lookahead or 256)):
+            evaluator.solve_ahead(batch, best_score)
+            for candidate in batch:
+                if (score := evaluator.score_below(candidate, best_score)) is not None:
+                    best, best_score = candidate, score
+                    evaluator.record("better", score)
+        if getattr(evaluator.solver, "is_exact", False):
+            return SearchResult(best, lower_bound=best_score.value * (1 - EXACT_TOLERANCE))
+        return SearchResult(best)
+
+
+def all_matchings(problem: Problem) -> Iterator[Matching]:
+    """Every legal matching that uses as many helpers and RBs as it can."""
+    instance = problem.instance
+    helper_choices = list(_owners(instance.n_ues, problem.n_usable_helpers))
+    rb_choices = list(_owners(instance.n_ues, instance.n_rbs))
+    for servers in _server_choices(problem):
+        for rbs in rb_choices:
+            for helpers in helper_choices:
+                yield tuple(
+                    Unit(ue, helpers[ue], own[0], rbs[ue], *own[1:])
+                    for ue, own in enumerate(servers)
+                )
+
+
+def count_matchings(problem: Problem) -> tuple[int, bool]:
+    """The length of `all_matchings`, and whether that is exact rather than an upper bound."""
+    instance, per_ue = problem.instance, problem.scheme.servers_per_ue
+    n_ues = instance.n_ues
+    count = math.prod(
+        math.perm(max(n_ues, size), min(n_ues, size))
+        for size in (problem.n_usable_helpers, instance.n_rbs)
+    )
+    limits = [int(server.max_ues) for server in instance.servers]
+    unlimited = min(limits) >= n_ues
+    if unlimited or per_ue > 1 or n_ues > _MAX_UES_COUNTED_EXACTLY:
+        return count * math.comb(len(limits), per_ue) ** n_ues, unlimited
+    ways = [1] + [0] * n_ues  # ways[n]: to seat n UEs on the servers so far
+    for limit in limits:
+        ways = [
+            sum(math.comb(n, seated) * ways[n - seated] for seated in range(min(limit, n) + 1))
+            for n in range(n_ues + 1)
+        ]
+    return count * ways[n_ues], True
+
+
+def _owners(n_ues: int, count: int) -> Iterator[tuple[int | None, ...]]:
+    if count >= n_ues:
+        yield from permutations(range(count), n_ues)
+        return
+    for owners in permutations(range(n_ues), count):
+        yield tuple(owners.index(ue) if ue in owners else None for ue in range(n_ues))
+
+
+def _server_choices(problem: Problem) -> list[tuple[tuple[int, ...], ...]]:
+    servers = problem.instance.servers
+    options = list(combinations(range(len(servers)), problem.scheme.servers_per_ue))
+    choices: list[tuple[tuple[int, ...], ...]] = [()]
+    for _ in problem.instance.ues:
+        longer = []
+        for choice in choices:
+            used = Counter(server for own in choice for server in own)
+            free = [own for own in options if all(used[k] < servers[k].max_ues for k in own)]
+            longer += [(*choice, own) for own in free]
+        choices = longer
+    return choices

@@ -1,0 +1,71 @@
+"""FS-URHSM, the paper's Algorithm 2: accept any move that helps, until none does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nomamec.matching.evaluator import Evaluator
+from nomamec.matching.moves import Move, random_matching, stages
+from nomamec.model.errors import InputError
+from nomamec.model.matching import Matching
+
+
+@dataclass(frozen=True)
+class FsUrhsm:
+    """margin: how much better, relatively, a move must be. Below the solver's noise, ties cycle."""
+
+    margin: float = 1e-5
+
+    revision = 1
+
+    def __post_init__(self) -> None:
+        if not 1e-12 <= self.margin < 1:
+            raise InputError(f"matching.margin is {self.margin}; give 1e-12 or more, and under 1")
+
+    def search(self, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
+        return descend(evaluator, random_matching(evaluator.problem, rng), self.margin)
+
+
+def descend(evaluator: Evaluator, start: Matching, margin: float) -> Matching:
+    """The stable matching that Algorithm 2 reaches from `start`."""
+    descent = _Descent(evaluator, start, margin)
+    all_stages = stages(evaluator.problem)
+    # A stage that has found nothing since the last accepted move would find nothing again.
+    n_stable = index = 0
+    while n_stable < len(all_stages):
+        n_stable += 1
+        while descent.make_pass(all_stages[index]):
+            n_stable = 1
+        index = (index + 1) % len(all_stages)
+    return descent.matching
+
+
+class _Descent:
+    def __init__(self, evaluator: Evaluator, start: Matching, margin: float) -> None:
+        self.evaluator = evaluator
+        self.margin = margin
+        self.matching = start
+        score = evaluator.score_legal(start)
+        self.target = score.improved_by(margin)
+        evaluator.record("start", score)
+
+    def make_pass(self, moves: tuple[Move, ...]) -> bool:
+        """Try each move in turn on the matching as it then stands; tell whether any helped."""
+        evaluator = self.evaluator
+        lookahead = evaluator.lookahead
+        improved = False
+        solved_until = 0
+        for position, (name, apply, arguments) in enumerate(moves):
+            candidate = apply(self.matching, *arguments)
+            if candidate is None:
+                continue
+            if lookahead and position >= solved_until:
+                solved_until = position + lookahead
+                ahead = (m.apply(self.matching, *m.arguments) for m in moves[position:solved_until])
+                evaluator.solve_ahead(filter(None, ahead), self.target)
+            score = evaluator.score_below(candidate, self.target)
+            if score is not None:
+                self.matching, self.target = candidate, score.improved_by(self.margin)
+                evaluator.record(name, score)
+                improved, solved_until = True, 0
+        return improved

@@ -1,0 +1,177 @@
+"""The steps between matchings (Definitions 2 and 4 of the paper), and a place to start from."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from nomamec.model.matching import Matching, Unit
+from nomamec.model.problem import Problem
+
+
+class Move(NamedTuple):
+    """`apply(matching, *arguments)` is the new matching, or None if illegal or no change."""
+
+    name: str
+    apply: Callable[..., Matching | None]
+    arguments: tuple
+
+
+def random_matching(problem: Problem, rng: np.random.Generator) -> Matching:
+    """A legal matching that uses as many helpers and RBs as it can."""
+    instance = problem.instance
+    n_ues = instance.n_ues
+    servers = _random_servers(problem, rng)
+    rbs = _random_owners(n_ues, instance.n_rbs, rng)
+    # Helpers come last, so schemes with and without them start from the same servers and RBs.
+    helpers = _random_owners(n_ues, problem.n_usable_helpers, rng)
+    return tuple(
+        Unit(ue, helpers[ue], servers[ue][0], rbs[ue], *servers[ue][1:]) for ue in range(n_ues)
+    )
+
+
+def _random_order(count: int, rng: np.random.Generator) -> list[int]:
+    return sorted(range(count), key=rng.random(count).tolist().__getitem__)
+
+
+def _random_owners(n_ues: int, count: int, rng: np.random.Generator) -> list[int | None]:
+    order = _random_order(max(n_ues, count), rng)
+    return [index if index < count else None for index in order[:n_ues]]
+
+
+def _random_servers(problem: Problem, rng: np.random.Generator) -> list[list[int]]:
+    per_ue = problem.scheme.servers_per_ue
+    free = [int(server.max_ues) for server in problem.instance.servers]
+    chosen = []
+    for n_later in reversed(range(problem.instance.n_ues)):
+        order = [server for server in _random_order(len(free), rng) if free[server]]
+        picks = order[:per_ue]
+        places_left = sum(min(n - (server in picks), n_later) for server, n in enumerate(free))
+        if places_left < n_later * per_ue:
+            # The emptiest servers always leave the later UEs a legal choice.
+            picks = sorted(order, key=lambda server: -free[server])[:per_ue]
+        for server in picks:
+            free[server] -= 1
+        chosen.append(sorted(picks))
+    return chosen
+
+
+def neighbours(problem: Problem, matching: Matching) -> Iterator[Matching]:
+    """Every legal matching that one swap or one leave-and-join reaches."""
+    for stage in stages(problem):
+        for _, apply, arguments in stage:
+            if (neighbour := apply(matching, *arguments)) is not None:
+                yield neighbour
+
+
+def stages(problem: Problem) -> tuple[tuple[Move, ...], ...]:
+    """All moves in Algorithm 2's order: swaps, then leave-and-join for helpers, RBs, servers."""
+    instance = problem.instance
+    return _stages(
+        instance.n_ues,
+        problem.n_usable_helpers,
+        instance.n_rbs,
+        tuple([server.max_ues for server in instance.servers]),
+        problem.scheme.servers_per_ue,
+    )
+
+
+@lru_cache(maxsize=8)
+def _stages(
+    n_ues: int, n_helpers: int, n_rbs: int, max_ues: tuple[int, ...], servers_per_ue: int
+) -> tuple[tuple[Move, ...], ...]:
+    ues, seats = range(n_ues), range(servers_per_ue)
+    swaps = []
+    for pair in combinations(ues, 2):
+        swaps.append(Move("swap_ue", _swap_ues, pair))
+        swaps.append(Move("swap_helper", _swap_helpers, pair))
+        swaps += [Move("swap_server", _swap_servers, pair + two) for two in product(seats, seats)]
+        swaps.append(Move("swap_rb", _swap_rbs, pair))
+    spare_helpers = range(n_helpers if n_helpers > n_ues else 0)
+    spare_rbs = range(n_rbs if n_rbs > n_ues else 0)
+    return (
+        tuple(swaps),
+        tuple(Move("join_helper", _join_helper, two) for two in product(ues, spare_helpers)),
+        tuple(Move("join_rb", _join_rb, two) for two in product(ues, spare_rbs)),
+        tuple(
+            Move("join_server", _join_server, (ue, seat, server, limit))
+            for ue, seat, (server, limit) in product(ues, seats, enumerate(max_ues))
+        ),
+    )
+
+
+def _with(matching: Matching, *units: Unit | None) -> Matching | None:
+    changed = list(matching)
+    for unit in units:
+        if unit is None or unit == matching[unit.ue]:
+            return None
+        changed[unit.ue] = unit
+    return tuple(changed)
+
+
+def _swap_ues(matching: Matching, first: int, second: int) -> Matching | None:
+    return _with(matching, Unit(first, *matching[second][1:]), Unit(second, *matching[first][1:]))
+
+
+def _swap_helpers(matching: Matching, first: int, second: int) -> Matching | None:
+    one, other = matching[first], matching[second]
+    return _with(matching, _given_helper(one, other.helper), _given_helper(other, one.helper))
+
+
+def _swap_rbs(matching: Matching, first: int, second: int) -> Matching | None:
+    one, other = matching[first], matching[second]
+    return _with(matching, _given_rb(one, other.rb), _given_rb(other, one.rb))
+
+
+def _swap_servers(
+    matching: Matching, first: int, second: int, first_seat: int, second_seat: int
+) -> Matching | None:
+    one, other = matching[first], matching[second]
+    return _with(
+        matching,
+        _given_server(one, first_seat, other.servers[second_seat]),
+        _given_server(other, second_seat, one.servers[first_seat]),
+    )
+
+
+def _join_helper(matching: Matching, ue: int, helper: int) -> Matching | None:
+    for unit in matching:
+        if unit.helper == helper:
+            return None
+    return (*matching[:ue], _given_helper(matching[ue], helper), *matching[ue + 1 :])
+
+
+def _join_rb(matching: Matching, ue: int, rb: int) -> Matching | None:
+    for unit in matching:
+        if unit.rb == rb:
+            return None
+    return (*matching[:ue], _given_rb(matching[ue], rb), *matching[ue + 1 :])
+
+
+def _join_server(
+    matching: Matching, ue: int, seat: int, server: int, max_ues: int
+) -> Matching | None:
+    if max_ues < len(matching) and sum(server in unit.servers for unit in matching) >= max_ues:
+        return None
+    return _with(matching, _given_server(matching[ue], seat, server))
+
+
+# These three spell out `Unit._replace`, which is several times slower.
+def _given_helper(unit: Unit, helper: int | None) -> Unit:
+    return Unit(unit.ue, helper, unit.server, unit.rb, unit.second_server)
+
+
+def _given_rb(unit: Unit, rb: int | None) -> Unit:
+    return Unit(unit.ue, unit.helper, unit.server, rb, unit.second_server)
+
+
+def _given_server(unit: Unit, seat: int, server: int) -> Unit | None:
+    if server == unit.server or server == unit.second_server:
+        return None
+    if unit.second_server is None:
+        return Unit(unit.ue, unit.helper, server, unit.rb)
+    # A pair of servers has no order, and one spelling of it lets the cache see that.
+    low, high = sorted((server, unit.servers[1 - seat]))
+    return Unit(unit.ue, unit.helper, low, unit.rb, high)

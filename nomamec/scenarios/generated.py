@@ -1,0 +1,115 @@
+"""From the places of the nodes to an instance, by the paper's laws."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from itertools import starmap
+from typing import Any
+
+import numpy as np
+
+from nomamec.model.instance import FloatArray, Helper, Instance, Positions, Server, Ue
+from nomamec.scenarios.constants import Constants, Numbers
+from nomamec.scenarios.protocol import Request
+from nomamec.scenarios.streams import Keys, Kind, trial_keys, uniforms
+
+# A small draw costs NumPy calls rather than arithmetic, so consecutive trials are drawn together.
+_MAX_TRIALS_PER_BLOCK = 64
+_MAX_GAINS_PER_BLOCK = 8192
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneratedScenario(Constants, ABC):
+    """A scenario that only has to say where the nodes stand."""
+
+    revision = 1
+
+    @abstractmethod
+    def place(self, request: Request, keys: Keys) -> Positions:
+        """Coordinates in metres, of shape (trial, node, 2 or 3), for the trials with these keys."""
+
+    def draw(self, request: Request, seed: int, trial: int) -> Instance:
+        global _latest
+        block = _latest
+        if block is None or not block.holds(self, request, seed, trial):
+            self.check(request)
+            block = _latest = _Block(self, request, seed, trial)
+        return block.instance(trial)
+
+
+class _Block:
+    """The draws of some consecutive trials. The first axis of each array is the trial."""
+
+    def __init__(self, scenario: GeneratedScenario, request: Request, seed: int, trial: int):
+        n_ues, n_helpers, n_servers = request.n_ues, request.n_helpers, request.n_servers
+        n_gains = n_ues * (n_helpers + n_servers) * max(request.n_rbs, 1)
+        size = min(max(_MAX_GAINS_PER_BLOCK // n_gains, 1), _MAX_TRIALS_PER_BLOCK)
+        first = trial - trial % size
+        self.scenario, self.request, self.seed = scenario, request, seed
+        self.trials = range(first, first + size)
+        self.keys = trial_keys(seed, self.trials)
+
+        self.noise_w = _watts(scenario.noise_dbm_per_hz) * scenario.bandwidth_hz
+        self.tasks = list(
+            zip(
+                request.data_bits,
+                _for_each(scenario.cycles_per_bit, n_ues),
+                _for_each(scenario.deadline_s, n_ues),
+                request.weight_energy,
+                map(_watts, _for_each(scenario.max_power_dbm, n_ues)),
+                strict=True,
+            )
+        )
+        self.max_ues = _for_each(n_ues if scenario.max_ues is None else scenario.max_ues, n_servers)
+        self.ue_cpu_hz = self._within(scenario.ue_cpu_hz, Kind.UE_CPU, n_ues)
+        self.helper_cpu_hz = self._within(scenario.helper_cpu_hz, Kind.HELPER_CPU, n_helpers)
+        self.server_cpu_hz = self._within(scenario.server_cpu_hz, Kind.SERVER_CPU, n_servers)
+        self.budget_j = self._within(scenario.helper_energy_budget_j, Kind.HELPER_BUDGET, n_helpers)
+
+        ues_m, helpers_m, servers_m = self.places = scenario.place(request, self.keys)
+        for side in self.places:
+            side.flags.writeable = False  # instances share these arrays
+        self.gain_helper = self._gains(ues_m, helpers_m, Kind.HELPER_FADING)
+        self.gain_server = self._gains(ues_m, servers_m, Kind.SERVER_FADING)
+
+    def holds(self, scenario: GeneratedScenario, request: Request, seed: int, trial: int) -> bool:
+        same_point = scenario is self.scenario and request == self.request and seed == self.seed
+        return same_point and trial in self.trials
+
+    def instance(self, trial: int) -> Instance:
+        row = trial - self.trials.start
+        ues_m, helpers_m, servers_m = self.places
+        return Instance(
+            self.scenario.bandwidth_hz,
+            self.noise_w,
+            self.scenario.capacitance,
+            tuple(Ue(*t, hz) for t, hz in zip(self.tasks, self.ue_cpu_hz[row], strict=True)),
+            tuple(starmap(Helper, zip(self.helper_cpu_hz[row], self.budget_j[row], strict=True))),
+            tuple(starmap(Server, zip(self.server_cpu_hz[row], self.max_ues, strict=True))),
+            self.gain_helper[row],
+            self.gain_server[row],
+            Positions(ues_m[row, :, :2], helpers_m[row, :, :2], servers_m[row, :, :2]),
+        )
+
+    def _within(self, span: Numbers, kind: Kind, count: int) -> list[list[float]]:
+        low, high = _for_each(span, 2)
+        return (low + (high - low) * uniforms(self.keys, kind, count)).tolist()
+
+    def _gains(self, ues_m: FloatArray, receivers_m: FloatArray, kind: Kind) -> FloatArray:
+        """Rayleigh fading: |h|² is exponential with mean 1 / (1 + (d / d0)^α)."""
+        distance_m = np.linalg.norm(ues_m[:, :, None] - receivers_m[:, None], axis=-1)
+        relative = distance_m / self.scenario.reference_distance_m
+        loss = 1 + relative**self.scenario.path_loss_exponent
+        gains = np.log(uniforms(self.keys, kind, *loss.shape[1:], self.request.n_rbs))
+        gains /= -loss[..., None]
+        return gains
+
+
+_latest: _Block | None = None
+
+
+def _for_each(value: Any, count: int) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value,) * count
+
+
+def _watts(dbm: float) -> float:
+    return 10 ** (dbm / 10 - 3)

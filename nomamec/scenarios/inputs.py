@@ -1,0 +1,96 @@
+"""Opening users' files: limits, encodings, and the file's name in every message."""
+
+import codecs
+import io
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from nomamec.model.errors import InputError
+
+FilePath = str | os.PathLike[str]
+MEGABYTE = 10**6
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def checked_path(key: str, path: object, wanted: str) -> str:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"{key} is {path!r}; give the path of {wanted}")
+    return os.fspath(path)
+
+
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}; check the path") from None
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Libraries for binary formats raise errors of any type on a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:100] or type(error).__name__
+        raise InputError(f"not a readable {kind} file ({cause}); save it again") from None
+
+
+def read_bytes(path: FilePath, max_bytes: int) -> bytes:
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on an unknown ~name)
+    if not file.is_file():
+        cause = "this is not a file" if file.exists() else f"no such file ({file.absolute()})"
+        raise InputError(f"{cause}; check the path")
+    check_bytes("the file", file.stat().st_size, max_bytes)
+    content = file.read_bytes()
+    if not content:
+        raise InputError("the file is empty; save it again")
+    return content
+
+
+def check_bytes(what: str, n_bytes: int, max_bytes: int) -> None:
+    if n_bytes > max_bytes:
+        raise InputError(
+            f"{what} takes {n_bytes / MEGABYTE:,.1f} MB; "
+            f"cut it to the limit of {max_bytes / MEGABYTE:,.0f} MB for this format"
+        )
+
+
+def open_zip(content: bytes, max_bytes: int) -> zipfile.ZipFile:
+    """`zipfile` unpacks no more than an entry declares, so the declared sizes are a true bound."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    check_bytes("the unpacked file", sum(item.file_size for item in archive.infolist()), max_bytes)
+    return archive
+
+
+def decode_text(content: bytes) -> str:
+    """Text in any encoding that people save in, with plain line ends.
+
+    An unmarked code page needs no guess: all that is read from these files is ASCII, which the
+    code pages share.
+    """
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:4096]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = content.removeprefix(codecs.BOM_UTF8).decode(encoding or "cp1252", errors="replace")
+    # Old Windows tools end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")

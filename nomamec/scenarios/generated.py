@@ -12,8 +12,6 @@ from nomamec.scenarios.constants import Constants, Numbers
 from nomamec.scenarios.protocol import Request
 from nomamec.scenarios.streams import Keys, Kind, trial_keys, uniforms
 
-# A small draw costs NumPy calls rather than arithmetic, so consecutive trials are drawn together.
-_MAX_TRIALS_PER_BLOCK = 64
 _MAX_GAINS_PER_BLOCK = 8192
 
 
@@ -22,6 +20,8 @@ class GeneratedScenario(Constants, ABC):
     """A scenario that only has to say where the nodes stand."""
 
     revision = 1
+    # A small draw costs NumPy calls rather than arithmetic, so trials are drawn together.
+    trials_per_block = 64
 
     @abstractmethod
     def place(self, request: Request, keys: Keys) -> Positions:
@@ -42,7 +42,7 @@ class _Block:
     def __init__(self, scenario: GeneratedScenario, request: Request, seed: int, trial: int):
         n_ues, n_helpers, n_servers = request.n_ues, request.n_helpers, request.n_servers
         n_gains = n_ues * (n_helpers + n_servers) * max(request.n_rbs, 1)
-        size = min(max(_MAX_GAINS_PER_BLOCK // n_gains, 1), _MAX_TRIALS_PER_BLOCK)
+        size = min(max(_MAX_GAINS_PER_BLOCK // n_gains, 1), scenario.trials_per_block)
         first = trial - trial % size
         self.scenario, self.request, self.seed = scenario, request, seed
         self.trials = range(first, first + size)

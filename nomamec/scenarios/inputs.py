@@ -36,7 +36,9 @@ def naming(path: FilePath) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}; check the path") from None
+        raise InputError(
+            f"{path}: {error.strerror or error}; check the path and the disk"
+        ) from None
 
 
 @contextmanager
@@ -51,8 +53,13 @@ def parsing(kind: str) -> Iterator[None]:
         raise InputError(f"not a readable {kind} file ({cause}); save it again") from None
 
 
+def expanded(path: FilePath) -> Path:
+    """Shells leave the ~ of `key=~/file` alone."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on an unknown ~name)
+
+
 def read_bytes(path: FilePath, max_bytes: int) -> bytes:
-    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on an unknown ~name)
+    file = expanded(path)
     if not file.is_file():
         cause = "this is not a file" if file.exists() else f"no such file ({file.absolute()})"
         raise InputError(f"{cause}; check the path")

@@ -15,6 +15,9 @@ from nomamec.model.instance import FloatArray
 
 Keys = NDArray[np.uint64]
 
+_GOLDEN = 0x9E3779B97F4A7C15
+_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+
 
 class Kind(IntEnum):
     """What a number is for. Changing a value here changes every published draw."""
@@ -44,22 +47,18 @@ def uniforms(keys: Keys, kind: Kind, *axes: int | NDArray[np.intp]) -> FloatArra
     An axis is a count, or the indices themselves. Each index picks one output of a SplitMix64
     generator, which then seeds the generator of the next axis.
     """
-    state = _mix(keys + np.uint64(kind * _GOLDEN % 2**64))
+    state = _mix(keys + kind * _GOLDEN % 2**64)
     for axis in axes:
         indices = axis if isinstance(axis, np.ndarray) else np.arange(axis)
-        state = _mix(state[..., None] + (indices + 1).astype(np.uint64) * np.uint64(_GOLDEN))
-    state >>= np.uint64(12)
+        state = _mix(state[..., None] + (indices + 1).astype(np.uint64) * _GOLDEN)
+    state >>= 12
     return (state.view(np.int64) + 0.5) * 2.0**-52
-
-
-_GOLDEN = 0x9E3779B97F4A7C15
 
 
 def _mix(state: Keys) -> Keys:
     """SplitMix64's output function (Steele, Lea and Flood, 2014), in place."""
-    state ^= state >> np.uint64(30)
-    state *= np.uint64(0xBF58476D1CE4E5B9)
-    state ^= state >> np.uint64(27)
-    state *= np.uint64(0x94D049BB133111EB)
-    state ^= state >> np.uint64(31)
+    for shift, multiplier in _ROUNDS:
+        state ^= state >> shift
+        state *= multiplier
+    state ^= state >> 31
     return state

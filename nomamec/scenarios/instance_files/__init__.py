@@ -1,20 +1,68 @@
-"""Reading instance files."""
+"""Instance files: JSON, YAML, NumPy's .npz and MATLAB's .mat, told apart by their suffix."""
 
-import json
+import os
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from nomamec.model.instance import Helper, Instance, Server, Ue
-from nomamec.scenarios.inputs import MEGABYTE, FilePath, decode_text, naming, read_bytes
+from nomamec.model.errors import InputError
+from nomamec.model.instance import Instance
+from nomamec.scenarios.inputs import MEGABYTE, FilePath, check_bytes, expanded, naming, read_bytes
+from nomamec.scenarios.instance_files import array_formats, text_formats
+from nomamec.scenarios.instance_files.document import from_document, to_document
+
+
+class _Format(NamedTuple):
+    load: Callable[[bytes], Any]
+    dump: Callable[[dict[str, Any]], bytes]
+    max_bytes: int
+
+
+_YAML = _Format(text_formats.load_yaml, text_formats.dump_yaml, 50 * MEGABYTE)
+_FORMATS = {
+    ".json": _Format(text_formats.load_json, text_formats.dump_json, 200 * MEGABYTE),
+    ".yaml": _YAML,
+    ".yml": _YAML,
+    ".npz": _Format(array_formats.load_npz, array_formats.dump_npz, array_formats.MAX_ARRAY_BYTES),
+    ".mat": _Format(array_formats.load_mat, array_formats.dump_mat, array_formats.MAX_ARRAY_BYTES),
+}
 
 
 def read_instance(path: FilePath) -> Instance:
+    """Read an instance. A bad one raises `InputError` with the file and the field's path."""
     return read_instance_and_bytes(path)[0]
 
 
 def read_instance_and_bytes(path: FilePath) -> tuple[Instance, bytes]:
     with naming(path):
-        content = read_bytes(path, 200 * MEGABYTE)
-        fields = json.loads(decode_text(content))
-        del fields["format"]
-        for side, node in (("ues", Ue), ("helpers", Helper), ("servers", Server)):
-            fields[side] = [node(**record) for record in fields[side]]
-        return Instance(**fields), content
+        file_format = _format_of(path)
+        content = read_bytes(path, file_format.max_bytes)
+        matlab = file_format is _FORMATS[".mat"]
+        return from_document(file_format.load(content), matlab), content
+
+
+def write_instance(instance: Instance, path: FilePath) -> None:
+    """Write an instance so that it reads back exactly. The file is replaced whole or not at all."""
+    with naming(path):
+        file_format = _format_of(path)
+        content = file_format.dump(to_document(instance))
+        check_bytes("the instance", len(content), file_format.max_bytes)
+        target = expanded(path).resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+        try:
+            with draft.open("xb") as stream:
+                stream.write(content)
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _format_of(path: FilePath) -> _Format:
+    suffix = Path(path).suffix.lower()
+    if suffix not in _FORMATS:
+        raise InputError(f"the suffix tells the format; use one of {', '.join(_FORMATS)}")
+    return _FORMATS[suffix]

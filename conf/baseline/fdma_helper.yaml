@@ -1,0 +1,2 @@
+# Half of the RB to a helper, and half to a server.
+name: fdma_helper

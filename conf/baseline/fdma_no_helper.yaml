@@ -1,0 +1,2 @@
+# A server only, on the whole RB.
+name: fdma_no_helper

@@ -1,0 +1,2 @@
+# NOMA to two different servers.
+name: noma_no_helper

@@ -1,0 +1,2 @@
+# Two time slots; each receiver computes as soon as its own slot ends.
+name: tdma_overlap

@@ -1,0 +1,2 @@
+# Every matching, for small sizes.
+_target_: nomamec.matching.exhaustive.Exhaustive

@@ -1,0 +1,2 @@
+# One legal matching, picked by chance.
+_target_: nomamec.matching.random.RandomMatching

@@ -1,0 +1,3 @@
+# One fixed instance. The file alone sets the sizes, tasks and weights.
+_target_: nomamec.scenarios.file.FileScenario
+path: ???

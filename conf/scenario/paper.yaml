@@ -1,0 +1,2 @@
+# The paper's disc: nodes placed uniformly, with Rayleigh fading.
+_target_: nomamec.scenarios.paper.PaperScenario

@@ -1,0 +1,2 @@
+# The global optimum of each group, from compiled kernels.
+_target_: nomamec.solvers.exact.Exact

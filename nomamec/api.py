@@ -1,0 +1,90 @@
+"""One instance or one trial at a time, from Python. Neither Ray nor Hydra is involved."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from nomamec.matching.protocol import Search
+from nomamec.matching.solve import check_methods, solve_problem
+from nomamec.model.errors import InputError
+from nomamec.model.instance import Instance
+from nomamec.model.problem import Problem
+from nomamec.model.result import Result
+from nomamec.model.schemes import scheme_named
+from nomamec.runner.config.components import component_from
+from nomamec.runner.config.points import draw_checked
+from nomamec.runner.config.schema import checked, checked_trial, make_request
+from nomamec.scenarios.protocol import Scenario
+from nomamec.solvers.protocol import Solver
+
+Named = str | Mapping[str, Any]
+"""A choice's name, or its name and settings: {"name": "optimal", "gap": 1e-3}."""
+
+_seed_and_trial: WeakKeyDictionary[Instance, tuple[int, int]] = WeakKeyDictionary()
+
+
+def draw_instance(
+    n_ues: int = 2,
+    n_helpers: int | None = None,
+    n_servers: int = 2,
+    n_rbs: int | None = None,
+    *,
+    data_bits: float | Sequence[float] = 5e5,
+    weight_energy: float | Sequence[float] = 0.5,
+    seed: int = 0,
+    trial: int = 0,
+    scenario: Named | Scenario = "paper",
+    **scenario_settings: Any,
+) -> Instance:
+    """The instance that a sweep with these settings gives to this trial.
+
+    `n_helpers` and `n_rbs` follow `n_ues`. Further keywords are the scenario's keys, such as
+    `radius_m=200`.
+    """
+    request = make_request(
+        {
+            "n_ues": n_ues,
+            "n_helpers": n_ues if n_helpers is None else n_helpers,
+            "n_servers": n_servers,
+            "n_rbs": n_ues if n_rbs is None else n_rbs,
+            "data_bits": data_bits,
+            "weight_energy": weight_energy,
+        }
+    )
+    generator = component_from("scenario", scenario, scenario_settings)
+    seed, trial = checked("seed", seed), checked_trial(trial)
+    instance = draw_checked("the scenario", generator, request, seed, trial)
+    _seed_and_trial[instance] = seed, trial
+    return instance
+
+
+def solve(
+    instance: Instance,
+    solver: Named | Solver = "ipca",
+    matching: Named | Search = "fs_urhsm",
+    baseline: str = "noma_helper",
+    objective: str = "max",
+    *,
+    seed: int | None = None,
+    trial: int | None = None,
+) -> Result:
+    """Search, allocate and audit, as one trial of a sweep does.
+
+    `seed` and `trial` key the search's random start. They default to those that `draw_instance`
+    was given, so the result is that of the sweep's row; for any other instance, to 0.
+    """
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"instance is a {type(instance).__name__}; "
+            "get one from nomamec.read_instance or nomamec.draw_instance"
+        )
+    drawn_seed, drawn_trial = _seed_and_trial.get(instance, (0, 0))
+    problem = Problem(instance, scheme_named(baseline), objective)
+    methods = component_from("solver", solver), component_from("matching", matching)
+    check_methods(problem, *methods)
+    return solve_problem(
+        problem,
+        *methods,
+        seed=drawn_seed if seed is None else checked("seed", seed),
+        trial=drawn_trial if trial is None else checked_trial(trial),
+    )

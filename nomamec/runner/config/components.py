@@ -1,0 +1,184 @@
+"""Scenarios, solvers and searches, built from a class and its settings.
+
+A class's parameters are its group's typed schema: `radius_m: float` is `scenario.radius_m`.
+"""
+
+import dataclasses
+import inspect
+import pkgutil
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import yaml
+
+from nomamec.model.errors import InputError
+from nomamec.runner.config.plugins import Sources, blamed_on, import_class
+from nomamec.runner.config.values import canonical, collapsed, plain, spelt, suggestion, typed
+
+METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search"}
+"""The groups whose choices are classes, and the method that such a class must have."""
+
+TARGET = "_target_"
+
+
+def packaged(folder: str) -> Path:
+    """conf/ or sweeps/: inside the package once installed, beside it in a checkout."""
+    package = Path(__file__).resolve().parents[2]
+    return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+@cache
+def built_in_targets(group: str) -> dict[str, str]:
+    """{choice: class}, for the files of conf/ that name a class of this package."""
+    files = sorted((packaged("conf") / group).glob("*.yaml"))
+    targets = {file.stem: (yaml.safe_load(file.read_bytes()) or {}).get(TARGET) for file in files}
+    return {name: str(t) for name, t in targets.items() if str(t).startswith("nomamec.")}
+
+
+@dataclasses.dataclass(frozen=True)
+class Component:
+    """Its part of a point's `config`, `identity` and `sources`, beside the object itself."""
+
+    built: Any
+    config: dict[str, Any]
+    identity: dict[str, Any]
+    sources: dict[str, str]
+
+
+class Factory:
+    """One choice of a group. `choice` is the name of its config file, or `module.Class`."""
+
+    def __init__(self, group: str, choice: str, target: Any = None) -> None:
+        built_in = built_in_targets(group)
+        target = target or built_in.get(choice) or choice
+        if target == choice and "." not in choice:
+            raise InputError(f"{group}={choice} is unknown; {suggestion(choice, built_in)}")
+        self.group, self.target = group, str(target)
+        own_name = next((name for name in built_in if built_in[name] == target), None)
+        if own_name:
+            self.cls, self.sources = pkgutil.resolve_name(target), Sources({}, ())
+        else:
+            self.cls, self.sources = import_class(f"{group}={target}", self.target)
+        if not callable(getattr(self.cls, METHODS[group], None)):
+            raise InputError(f"{group}={target} has no method `{METHODS[group]}`; add one")
+        self.is_plugin = own_name is None
+        self.name = choice
+        if choice in built_in or choice == target:
+            self.name = own_name or _name_of(self.cls)
+        self.label = f"{group}={self.name}"
+        parameters = inspect.signature(self.cls).parameters.values()
+        self._takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+        self._parameters = {
+            p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+        }
+        self._types = _type_hints(self.cls)
+        self.keys = {*self._parameters, *([] if self.name == own_name else ["name"])}
+
+    def takes(self, key: str) -> bool:
+        return key in self.keys or self._takes_any
+
+    def build(self, settings: Mapping[str, Any]) -> Component:
+        """`settings` are keyed without the group's prefix, and may leave out the defaults."""
+        name = typed(f"{self.group}.name", settings.get("name", self.name), str)
+        if not name or built_in_targets(self.group).get(name, self.target) != self.target:
+            raise InputError(
+                f"{self.group}={self.target} cannot go by the name {spelt(name)}, which is empty "
+                f"or a built-in's; set {self.group}.name"
+            )
+        arguments = self._arguments(settings)
+        with blamed_on(self.label):
+            built = self.cls(**arguments)
+            files = getattr(built, "input_hashes", {})
+            hashes = {key.removeprefix(f"{self.group}."): files[key] for key in files}
+        defaults = {key: self._default(key, built) for key in self._parameters.keys() - arguments}
+        values = plain(dict(sorted((defaults | arguments).items())))
+        values.pop("name", None)
+        if not self.is_plugin:  # their lists are ranges, and one from x to x is the number x
+            values = {key: collapsed(value) for key, value in values.items()}
+        head = {"name": name} | ({TARGET: self.target} if "name" in self.keys else {})
+        identity = head | {
+            "revision": plain(getattr(built, "revision", None)),
+            # A file counts by its content, wherever it lies.
+            "settings": canonical({k: v for k, v in values.items() if k not in hashes}),
+            "input_hashes": hashes,
+            "source_hashes": self.sources.hashes,
+        }
+        sources = {f"file {values.get(key, key)}": digest for key, digest in hashes.items()}
+        sources |= {f"module {module}": digest for module, digest in self.sources.hashes.items()}
+        if not self.is_plugin:
+            sources[f"{self.group} {self.cls.__name__}"] = f"revision {identity['revision']}"
+        return Component(built, head | values, identity, sources)
+
+    def _arguments(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        arguments = {}
+        for key, value in settings.items():
+            if not self.takes(key):
+                raise InputError(
+                    f"{self.label} has no key {key}; {suggestion(str(key), self.keys)}"
+                )
+            if key != "name" or key in self._parameters:
+                arguments[key] = typed(f"{self.group}.{key}", value, self._type_of(key))
+        for key, parameter in self._parameters.items():
+            if parameter.default is parameter.empty and key not in arguments:
+                raise InputError(f"{self.label} needs {self.group}.{key}; add {self.group}.{key}=…")
+        return arguments
+
+    def _type_of(self, key: str) -> Any:
+        if key in self._types:
+            return self._types[key]
+        # With no annotation, the default shows whether 1e3 is meant as a count.
+        is_count = key in self._parameters and type(self._parameters[key].default) is int
+        return int | Any if is_count else Any
+
+    def _default(self, key: str, built: Any) -> Any:
+        field = getattr(built, "__dataclass_fields__", {}).get(key)
+        if field and callable(field.default_factory):
+            return field.default_factory()
+        default = self._parameters[key].default
+        with suppress(InputError):
+            return typed(key, default, self._types.get(key, Any))
+        return default
+
+
+def rebuild(group: str, config: Mapping[str, Any]) -> Component:
+    """The component that a stored config describes: its `name` or `_target_`, and its settings."""
+    settings = dict(config)
+    choice = settings.pop(TARGET, None) or settings.pop("name", None)
+    if not isinstance(choice, str):
+        raise InputError(f'{group} has no name; add one, as in {{"name": "…", "key": value}}')
+    factory = Factory(group, choice)
+    if "name" not in factory.keys:
+        settings.pop("name", None)
+    return factory.build(settings)
+
+
+def component_from(group: str, given: Any, settings: Mapping[str, Any] | None = None) -> Any:
+    """The object for a name, for a name with settings, or for the object itself."""
+    if isinstance(given, str | Mapping):
+        config = {"name": given} if isinstance(given, str) else given
+        return rebuild(group, {**config, **(settings or {})}).built
+    if isinstance(given, type) or not hasattr(given, METHODS[group]):
+        raise InputError(
+            f"{group} is {given!r}; give a name, or an object with a method `{METHODS[group]}`"
+        )
+    if settings:
+        raise InputError(f"{', '.join(settings)} cannot be set on a {group} object; build it so")
+    return given
+
+
+def _name_of(cls: type) -> str:
+    name = getattr(cls, "name", None)
+    if isinstance(name, str):
+        return name
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+
+
+def _type_hints(cls: Any) -> dict[str, Any]:
+    # An annotation that cannot be evaluated only costs its class the checks of types.
+    with suppress(Exception):
+        return get_type_hints(cls if dataclasses.is_dataclass(cls) else cls.__init__)
+    return {}

@@ -1,0 +1,98 @@
+"""What follows `key=`, as a list of values: one for a setting, several for an axis."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from os.path import exists
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import (
+    ChoiceSweep,
+    Glob,
+    IntervalSweep,
+    Override,
+    RangeSweep,
+)
+from hydra.errors import HydraException
+
+from nomamec.model.errors import InputError
+
+MAX_POINTS = 100_000
+
+_PATH_KEYS = ("output_dir", "sweep", "scenario.path", "scenario.servers", "scenario.users")
+_TEXT_KEY = re.compile(r"ray\.address|hydra\.(run|sweep)\.dir|.*\.name")
+_OVERRIDE = re.compile(r"\+{0,2}([\w./@-]+)=(.*)", re.DOTALL)
+
+Options = Callable[[str], Sequence[str]]
+"""The choices of a config group; none for any other key."""
+
+
+def split_override(argument: str) -> tuple[str, str]:
+    """The key and the text of `key=text`. Hydra's `+` is allowed, and never needed."""
+    if match := _OVERRIDE.fullmatch(argument):
+        return match[1], match[2]
+    if argument.startswith("~"):
+        raise InputError(f"{argument}: keys cannot be deleted; set the key to another value")
+    raise InputError(
+        f"{argument!r} is not key=value; leave no space around = or after a comma, "
+        "and quote a path that has spaces"
+    )
+
+
+def is_text_key(key: str) -> bool:
+    """Whether the key takes its text as typed, be it `007`, `a b(1).json` or `${x}`."""
+    return key in _PATH_KEYS or bool(_TEXT_KEY.fullmatch(key))
+
+
+def read_values(key: str, text: str, options: Options) -> list[Any]:
+    """By Hydra's grammar where that can read the text, and otherwise as text."""
+    if is_text_key(key) and not text.startswith(("'", '"', "choice(")):
+        if text == "null":
+            return [None]
+        return [text] if key.endswith("dir") else _split_text(text)
+    try:
+        value = OverridesParser.create().parse_override(f"key={text}").value()
+    except HydraException as error:
+        if re.match(r"(range|choice|glob|sort|interval|int|float)\(|[\[{]", text):
+            reason = str(error).splitlines()[0]
+            raise InputError(f"{key}={text} cannot be read: {reason}") from None
+        return _split_text(text)
+    if isinstance(value, IntervalSweep):
+        raise InputError(f"{key}={text} has no steps; use range(start,stop,step) or a comma list")
+    if isinstance(value, RangeSweep):
+        values = _range(f"{key}={text}", value)
+    elif isinstance(value, Glob):
+        values = value.filter(list(options(key)))
+    elif isinstance(value, ChoiceSweep):
+        values = [Override._convert_value(entry) for entry in value.list]
+    else:
+        values = [value]
+    if not values:
+        raise InputError(f"{key}={text} has no values; a range runs from start to before stop")
+    return values
+
+
+def _split_text(text: str) -> list[str]:
+    return [text] if exists(text) else text.split(",")  # noqa: PTH110 (never raises, unlike Path's)
+
+
+def _range(label: str, sweep: RangeSweep) -> list[Any]:
+    """In decimal arithmetic, so that 0.1 + 0.2 is 0.3 and the stop is left out."""
+    bounds = (sweep.start, sweep.stop, sweep.step)
+    start, stop, step = (Decimal(repr(bound)) for bound in bounds)
+    if step == 0 or not (start.is_finite() and stop.is_finite() and step.is_finite()):
+        raise InputError(f"{label} never ends; give finite bounds and a step other than 0")
+    count = math.ceil((stop - start) / step)
+    check_grid_size(count, label)
+    kind = int if all(isinstance(bound, int) for bound in bounds) else float
+    return [kind(start + index * step) for index in range(count)]
+
+
+def check_grid_size(n_points: int, label: str) -> None:
+    if n_points > MAX_POINTS:
+        count = f"{n_points:,}" if n_points < 10**15 else f"{Decimal(n_points):.1e}"
+        raise InputError(
+            f"{label} has {count} points, over the limit of {MAX_POINTS:,}; use fewer values"
+        )

@@ -1,0 +1,76 @@
+"""One point of a sweep: its settings checked, its components built, and its `config_id`."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from nomamec.matching.solve import check_methods
+from nomamec.model.errors import InputError
+from nomamec.model.instance import Instance
+from nomamec.model.problem import Problem
+from nomamec.model.schemes import scheme_named
+from nomamec.runner.config.components import Component
+from nomamec.runner.config.plugins import blamed_on
+from nomamec.runner.config.schema import (
+    DEFAULT_TRIALS,
+    checked,
+    make_request,
+    request_of,
+    request_settings,
+)
+from nomamec.runner.config.values import canonical
+from nomamec.runner.plan import Point
+from nomamec.scenarios.protocol import Request, Scenario
+
+
+def make_point(settings: Mapping[str, Any], components: Mapping[str, Component]) -> Point:
+    scenario = components["scenario"].built
+    fixed = getattr(scenario, "fixed_instance", None)
+    request = make_request(settings) if fixed is None else request_of(fixed)
+    scheme = scheme_named(str(settings.get("baseline.name")))
+    shared: dict[str, Any] = request_settings(request) | {
+        "objective": checked("objective", settings["objective"]),
+        "seed": checked("seed", settings["seed"]),
+        "baseline": {"name": scheme.name},
+    }
+    identity = canonical(shared) | {group: part.identity for group, part in components.items()}
+    n_trials = checked("n_trials", settings["n_trials"])
+    return Point(
+        config_id=config_id_of(identity),
+        config=shared | {group: part.config for group, part in components.items()},
+        identity=identity,
+        scenario=scenario,
+        request=request,
+        solver=components["solver"].built,
+        search=components["matching"].built,
+        scheme=scheme,
+        objective=shared["objective"],
+        seed=shared["seed"],
+        n_trials=n_trials or (DEFAULT_TRIALS if fixed is None else 1),
+        target_ci=checked("target_ci", settings["target_ci"]),
+        min_trials=checked("min_trials", settings["min_trials"]),
+        sources={k: v for part in components.values() for k, v in part.sources.items()},
+    )
+
+
+def config_id_of(identity: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def draw_checked(
+    label: str, scenario: Scenario, request: Request, seed: int, trial: int
+) -> Instance:
+    with blamed_on(label):
+        if hasattr(scenario, "check"):
+            scenario.check(request)
+        instance = scenario.draw(request, seed, trial)
+    if not isinstance(instance, Instance):
+        raise InputError(f"{label}: draw returned {type(instance).__name__}; return an Instance")
+    return instance
+
+
+def check_on(point: Point, instance: Instance) -> None:
+    """Refuse a scheme, solver or search that cannot work on this instance of the point."""
+    with blamed_on("a check of the solver or the search raised"):
+        check_methods(Problem(instance, point.scheme, point.objective), point.solver, point.search)

@@ -1,0 +1,98 @@
+"""Presets: a sweep written down in a YAML file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from os.path import isfile
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf._utils import get_yaml_loader
+
+from nomamec.model.errors import InputError
+from nomamec.runner.config.components import packaged
+from nomamec.runner.config.grid import Grid
+from nomamec.runner.config.overrides import Options, read_values
+from nomamec.runner.config.values import plain, suggestion
+
+MAX_PRESET_BYTES = 1_000_000
+_SECTIONS = {"description": str, "set": dict, "grid": dict, "paired": list, "report": dict}
+_SHAPES = {str: "one line of text", dict: "a mapping of keys to values", list: "a list of mappings"}
+
+
+@dataclass(frozen=True)
+class Preset:
+    name: str = ""
+    description: str = ""
+    grid: Grid = field(default_factory=Grid)
+    report: dict[str, Any] = field(default_factory=dict)
+
+
+def preset_files(folders: Sequence[Path] = ()) -> dict[str, Path]:
+    """By name, from sweeps/ under each folder and then the package. The first one found wins."""
+    places = [*(folder / "sweeps" for folder in folders), packaged("sweeps")]
+    files = [file for place in reversed(places) for file in sorted(place.glob("*.y*ml"))]
+    return {file.stem: file for file in files}
+
+
+def find_preset(name: str, folders: Sequence[Path]) -> Path:
+    """`name` is a preset's name or the path of its file."""
+    if name.endswith((".yaml", ".yml")) and isfile(name):  # noqa: PTH113 (never raises)
+        return Path(name)
+    files = preset_files(folders)
+    if (stem := name.removesuffix(".yaml")) not in files:
+        raise InputError(f"sweep={name} is neither a preset nor a file; {suggestion(stem, files)}")
+    return files[stem]
+
+
+def read_preset(file: Path, options: Options) -> Preset:
+    try:
+        if file.stat().st_size > MAX_PRESET_BYTES:
+            raise InputError(f"the file is over the limit of {MAX_PRESET_BYTES:,} bytes")
+        # OmegaConf's loader reads 1e5 as a number and refuses a repeated key.
+        sections = _sections(yaml.load(file.read_bytes(), get_yaml_loader()))
+        grid = _grid(sections, options)
+        return Preset(file.stem, sections["description"], grid, plain(sections["report"]))
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{file}{line}: {error.problem}") from None
+    except (InputError, OSError, RecursionError, yaml.YAMLError) as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _sections(content: Any) -> dict[str, Any]:
+    if not isinstance(content, dict):
+        raise InputError(f"a preset is a mapping with any of {', '.join(_SECTIONS)}")
+    for key, value in content.items():
+        if key not in _SECTIONS:
+            raise InputError(f"{key} is not a section; {suggestion(str(key), _SECTIONS)}")
+        if value is not None and not isinstance(value, _SECTIONS[key]):
+            raise InputError(f"{key} must be {_SHAPES[_SECTIONS[key]]}")
+    return {key: content.get(key) or kind() for key, kind in _SECTIONS.items()}
+
+
+def _grid(sections: dict[str, Any], options: Options) -> Grid:
+    values = {key: [value] for key, value in _dotted(sections["set"]).items()}
+    if not all(isinstance(pair, dict) for pair in sections["paired"]):
+        raise InputError(f"paired must be {_SHAPES[list]}")
+    pairs = [_dotted(pair) for pair in sections["paired"]]
+    for axes in (_dotted(sections["grid"]), *pairs):
+        for key, axis in axes.items():
+            if key in values:
+                raise InputError(f"{key} is given twice; keep it in one of set, grid and paired")
+            values[key] = read_values(key, axis, options) if isinstance(axis, str) else axis
+            if not isinstance(values[key], list) or not values[key]:
+                raise InputError(f"{key} needs a list of values, or a range(start,stop,step)")
+    return Grid(values, [list(pair) for pair in pairs])
+
+
+def _dotted(section: dict[Any, Any]) -> dict[str, Any]:
+    """`scenario: {radius_m: 1}` is another spelling of `scenario.radius_m: 1`."""
+    flat: dict[str, Any] = {}
+    for key, value in section.items():
+        key = str(key).lstrip("+")
+        if isinstance(value, dict) and "." not in key:
+            flat |= {f"{key}.{inner}": entry for inner, entry in value.items()}
+        else:
+            flat[key] = value
+    return flat

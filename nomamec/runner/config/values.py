@@ -1,0 +1,144 @@
+"""Values as users type them, turned into the types that keys declare, and into JSON."""
+
+import math
+import os
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from numbers import Integral, Real
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+import numpy as np
+
+from nomamec.model.errors import InputError
+
+_WANTED = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "text",
+    Path: "a path",
+    NoneType: "null",
+}
+_SEQUENCES = (tuple, list, Sequence)
+
+
+class _Mismatch(Exception):
+    pass
+
+
+def typed(key: str, value: Any, annotation: Any) -> Any:
+    """`value` as the annotated type, so 1e3 is a whole number. Unknown types take anything."""
+    try:
+        return _convert(value, annotation)
+    except (_Mismatch, OverflowError):
+        raise InputError(f"{key} is {spelt(value)}; give {_wanted(annotation)}") from None
+
+
+def _convert(value: Any, annotation: Any) -> Any:
+    origin, options = get_origin(annotation), get_args(annotation)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and value != value:
+        raise _Mismatch
+    if origin in (Union, UnionType):
+        for option in options:
+            try:
+                return _convert(value, option)
+            except _Mismatch:
+                continue
+    elif origin is Literal:
+        if value in options:
+            return value
+    elif (origin or annotation) in _SEQUENCES:
+        if isinstance(value, list | tuple):
+            fixed = origin is tuple and ... not in options
+            kinds = options if fixed else (options[:1] or (Any,)) * len(value)
+            if len(kinds) == len(value):
+                return (tuple if tuple in (origin, annotation) else list)(
+                    map(_convert, value, kinds)
+                )
+    elif annotation is int:
+        if is_number and value % 1 == 0:
+            return int(value)
+    elif annotation is float:
+        if is_number:
+            return float(value) + 0.0  # the sum turns -0.0 into 0.0
+    elif annotation in (str, Path):
+        if isinstance(value, str | os.PathLike):
+            return annotation(os.fspath(value))
+    elif annotation not in (bool, NoneType) or isinstance(value, annotation):
+        return value
+    raise _Mismatch
+
+
+def _wanted(annotation: Any) -> str:
+    origin, options = get_origin(annotation), get_args(annotation)
+    if origin in (Union, UnionType):
+        return " or ".join(dict.fromkeys(map(_wanted, options)))
+    if origin is Literal:
+        return f"one of {', '.join(map(str, options))}"
+    if (origin or annotation) in _SEQUENCES:
+        count = f"{len(options)} " if origin is tuple and ... not in options else ""
+        return f"a list of {count}{'numbers' if options[:1] in ((int,), (float,)) else 'values'}"
+    return _WANTED.get(annotation, "a value that is not NaN")
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's types."""
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, set | frozenset):
+        return sorted(map(plain, value), key=repr)
+    if callable(value) or type(value).__repr__ is object.__repr__:
+        # Their repr holds an address, which differs from run to run.
+        return getattr(value, "__qualname__", type(value).__qualname__)
+    return str(value)
+
+
+def canonical(value: Any) -> Any:
+    """One spelling for equal plain values: 5e5 and 500000 both become 500000."""
+    if isinstance(value, float):
+        return int(value) if math.isfinite(value) and value.is_integer() else value
+    if isinstance(value, list):
+        return [canonical(entry) for entry in value]
+    if isinstance(value, dict):
+        return {key: canonical(entry) for key, entry in value.items()}
+    return value
+
+
+def collapsed(value: Any) -> Any:
+    """A list of equal numbers as that number."""
+    is_list = isinstance(value, list | tuple) and value and isinstance(value[0], Real)
+    return value[0] if is_list and all(entry == value[0] for entry in value) else value
+
+
+def spelt(value: Any) -> str:
+    """A value for a message: short, and on one line."""
+    if value is None or isinstance(value, bool):
+        return "null" if value is None else str(value).lower()
+    return repr(value[:200]) if isinstance(value, str) else reprlib.repr(plain(value))
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or else them all."""
+    names = sorted(known)
+    # `radius_m` is nearest to `scenario.radius_m`, though the strings are far apart.
+    near = [name for name in names if name.rpartition(".")[2] == word.rpartition(".")[2]]
+    near = near or get_close_matches(word, names, n=1, cutoff=0.7)
+    if near:
+        return f"did you mean {near[0]}?"
+    return f"choose from {', '.join(names)}" if names else "there are none to choose from"

@@ -1,0 +1,158 @@
+"""Runs steps until they stop helping, finds a feasible start, and picks the order of the slots."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from nomamec.model.errors import InputError, SolveError
+from nomamec.solvers.conic.backend import BACKENDS, program_for
+from nomamec.solvers.conic.split import Split, rank
+from nomamec.solvers.conic.steps import ConvexFormStep, FixedCpuStep, Step
+
+Descent = Callable[[list[Split]], list[Split]]
+
+# After a failure the same program is posed again in other units, which takes another path.
+_RESCALINGS = (1.0, 1.7, 3.1)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """tolerance: the iterations stop when the objective falls by less than this.
+    relative: whether the tolerance is a fraction of the objective, or absolute as in the paper.
+    max_iterations: they also stop after this many.
+    backend: the conic solver to try first, "ecos" or "clarabel". The other is the fallback.
+    """
+
+    tolerance: float = 1e-6
+    relative: bool = True
+    max_iterations: int = 100
+    backend: str = "ecos"
+
+    def __post_init__(self) -> None:
+        if not 0 < self.tolerance < 1:
+            raise InputError(f"solver.tolerance is {self.tolerance}; give a number between 0 and 1")
+        if not isinstance(self.relative, bool):
+            raise InputError(f"solver.relative is {self.relative}; give true or false")
+        if not self.max_iterations >= 1 or self.max_iterations % 1:
+            raise InputError(
+                f"solver.max_iterations is {self.max_iterations}; give a whole number of 1 or more"
+            )
+        if self.backend not in BACKENDS:
+            raise InputError(f"solver.backend is {self.backend}; choose ecos or clarabel")
+
+    def has_converged(self, before: float, after: float) -> bool:
+        return before - after < self.tolerance * (after if self.relative else 1.0)
+
+
+TIGHT = Settings(tolerance=2e-8)
+
+
+def value_of(splits: Sequence[Split], objective: str = "max") -> float:
+    edts = [split.edt for split in splits]
+    return max(edts) if objective == "max" else sum(edts)
+
+
+def lateness_of(splits: Sequence[Split]) -> float:
+    return max([split.lateness for split in splits])
+
+
+class Session:
+    """The solves made for one group, and the count of their fallbacks."""
+
+    def __init__(self, backend: str = "ecos") -> None:
+        self.backends = sorted(BACKENDS, key=lambda name: name != backend)
+        self.n_fallbacks = 0
+
+    def descend(
+        self,
+        step: Step,
+        splits: list[Split],
+        settings: Settings = TIGHT,
+        trace: list[float] | None = None,
+        goal: float = 0.0,
+    ) -> list[Split]:
+        """Repeat a step from timely splits, until it converges or the objective is under `goal`."""
+        best = level = value_of(splits, step.objective)
+        for _ in range(int(settings.max_iterations)):
+            before = level
+            level, found = self._take(step, splits, best)
+            if not lateness_of(found) and (value := value_of(found, step.objective)) < best:
+                splits, best = found, value
+            if trace is not None:
+                trace.append(best)
+            # One solve settles fixed CPUs, unless it fell so far that its units were poor.
+            settled = isinstance(step, FixedCpuStep) and level > before / 4
+            if settled or best < goal or settings.has_converged(before, level):
+                break
+        return splits
+
+    def _take(self, step: Step, splits: list[Split], best: float) -> tuple[float, list[Split]]:
+        """The objective that one solve reaches and its splits, after any retries."""
+        margin = 0.0
+        for rescaling, backend in self._attempts():
+            level = best * (1.0 if isinstance(step, ConvexFormStep) else rescaling)
+            for _ in range(3):
+                shape, row_length, values = step.pose(splits, level, margin)
+                accuracy = step.accuracy * rescaling**4
+                answer = program_for(shape, row_length).solve(values, backend, accuracy)
+                if not answer.converged:
+                    margin = 0.0
+                    break
+                found = step.splits(answer.rows)
+                if lateness := lateness_of(found):
+                    margin += 2 * lateness
+                    continue
+                step.advance(answer.rows)
+                reached = value_of(found, step.objective)
+                if isinstance(step, ConvexFormStep):
+                    return reached, found
+                return max(reached, answer.objective * level), found
+        raise SolveError(f"neither ECOS nor Clarabel could solve the {step.program} program")
+
+    def _attempts(self) -> Iterator[tuple[float, str]]:
+        for rescaling in _RESCALINGS:
+            yield rescaling, self.backends[0]
+            self.n_fallbacks += 1
+            yield rescaling, self.backends[1]
+
+    def respond(self, split: Split) -> Split:
+        """A UE's best split on the CPUs that it has; its earliest, if that is still late."""
+        if split.lateness:
+            racing = [split.for_member(split.member.racing())]
+            split = self.descend(FixedCpuStep(), racing)[0].for_member(split.member)
+        return split if split.lateness else self.descend(FixedCpuStep(), [split])[0]
+
+    def minimise(self, splits: list[Split], goal: float = 0.0) -> list[Split]:
+        """The global min-max optimum for these orders of the slots."""
+        step = FixedCpuStep() if len(splits) == 1 else ConvexFormStep()
+        return self.descend(step, splits, goal=goal)
+
+    def make_timely(self, splits: list[Split]) -> list[Split]:
+        """Splits that meet the deadlines or, if there are none, those that miss by the least."""
+        if not lateness_of(splits):
+            return splits
+        racing = [split.for_member(split.member.racing()) for split in splits]
+        racing = self.with_best_orders(lambda start: self.minimise(start, goal=0.99), racing)
+        return [
+            found.for_member(split.member._replace(layout_index=found.member.layout_index))
+            for found, split in zip(racing, splits, strict=True)
+        ]
+
+    def with_best_orders(self, descent: Descent, splits: list[Split]) -> list[Split]:
+        """Descend, and again whenever a UE does better on its CPUs with its slots the other way."""
+        splits = descent(splits)
+        while len(splits[0].member.scheme.layouts) > 1:
+            turned = [self.in_better_order(split) for split in splits]
+            if all(new is old for new, old in zip(turned, splits, strict=True)):
+                break
+            splits = descent(turned)
+        return splits
+
+    def in_better_order(self, split: Split) -> Split:
+        member = split.member
+        if len(member.scheme.layouts) == 1 or not (split.cpus_hz[1] > 0 and all(member.max_shares)):
+            return split
+        other = self.respond(
+            split.for_member(member._replace(layout_index=1 - member.layout_index))
+        )
+        ranked = other.lateness, other.edt * (1 + 3e-8)
+        return other if ranked < rank(split) and ranked < rank(self.respond(split)) else split

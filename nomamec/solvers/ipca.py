@@ -1,0 +1,74 @@
+"""IPCA, the paper's Algorithm 1: solve the convex problem [47], move its Taylor points, repeat."""
+
+from dataclasses import dataclass
+
+from nomamec.model.matching import Group
+from nomamec.model.problem import Problem, Score
+from nomamec.solvers.conic.backend import compile_counts
+from nomamec.solvers.conic.descent import Session, Settings, lateness_of, value_of
+from nomamec.solvers.conic.finish import level_out, settle, solution_of
+from nomamec.solvers.conic.split import Member, Split, first_splits, member_of
+from nomamec.solvers.conic.steps import IpcaStep
+from nomamec.solvers.protocol import GroupSolution, Scored, score_solution
+
+__all__ = ["Ipca", "compile_counts"]
+
+
+@dataclass(frozen=True)
+class Ipca(Settings):
+    """The paper's solver, for every scheme and both objectives. `Settings` has its fields."""
+
+    revision = 1
+
+    def score(self, problem: Problem, group: Group) -> Scored:
+        if problem.objective == "sum":
+            solution = self.allocate(problem, group)
+            return score_solution(problem, group, solution), solution.n_fallbacks
+        session = Session(self.backend)
+        splits = self._optimise(session, [member_of(problem, unit) for unit in group])
+        overrun = lateness_of(splits)
+        return Score(overrun, float("inf") if overrun else value_of(splits)), session.n_fallbacks
+
+    def allocate(self, problem: Problem, group: Group) -> GroupSolution:
+        session = Session(self.backend)
+        members = [member_of(problem, unit) for unit in group]
+        trace: list[float] = []
+        splits = self._optimise(session, members, trace)
+        if not lateness_of(splits):
+            splits = level_out(session, splits, lambda rest: self._optimise(session, rest))
+            if problem.objective == "sum" and len(group) > 1:
+                splits, trace = self._least_sum(session, members, splits)
+        return solution_of(problem, group, splits, session, trace)
+
+    def _optimise(
+        self,
+        session: Session,
+        members: list[Member],
+        trace: list[float] | None = None,
+        objective: str = "max",
+    ) -> list[Split]:
+        splits = session.make_timely(first_splits(members))
+        return splits if lateness_of(splits) else self._iterate(session, splits, trace, objective)
+
+    def _iterate(
+        self, session: Session, splits: list[Split], trace: list[float] | None, objective: str
+    ) -> list[Split]:
+        return session.with_best_orders(
+            lambda start: session.descend(IpcaStep(objective), start, self, trace), splits
+        )
+
+    def _least_sum(
+        self, session: Session, members: list[Member], fairest: list[Split]
+    ) -> tuple[list[Split], list[float]]:
+        """The sum has local optima, so the min-max allocation is a second start and a ceiling."""
+        trace: list[float] = []
+        splits = self._optimise(session, members, trace, "sum")
+        if value_of(fairest, "sum") < value_of(splits, "sum"):
+            trace = []
+            reopened = [
+                split.for_member(member._replace(layout_index=split.member.layout_index))
+                for split, member in zip(fairest, members, strict=True)
+            ]
+            splits = self._iterate(session, reopened, trace, "sum")
+        splits = [settle(session, split) for split in splits]
+        return min(splits, fairest, key=lambda found: value_of(found, "sum")), trace

@@ -17,6 +17,8 @@ class Point:
     config: the resolved settings that bear on results, as JSON-ready nested dicts. Each of
         `scenario`, `solver`, `matching` and `baseline` is a dict with at least a `name`.
     identity: everything that `config_id` is a hash of, kept so that users can inspect it.
+    sources: {an input file or a piece of code: its hash or revision}. Stored results that rest on
+        another state of the same source are superseded, whatever their settings.
     """
 
     config_id: str
@@ -32,6 +34,7 @@ class Point:
     n_trials: int
     target_ci: float | None = None
     min_trials: int = 30
+    sources: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class RunSettings:
     n_actors: int | None = None
     fail_fast: bool = False
     trial_timeout_s: float | None = None
+    ray_wait_s: float = 120.0
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,106 @@
+"""Reading a run directory into pandas, also while a sweep is writing to it."""
+
+import os
+import warnings
+from collections.abc import Collection
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nomamec.model.errors import InputError
+from nomamec.results.manifest import read_manifest
+from nomamec.results.parquet import DamagedFileError, read_open_file
+from nomamec.results.schema import PARTNERS, SCHEMAS, SHARED_TEXT
+from nomamec.results.store import table_files
+from nomamec.results.swept import swept_values
+
+RunDir = str | os.PathLike[str]
+
+
+def load(run_dir: RunDir) -> pd.DataFrame:
+    """The `trials` table, in order of point and trial, with a typed column for each swept key.
+
+    Results of an input or an algorithm that has since changed are left out, with a warning.
+    """
+    frame = load_table(run_dir, "trials")
+    configs = _current_configs(run_dir)
+    point = pd.Index(list(configs)).get_indexer(pd.Index(frame["config_id"]))
+    for column, values in swept_values(configs.values()).items():
+        # A point keeps its config_id when its file moves, so its rows may name several paths.
+        if column not in SCHEMAS["trials"].names or column == "scenario_path":
+            frame[column] = _typed(values).array.take(point)
+    return frame
+
+
+def swept_keys(run_dir: RunDir) -> list[str]:
+    """The columns of `load` that tell the points apart."""
+    return list(swept_values(_current_configs(run_dir).values()))
+
+
+def load_table(
+    run_dir: RunDir, name: str, config_ids: Collection[str] | None = None
+) -> pd.DataFrame:
+    """One table, for the current configurations or for the given ones, superseded or not."""
+    if name not in SCHEMAS:
+        raise InputError(f"there is no table {name}; choose one of {', '.join(SCHEMAS)}")
+    read_manifest(run_dir)  # Refuse another format before reading its files.
+    rows = _read_snapshot(Path(run_dir), name)
+    wanted = list(_current_configs(run_dir) if config_ids is None else config_ids)
+    point = pc.index_in(rows["config_id"], pa.array(wanted, pa.string()))
+    if point.null_count and config_ids is None:
+        warnings.warn(
+            f"left out {point.null_count:,} rows of {name} in {run_dir} that come from an earlier "
+            "version of an input file or an algorithm; manifest.json marks them as superseded",
+            stacklevel=2,
+        )
+    keys = pa.table({"point": point, "trial": rows["trial"]})
+    order = pc.sort_indices(keys, [("point", "ascending"), ("trial", "ascending")])
+    rows = rows.take(order[: len(order) - point.null_count])
+    return pd.DataFrame({c: _to_pandas(c, rows[c]) for c in rows.column_names}, copy=False)
+
+
+def _current_configs(run_dir: RunDir) -> dict[str, dict[str, Any]]:
+    entries = read_manifest(run_dir)["configs"]
+    return {key: entry["config"] for key, entry in entries.items() if not entry["superseded"]}
+
+
+def _read_snapshot(run_dir: Path, table: str) -> pa.Table:
+    """Open all files before reading any, and start again if a writer changed one meanwhile."""
+    for _ in range(100):
+        with ExitStack() as stack, suppress(FileNotFoundError):
+            paths = table_files(run_dir, table)
+            files = [stack.enter_context(path.open("rb")) for path in paths]
+            opened = [os.fstat(file.fileno()).st_ino for file in files]
+            if opened != [path.stat().st_ino for path in table_files(run_dir, table)]:
+                continue
+            try:
+                chunks = [chunk for file in files for chunk in read_open_file(file, table)]
+            except DamagedFileError as error:
+                raise InputError(
+                    f"{error} is damaged; run the sweep's command again to compute its trials anew"
+                ) from None
+            return pa.concat_tables([SCHEMAS[table].empty_table(), *chunks]).unify_dictionaries()
+    raise InputError(f"{run_dir / table} has a missing file; run the sweep's command again")
+
+
+def _to_pandas(name: str, column: pa.ChunkedArray) -> pd.Series:
+    if name in PARTNERS:
+        return column.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
+    if name == "config":
+        # The rows share one string for each point; a million copies would take a gigabyte.
+        return pd.Series(np.asarray(column.to_pandas(), dtype=object), dtype=object)
+    return (column.cast(pa.string()) if column.type == SHARED_TEXT else column).to_pandas()
+
+
+def _typed(values: list[Any]) -> pd.Series:
+    kinds = {type(value) for value in values}
+    nullable = {int: "Int64", bool: "boolean"}
+    for kind, dtype in nullable.items():
+        if kinds == {kind, type(None)}:
+            return pd.Series(values, dtype=dtype)
+    return pd.Series(values)

@@ -1,0 +1,120 @@
+"""A private Ray on this machine, which listens and connects on loopback only.
+
+A plain `ray.init()` listens on every interface and probes cloud metadata addresses.
+"""
+
+import importlib
+import math
+import os
+import secrets
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from unittest.mock import patch
+
+from filelock import FileLock
+
+ONE_THREAD = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMBA_NUM_THREADS",
+        "RAYON_NUM_THREADS",
+    ),
+    "1",
+)
+_PREFIX = "nomamec-"
+# Ray's sockets lie 68 bytes below our folder, and the system allows a socket's path 103 to 107.
+_MAX_PARENT_BYTES = 18
+
+
+def usable_cpus(
+    cgroups: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")
+) -> int:
+    """Ray's own count ignores the CPU affinity, and rounds a quota of half a CPU down to none."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    limits: list[float] = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
+    group = Path()
+    with suppress(OSError):
+        group = Path(own.read_text().rpartition("0::/")[2].strip())
+    quota_files = [[cgroups / folder / "cpu.max"] for folder in (group, *group.parents)]
+    quota_files.append([cgroups / "cpu" / f"cpu.cfs_{name}_us" for name in ("quota", "period")])
+    for files in quota_files:
+        with suppress(OSError, ValueError):  # No limit reads "max" or -1.
+            quota, period = map(int, " ".join(file.read_text() for file in files).split())
+            limits.append(quota / period if quota > 0 else math.inf)
+    return max(int(min(limits)), 1)
+
+
+@contextmanager
+def embedded_ray(n_cpus: int) -> Iterator[None]:
+    with _private_folder() as folder, loopback_only(folder):
+        import ray
+
+        try:
+            ray.init(
+                address="local",
+                include_dashboard=False,
+                num_cpus=n_cpus,
+                num_gpus=0,
+                object_store_memory=200_000_000 + 10_000_000 * n_cpus,
+                log_to_driver=False,
+            )
+            yield
+        finally:
+            ray.shutdown()
+
+
+@contextmanager
+def loopback_only(folder: Path) -> Iterator[None]:
+    """Within this, a Ray that starts stays on loopback, has its own token and keeps to `folder`."""
+    settings = ONE_THREAD | {
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # This selects loopback on Linux too.
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_TMPDIR": str(folder),
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+    }
+    try:
+        with patch.dict(os.environ, settings):
+            os.environ.pop("RAY_ADDRESS", None)
+            _reread_environment()
+            # The API server's process is the one that probes, with the dashboard off too.
+            with patch("ray._private.node.Node.start_api_server"):
+                yield
+    finally:
+        _reread_environment()
+
+
+def _reread_environment() -> None:
+    """Ray reads its settings on import, which a plug-in or an earlier sweep may have done."""
+    import ray
+
+    importlib.reload(ray._private.ray_constants)
+    ray._raylet.Config.initialize("")
+    ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _private_folder() -> Iterator[Path]:
+    """A folder that goes when the run ends, or with the next run if this one is killed."""
+    parent = Path(tempfile.gettempdir())
+    if len(os.fsencode(parent)) > _MAX_PARENT_BYTES and os.name == "posix":
+        parent = Path("/tmp")
+    for marker in parent.glob(f"{_PREFIX}*/ray-started"):
+        with suppress(OSError), FileLock(marker.with_name("lock"), blocking=False):
+            shutil.rmtree(marker.parent)
+    folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
+    try:
+        with FileLock(folder / "lock"):
+            (folder / "ray-started").touch()
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

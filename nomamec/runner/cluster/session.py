@@ -1,0 +1,140 @@
+"""Getting a Ray to run on: a private one, the user's cluster, or the caller's own connection."""
+
+import os
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from nomamec.model.errors import InputError
+from nomamec.runner.cluster.embedded import embedded_ray, usable_cpus
+from nomamec.runner.plan import Plan
+from nomamec.runner.signals import Stop
+
+_CONNECT_S = 5.0
+_JOIN_S = 60.0
+_CLIENT_PORT = 10001
+
+
+@dataclass(frozen=True)
+class Session:
+    """n_cpus: those of a private Ray. A cluster is asked for its own, which can change."""
+
+    n_cpus: int | None = None
+    address: str | None = None
+
+
+def largest_team(plan: Plan) -> int:
+    """How many actors may share one trial."""
+    # An exact solver scores a group in less time than it takes to send one.
+    is_quick = all(getattr(point.solver, "is_exact", False) for point in plan.points)
+    return {"candidates": sys.maxsize, "auto": 1 if is_quick else 8}.get(plan.settings.parallel, 1)
+
+
+@contextmanager
+def ray_session(plan: Plan, n_trials: int, stop: Stop) -> Iterator[Session]:
+    settings = plan.settings
+    address = settings.ray_address or os.environ.get("RAY_ADDRESS") or "local"
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        if settings.ray_address not in (None, "auto"):
+            raise InputError(
+                f"ray.address={address}, but this process is already connected to a Ray; "
+                "leave ray.address out to use that one, or call ray.shutdown() first"
+            )
+        yield Session()
+    elif address == "local":
+        n_cpus = min(settings.n_actors or usable_cpus(), n_trials * largest_team(plan))
+        with embedded_ray(n_cpus):
+            yield Session(n_cpus)
+    else:
+        import ray
+
+        with stop.at_once():
+            address = _recorded_address() if address == "auto" else address
+            check_reachable(address)
+            _join(address, [Path(__file__).parents[2], *plan.plugin_paths])
+        try:
+            yield Session(address=address)
+        finally:
+            ray.shutdown()
+
+
+def check_reachable(address: str) -> None:
+    """Ray itself would go on trying for minutes."""
+    try:
+        parts = urlsplit(address if "://" in address else f"//{address}")
+        port = parts.port or (_CLIENT_PORT if parts.scheme else None)
+        if parts.scheme not in ("", "ray") or not parts.hostname or port is None:
+            raise ValueError(address)
+        socket.create_connection((parts.hostname, port), _CONNECT_S).close()
+    except ValueError:
+        raise InputError(
+            f"the Ray address {address} (ray.address or RAY_ADDRESS) is not valid; "
+            "give auto, host:port or ray://host:port"
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"cannot reach the Ray cluster at {address} ({error.strerror or error}); check that "
+            "it is running, and check ray.address and RAY_ADDRESS"
+        ) from None
+
+
+def _recorded_address() -> str:
+    """Ray's own `auto` would also pick any Ray in the process list, such as another sweep's."""
+    from ray._private.utils import read_ray_address
+
+    address = os.environ.get("RAY_ADDRESS")
+    if address in (None, "", "auto", "local"):
+        address = read_ray_address()
+    if not address:
+        raise InputError(
+            "ray.address=auto found no Ray cluster on this machine; start one, give "
+            "ray.address=host:port, or leave it out to run here"
+        )
+    return address
+
+
+def _join(address: str, shipped: list[Path]) -> None:
+    import ray
+
+    joined: Future[None] = Future()
+    runtime_env = {"py_modules": [str(path) for path in shipped], "excludes": ["__pycache__"]}
+
+    def join() -> None:
+        try:
+            ray.init(address, runtime_env=runtime_env, log_to_driver=False)
+            joined.set_result(None)
+        except BaseException as error:
+            joined.set_exception(error)
+
+    # In a thread, as Ray waits in compiled code, deaf to Ctrl-C and with no time limit.
+    threading.Thread(target=join, daemon=True).start()
+    try:
+        joined.result(_JOIN_S)
+    except Exception as error:
+        raise InputError(f"cannot join the Ray cluster at {address}: {_explain(error)}") from error
+
+
+def _explain(error: BaseException) -> str:
+    import ray
+
+    cause = f"{type(error).__name__}: {error} {error.__cause__ or ''}"
+    text = " ".join(cause.split())
+    if any(word in text.lower() for word in ("authenticat", "token")):
+        return (
+            "its token is missing or wrong; set RAY_AUTH_MODE=token, and the cluster's token in "
+            "RAY_AUTH_TOKEN or ~/.ray/auth_token"
+        )
+    if "version mismatch" in text.lower():
+        return f"use the same versions of Ray and Python here and there. {text[-500:]}"
+    if "ray[client]" in text:
+        return f"ray:// needs the client: pip install 'ray[client]=={ray.__version__}'"
+    return (
+        f"{text[-300:]}; check that this is the head's port, and that this machine runs a node "
+        "of the cluster, or else use ray://"
+    )

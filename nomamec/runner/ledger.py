@@ -1,0 +1,143 @@
+"""What is known of one point's trials: which are done, which come next, and when to stop."""
+
+import math
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nomamec.results.schema import STATUSES, Tables
+from nomamec.results.statistics import MeanInterval, half_width, mean_interval
+from nomamec.runner.plan import Point
+
+_MISSING, _OK, _INFEASIBLE, _FAILED = range(4)
+_NORMAL_QUANTILE = 1.959  # Just under any quantile of Student's t, and far quicker to get.
+
+
+class Ledger:
+    """Nine bytes for each trial. `end` is `n_trials`, or where `target_ci` was met."""
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+        self.end = point.n_trials
+        self.seconds_per_trial = math.inf
+        self._status = np.zeros(0, np.uint8)
+        self._medt = np.zeros(0)
+        self._next = 0
+        self._n_taken = 0
+        # For target_ci: the first trial not yet judged, the moments of those before it, and the
+        # rows that wait for their turn.
+        self._judged = 0
+        self._n_ok, self._mean, self._squares = 0, 0.0, 0.0
+        self._held: list[Tables] = []
+        self.met_target = False
+
+    def restore(self, rows: pa.Table) -> None:
+        """Take note of stored trials. Failed ones count as missing, so they are tried again."""
+        wanted = pc.and_(pc.less(rows["trial"], self.end), pc.not_equal(rows["status"], "failed"))
+        self._n_taken += self._note(rows.filter(wanted))
+
+    def record(self, tables: Tables) -> list[Tables]:
+        """Take note of new trials, and return those to be stored now.
+
+        Under `target_ci` a trial is stored only once all before it are known not to meet the
+        target, so the rows do not depend on how far ahead the actors had run.
+        """
+        self._note(tables["trials"])
+        if self.point.target_ci is None:
+            return [tables]
+        self._judge(self.point.target_ci)
+        released, held = [], []
+        for rows in [*self._held, tables]:
+            first, last = (rows["trials"]["trial"][index].as_py() for index in (0, -1))
+            if last < self._judged:
+                released.append(rows)
+            elif first >= self._judged:
+                held.append(rows)
+            else:
+                released.append(_select(rows, pc.field("trial") < self._judged))
+                held.append(_select(rows, pc.field("trial") >= self._judged))
+        self._held = [] if self.met_target else held
+        return released
+
+    def take(self, size: int, n_actors: int) -> list[int]:
+        """Up to `size` missing trials that were not handed out before."""
+        limit = min(self.end, self._expected_end(n_actors))
+        trials: list[int] = []
+        while self._next < limit and len(trials) < size:
+            stop = min(self._next + 8192, limit)
+            self._reserve(stop)
+            missing = np.flatnonzero(self._status[self._next : stop] == _MISSING) + self._next
+            room = size - len(trials)
+            trials += missing[:room].tolist()
+            self._next = stop if missing.size <= room else int(missing[room])
+        self._n_taken += len(trials)
+        return trials
+
+    @property
+    def is_handed_out(self) -> bool:
+        return self.met_target or self._n_taken >= self.end
+
+    def n_to_hand_out(self) -> int:
+        """Under `target_ci` this is an estimate, and it is 0 only when nothing more can come."""
+        expected_end = self._expected_end(0)
+        return 0 if self.is_handed_out else max(min(self.end, expected_end) - self._n_taken, 1)
+
+    def counts(self) -> list[int]:
+        """How many trials ended in each of `STATUSES`."""
+        return [int(np.count_nonzero(self._kept() == code)) for code in (_OK, _INFEASIBLE, _FAILED)]
+
+    def interval(self) -> MeanInterval:
+        kept = self._kept()
+        return mean_interval(self._medt[: kept.size][kept == _OK])
+
+    def _kept(self) -> np.ndarray:
+        return self._status[: self.end if self.point.target_ci is None else self._judged]
+
+    def _expected_end(self, n_ahead: int) -> int:
+        target = self.point.target_ci
+        if target is None:
+            return self.end
+        self._judge(target)
+        n_ok_needed = float(self.point.min_trials)
+        if self._n_ok >= max(n_ok_needed, 2):
+            deviation = math.sqrt(self._squares / (self._n_ok - 1))
+            n_ok_needed = min(_NORMAL_QUANTILE * deviation / target / self._mean, 1e9) ** 2
+        expected = n_ok_needed * (self._judged + 1) / (self._n_ok + 1)
+        return max(math.ceil(expected), self._judged + max(n_ahead, 1))
+
+    def _judge(self, target: float) -> None:
+        """Go through the trials in order, by Welford's update, until a gap or the target."""
+        while self._judged < min(self.end, self._status.size):
+            status, medt = self._status.item(self._judged), self._medt.item(self._judged)
+            if status == _MISSING:
+                return
+            self._judged += 1
+            if status != _OK:
+                continue
+            n = self._n_ok = self._n_ok + 1
+            change = medt - self._mean
+            self._mean += change / n
+            self._squares += change * (medt - self._mean)
+            if n >= max(self.point.min_trials, 2):
+                variance, allowed = self._squares / (n - 1), target * self._mean
+                is_near = _NORMAL_QUANTILE * math.sqrt(variance / n) <= allowed
+                if is_near and half_width(variance, n) <= allowed:
+                    self.end, self.met_target = self._judged, True
+
+    def _note(self, rows: pa.Table) -> int:
+        trials = rows["trial"].to_numpy()
+        self._reserve(int(trials.max(initial=-1)) + 1)
+        n_new = int(np.count_nonzero(self._status[trials] == _MISSING))
+        self._status[trials] = 1 + pc.index_in(rows["status"], pa.array(STATUSES)).to_numpy()
+        self._medt[trials] = rows["medt"].to_numpy()
+        return n_new
+
+    def _reserve(self, size: int) -> None:
+        if size > self._status.size:
+            more = min(2 * size, self.point.n_trials) - self._status.size
+            self._status, self._medt = (np.pad(a, (0, more)) for a in (self._status, self._medt))
+
+
+def _select(tables: Tables, condition: pc.Expression) -> Tables:
+    return {name: table.filter(condition) for name, table in tables.items()}

@@ -1,0 +1,124 @@
+"""The one queue of a sweep: batches go out, and their rows come back to the store."""
+
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pyarrow.compute as pc
+
+from nomamec.results.store import Store
+from nomamec.runner.ledger import Ledger
+from nomamec.runner.trials import Finished
+
+BATCH_S = 0.4
+MAX_BATCH_TRIALS = 4000
+
+log = logging.getLogger("nomamec.run")
+
+
+class Batch(NamedTuple):
+    """is_suspect: its actor died, so it is one trial, to be run with nothing queued behind it."""
+
+    ledger: Ledger
+    trials: list[int]
+    is_suspect: bool = False
+
+    @property
+    def is_quick(self) -> bool:
+        return not self.is_suspect and self.ledger.seconds_per_trial < BATCH_S
+
+
+class Schedule:
+    """failures: {message: (how many trials, the first one's config_id and number)}."""
+
+    def __init__(self, ledgers: Sequence[Ledger], store: Store, fail_fast: bool) -> None:
+        self.n_stored = 0
+        self.failures: dict[str, tuple[int, str, int]] = {}
+        self.work_s = 0.0
+        self._began_at = 0.0
+        self._store = store
+        self._fail_fast = fail_fast
+        self._n_fresh = {ledger: ledger.n_to_hand_out() for ledger in ledgers}
+        self._n_all_fresh = sum(self._n_fresh.values())
+        self._open = deque(ledger for ledger in ledgers if self._n_fresh[ledger])
+        self._again: deque[Batch] = deque()
+        self._n_out: Counter[Ledger] = Counter()
+        self._logged: set[str] = set()
+
+    @property
+    def n_waiting(self) -> int:
+        """Trials not yet handed out; an estimate under `target_ci`."""
+        return self._n_all_fresh + sum(len(batch.trials) for batch in self._again)
+
+    @property
+    def n_left(self) -> int:
+        return self._n_all_fresh + self._n_out.total()
+
+    @property
+    def is_over(self) -> bool:
+        return not (self._n_all_fresh or self._n_out) or (self._fail_fast and bool(self.failures))
+
+    def take(self, n_actors: int, only_quick: bool = False) -> Batch | None:
+        """The next batch. With `only_quick`, none that could keep another actor's work waiting."""
+        self._began_at = self._began_at or time.monotonic()
+        while self._again and self._again[0].ledger.met_target:
+            self._again.popleft()
+        if self._again:
+            return None if only_quick and not self._again[0].is_quick else self._again.popleft()
+        while self._open and self._open[0].is_handed_out:
+            self._open.popleft()
+        for ledger in self._open:
+            if only_quick and ledger.seconds_per_trial >= BATCH_S:
+                return None
+            # Batches shrink towards the end, so that the actors finish together.
+            fair_share = self._n_all_fresh / (2 * n_actors)
+            size = min(BATCH_S / ledger.seconds_per_trial, fair_share, MAX_BATCH_TRIALS)
+            if trials := ledger.take(max(int(size), 1), n_actors):
+                self._count(ledger, len(trials))
+                return Batch(ledger, trials)
+        return None
+
+    def finish(self, batch: Batch, finished: Finished) -> None:
+        ledger, n_done = batch.ledger, finished.tables["trials"].num_rows
+        self.work_s = time.monotonic() - self._began_at
+        self._log_once(finished.log)
+        if n_done < len(batch.trials):
+            self._again.appendleft(Batch(ledger, batch.trials[n_done:]))
+        if n_done == 0 or ledger.met_target:
+            return
+        ledger.seconds_per_trial = finished.seconds / n_done
+        for tables in ledger.record(finished.tables):
+            self._store.add(ledger.point.config_id, tables)
+            rows = tables["trials"]
+            self.n_stored += rows.num_rows
+            if pc.any(is_failed := pc.equal(rows["status"], "failed")).as_py():
+                for row in rows.select(["message", "trial"]).filter(is_failed).to_pylist():
+                    self._count_failure(row["message"], ledger.point.config_id, row["trial"])
+        self._count(ledger, -n_done)
+
+    def redo_singly(self, batch: Batch) -> None:
+        self._again.extend(Batch(batch.ledger, [trial], True) for trial in batch.trials)
+
+    def _count(self, ledger: Ledger, n_more_out: int) -> None:
+        self._n_out[ledger] += n_more_out
+        if ledger.met_target or not self._n_out[ledger]:
+            del self._n_out[ledger]
+        n_fresh = ledger.n_to_hand_out()
+        self._n_all_fresh += n_fresh - self._n_fresh[ledger]
+        self._n_fresh[ledger] = n_fresh
+
+    def _count_failure(self, message: str, config_id: str, trial: int) -> None:
+        if len(self.failures) >= 1000 and message not in self.failures:
+            message = "other errors"
+        count, config_id, trial = self.failures.get(message, (0, config_id, trial))
+        self.failures[message] = count + 1, config_id, trial
+
+    def _log_once(self, entries: list[str]) -> None:
+        """A warning or a traceback that every trial gives must not fill the disk."""
+        for entry in entries:
+            body = entry.partition("Traceback")[2] or entry
+            if body not in self._logged and len(self._logged) < 10_000:
+                self._logged.add(body)
+                log.warning("%s", entry)

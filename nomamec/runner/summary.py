@@ -1,0 +1,98 @@
+"""What a run came to, as data and as the closing text."""
+
+import math
+import shlex
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from nomamec.results.swept import swept_values
+from nomamec.runner.plan import Plan
+
+_MAX_POINTS_SHOWN = 60
+_MAX_FAILURES_SHOWN = 10
+
+
+class PointSummary(NamedTuple):
+    """The mean is over the `ok` trials, and `half_width` is half its 95% interval."""
+
+    config_id: str
+    n_ok: int
+    n_infeasible: int
+    n_failed: int
+    mean_medt: float
+    half_width: float
+    met_target: bool = False
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """`points` is in the plan's order and takes in the trials that were stored before.
+
+    n_computed: trials that this command stored.
+    work_s: from the first trial handed out to the last one finished, so without start-up.
+    failures: {message: (how many trials, the first one's config_id and number)}.
+    signal_number: the signal that stopped the run, or 0.
+    """
+
+    points: tuple[PointSummary, ...]
+    n_computed: int
+    work_s: float
+    failures: dict[str, tuple[int, str, int]]
+    signal_number: int = 0
+
+    @property
+    def exit_code(self) -> int:
+        return 128 + self.signal_number if self.signal_number else int(bool(self.failures))
+
+
+def closing_text(plan: Plan, summary: RunSummary) -> str:
+    run_dir = plan.settings.output_dir
+    command = shlex.join(["python", "-m", "nomamec.sweep", *plan.command])
+    lines = _table(plan, summary)
+    n_ok, n_infeasible, n_failed = (sum(point[i] for point in summary.points) for i in (1, 2, 3))
+    lines.append(
+        f"{n_ok:,} ok, {n_infeasible:,} infeasible, {n_failed:,} failed; "
+        f"{summary.n_computed:,} computed now, in {summary.work_s:.1f} s"
+    )
+    if summary.failures:
+        lines += ["", f"Failures (tracebacks are in {run_dir / 'run.log'}):"]
+        ranked = sorted(summary.failures.items(), key=lambda item: -item[1][0])
+        for message, (count, config_id, trial) in ranked[:_MAX_FAILURES_SHOWN]:
+            text = " ".join(message.split())[:200]
+            lines.append(f"  {count:,} x {text} (first: trial {trial} of {config_id})")
+        if rest := ranked[_MAX_FAILURES_SHOWN:]:
+            lines.append(f"  {sum(f[0] for _, f in rest):,} more: see the column `message`")
+    if summary.signal_number:
+        lines += ["", "Stopped. Finished trials are saved. To resume:", f"  {command}"]
+    elif summary.failures:
+        stopped = "Stopped by fail_fast. " if plan.settings.fail_fast else ""
+        lines += ["", f"{stopped}To try the failed trials again:", f"  {command}"]
+    lines += ["", f"Load it with pandas.read_parquet({str(run_dir / 'trials')!r})"]
+    return "\n".join(lines)
+
+
+def _table(plan: Plan, summary: RunSummary) -> list[str]:
+    swept = swept_values(point.config for point in plan.points)
+    rows = [[*swept, "mean mEDT", "95% interval", "ok", "infeasible", "failed", ""]]
+    for index, point in enumerate(summary.points[:_MAX_POINTS_SHOWN]):
+        is_short = plan.points[index].target_ci is not None and not point.met_target
+        rows.append(
+            [
+                *(_cell(values[index]) for values in swept.values()),
+                "-" if math.isnan(point.mean_medt) else f"{point.mean_medt:#.5g}",
+                "-" if math.isnan(point.half_width) else f"+/- {point.half_width:#.2g}",
+                *(f"{count:,}" for count in (point.n_ok, point.n_infeasible, point.n_failed)),
+                "target_ci not met" if is_short else "",
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+    if len(summary.points) > _MAX_POINTS_SHOWN:
+        lines.append(f"... and {len(summary.points) - _MAX_POINTS_SHOWN:,} more points")
+    return lines
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{','.join(map(_cell, value))}]"
+    return "-" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)

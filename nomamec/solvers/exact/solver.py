@@ -1,0 +1,95 @@
+"""`solver=exact`: the kernels behind the solver protocol, with the conic form to fall back on."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from nomamec.model.allocation import allocation_from_split
+from nomamec.model.errors import InputError
+from nomamec.model.instance import FloatArray
+from nomamec.model.matching import Group
+from nomamec.model.problem import Problem, Score
+from nomamec.model.schemes import Scheme
+from nomamec.solvers.protocol import GroupSolution, Scored, score_solution
+
+_NO_ANSWERS = np.empty((0, 6))
+
+
+@dataclass(frozen=True)
+class Exact:
+    """The global min-max optimum of a group, and a true verdict on infeasibility."""
+
+    revision = 1
+    is_exact = True
+
+    def check(self, scheme: Scheme, objective: str) -> None:
+        if objective != "max":
+            raise InputError(
+                f"solver=exact cannot minimise objective={objective}, as its proof holds for the "
+                "maximum only; use solver=ipca"
+            )
+
+    def score(self, problem: Problem, group: Group) -> Scored:
+        score = _kernels_for(problem).solve(group, _NO_ANSWERS)
+        if score is not None:
+            return score, 0
+        solution = _solve_conic(problem, group)
+        return score_solution(problem, group, solution), solution.n_fallbacks
+
+    def allocate(self, problem: Problem, group: Group) -> GroupSolution:
+        answers = np.empty((len(group), 6))
+        score = _kernels_for(problem).solve(group, answers)
+        if score is None:
+            return _solve_conic(problem, group)
+        if not score.feasible:
+            return GroupSolution(None, score.overrun)
+        allocation = [
+            allocation_from_split(
+                problem, unit, (a, b), (first_s, second_s), (0.0, hz), int(layout)
+            )
+            for unit, (a, b, first_s, second_s, hz, layout) in zip(
+                group, answers.tolist(), strict=True
+            )
+        ]
+        return GroupSolution(tuple(allocation), 0.0)
+
+
+class _Kernels:
+    """The kernels bound to one problem. Numba is imported only here, as that takes a second."""
+
+    def __init__(self, problem: Problem) -> None:
+        from nomamec.solvers.exact.group import solve_group
+        from nomamec.solvers.exact.network import NONE, network_of
+
+        Exact().check(problem.scheme, problem.objective)
+        self._none = NONE
+        self._solve_group = solve_group
+        self._network = network_of(problem)
+        self._servers = problem.instance.servers
+
+    def solve(self, group: Group, answers: FloatArray) -> Score | None:
+        """None where the kernels do not apply or did not converge."""
+        if group[0].second_server is not None:
+            return None
+        none = self._none
+        units: list[int] = []
+        for ue, helper, server, rb, _ in group:
+            units += ue, none if helper is None else helper, server, none if rb is None else rb
+        total_hz = float(self._servers[server].cpu_hz)
+        overrun, value = self._solve_group(
+            *self._network, total_hz, np.array(units, np.int64), answers
+        )
+        return None if math.isnan(value) else Score(overrun, value)
+
+
+_kernels_for = lru_cache(maxsize=1)(_Kernels)
+
+
+def _solve_conic(problem: Problem, group: Group) -> GroupSolution:
+    from nomamec.solvers.convex_form import solve_convex_form
+
+    solution = solve_convex_form(problem, group)
+    is_fallback = problem.scheme.servers_per_ue == 1
+    return replace(solution, n_fallbacks=solution.n_fallbacks + is_fallback)

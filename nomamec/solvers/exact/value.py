@@ -1,0 +1,135 @@
+"""`value` and `need`: a UE's least EDT for a server CPU, and its least CPU for an EDT."""
+
+import math
+from typing import NamedTuple
+
+from nomamec.model.instance import FloatArray
+from nomamec.solvers.exact import program as ue
+from nomamec.solvers.exact.compile import kernel, stack_vector
+from nomamec.solvers.exact.interior_point import minimise
+from nomamec.solvers.exact.network import Task
+from nomamec.solvers.exact.program import N_VARIABLES, Program
+
+# The widest proven gap that still counts as converged, where round-off keeps it above the target.
+_ACCEPTED_GAP = 2e-7
+_FEASIBILITY_GAP = 2e-9
+# A deadline that can only just be met leaves no interior to walk in without this.
+_DEADLINE_ROOM = 1 + 1e-8
+CPU_RESOLUTION = 1e-9
+"""Roots in the CPU are located to this fraction of their first bracket."""
+
+
+class Value(NamedTuple):
+    """`edt` is infinite if no allocation meets the deadline, and NaN if the method failed.
+
+    saving: −d(edt)/d(log CPU). enough_hz: a CPU, at most the one given, that does as well.
+    """
+
+    edt: float
+    lower: float
+    saving: float
+    enough_hz: float
+    layout: int
+
+
+@kernel
+def value(
+    task: Task, layouts: FloatArray, server_hz: float, tolerance: float, y: FloatArray
+) -> Value:
+    """The best over the scheme's layouts; `y` gets its variables."""
+    best = Value(math.inf, math.inf, 0.0, server_hz, 0)
+    lower = math.inf
+    trial = stack_vector(N_VARIABLES)
+    for layout in range(len(layouts)):
+        program = ue.program_of(task, layouts[layout], server_hz)
+        edt, bound, saving = _solve(program, tolerance, False, trial)
+        if math.isnan(edt):
+            edt, bound, saving = _solve(program, tolerance, True, trial)
+        if math.isnan(edt):
+            return Value(math.nan, 0.0, 0.0, server_hz, layout)
+        lower = min(lower, bound)
+        if edt < best.edt:
+            busy = program.server_s * trial[ue.SERVER] / trial[ue.WINDOW]
+            enough_hz = server_hz * busy * (1 + 1e-6) if busy < 0.999 else server_hz
+            best = Value(edt, bound, saving, enough_hz, layout)
+            for i in range(N_VARIABLES):
+                y[i] = trial[i]
+    return Value(best.edt, lower, best.saving, best.enough_hz, best.layout)
+
+
+@kernel
+def _solve(
+    program: Program, tolerance: float, cautious: bool, y: FloatArray
+) -> tuple[float, float, float]:
+    task = program.task
+    if not (program.has_helper or program.has_server):
+        for i in range(N_VARIABLES):
+            y[i] = 0.0
+        y[ue.LOCAL], y[ue.WINDOW] = 1.0, task.local_s
+        edt = task.weight_energy * task.local_j + task.weight_delay * task.local_s
+        edt = edt if task.local_s <= task.deadline_s * _DEADLINE_ROOM else math.inf
+        return edt, edt, 0.0
+
+    # At the optimum the power is about a tenth of wT/wE watts, unless a limit forbids it.
+    natural_w = max(0.1 * task.weight_delay / task.weight_energy, 1e-3)
+    ue.write_start(program, min(natural_w, task.max_power_w / 2), y)
+    if not ue.delay_s(program, y) < 0.99 * task.deadline_s:
+        ue.write_start(program, task.max_power_w / 2, y)
+        delay_s, least_s, _ = minimise(
+            program, (0.0, 1.0), math.inf, _FEASIBILITY_GAP, task.deadline_s, cautious, y
+        )
+        if not delay_s <= task.deadline_s * (1 + _FEASIBILITY_GAP):
+            proven = least_s >= task.deadline_s * (1 - _ACCEPTED_GAP)
+            return (math.inf, math.inf, 0.0) if proven else (math.nan, 0.0, 0.0)
+    weights = task.weight_energy, task.weight_delay
+    deadline_s = task.deadline_s * _DEADLINE_ROOM
+    edt, lower, saving = minimise(program, weights, deadline_s, tolerance, 0.0, cautious, y)
+    converged = edt - lower <= max(tolerance, _ACCEPTED_GAP) * edt
+    return (edt if converged else math.nan), lower, saving
+
+
+@kernel
+def need(
+    task: Task,
+    layouts: FloatArray,
+    level: float,
+    low_hz: float,
+    high_hz: float,
+    guess_hz: float,
+    tolerance: float,
+) -> tuple[float, float]:
+    """The least CPU in [low, high] whose value is `level` (within `tolerance`) or less.
+
+    Infinite if there is none, NaN if the method failed. Also gives −d(CPU)/d(log level).
+    This is Newton's method on 1/value, which is nearly linear in the CPU, inside a bracket.
+    """
+    y = stack_vector(N_VARIABLES)
+    resolution_hz = CPU_RESOLUTION * high_hz
+    low_tried = high_tried = False
+    server_hz = min(max(guess_hz, low_hz), high_hz)
+    for iteration in range(100):
+        found = value(task, layouts, server_hz, tolerance / 4, y)
+        if math.isnan(found.edt):
+            break
+        hz_per_log = server_hz * found.edt / found.saving
+        if abs(found.edt - level) <= tolerance * level:
+            return max(found.enough_hz, low_hz), hz_per_log if server_hz > 0 else 0.0
+        if found.edt > level:
+            if server_hz >= high_hz:
+                return math.inf, 0.0
+            low_hz, low_tried = server_hz, True
+        else:
+            if server_hz <= low_hz:
+                return server_hz, 0.0
+            high_hz, high_tried = max(found.enough_hz, low_hz), True
+        if low_tried and high_tried and high_hz - low_hz <= resolution_hz:
+            return high_hz, 0.0
+        server_hz += (found.edt / level - 1) * hz_per_log
+        if not low_hz < server_hz < high_hz or (iteration > 6 and iteration % 2):
+            if found.edt > level and not high_tried:
+                server_hz = high_hz
+            elif found.edt < level and not low_tried:
+                server_hz = low_hz
+            else:
+                server_hz = (low_hz + high_hz) / 2
+    return math.nan, 0.0

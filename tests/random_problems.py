@@ -1,0 +1,51 @@
+"""Seeded instances over ranges far wider than the paper's, for property tests."""
+
+import numpy as np
+
+from nomamec.model.instance import Helper, Instance, Server, Ue
+from nomamec.model.matching import Unit
+from nomamec.model.problem import Problem
+from nomamec.model.schemes import SCHEMES
+
+ONE_SERVER_SCHEMES = [name for name, scheme in SCHEMES.items() if scheme.servers_per_ue == 1]
+NOISE_W, MAX_POWER_W = 4e-15, 0.63
+
+
+def wide_instance(rng, n_ues, n_helpers, n_servers, n_rbs, max_ues=None):
+    """SNR from −20 to 110 dB, wE of 0 and 1, tight deadlines and budgets, equal and zero gains."""
+
+    def log_uniform(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    def gains(count):
+        snr_db = rng.uniform(-20, 110, (n_ues, count, n_rbs))
+        return 10 ** (snr_db / 10) * NOISE_W / MAX_POWER_W * (rng.random(snr_db.shape) > 0.03)
+
+    def weight():
+        return float(rng.choice([0.0, 1.0, 0.5, rng.random(), 1 - log_uniform(1e-6, 1)]))
+
+    alike, common_bits, common_weight = rng.random() < 0.6, log_uniform(1e3, 8e6), weight()
+    ues = []
+    for _ in range(n_ues):
+        bits = common_bits if alike else log_uniform(1e3, 8e6)
+        cpu_hz = rng.uniform(2e9, 8e9)
+        tight_s = bits * 1e3 / cpu_hz * log_uniform(0.15, 2)
+        deadline_s = tight_s if rng.random() < 0.35 else 0.9
+        weight_energy = common_weight if alike else weight()
+        ues.append(Ue(bits, 1e3, deadline_s, weight_energy, MAX_POWER_W, cpu_hz))
+    gain_helper, gain_server = gains(n_helpers), gains(n_servers)
+    if n_helpers and rng.random() < 0.1:
+        gain_helper[:, 0] = gain_server[:, 0]
+    helpers = [Helper(rng.uniform(15e9, 20e9), log_uniform(1e-3, 2)) for _ in range(n_helpers)]
+    servers = [Server(log_uniform(2e9, 25e9), max_ues or n_ues) for _ in range(n_servers)]
+    return Instance(1e6, NOISE_W, 1e-29, ues, helpers, servers, gain_helper, gain_server)
+
+
+def wide_group(index):
+    """A problem and a group of one to five UEs, the same for the same index."""
+    rng = np.random.default_rng((2026, index))
+    size = int(rng.choice([1, 2, 2, 3, 5]))
+    scheme = SCHEMES[ONE_SERVER_SCHEMES[index % len(ONE_SERVER_SCHEMES)]]
+    problem = Problem(wide_instance(rng, size, size, 1, size), scheme)
+    helped = [scheme.partner == "helper" and rng.random() < 0.9 for _ in range(size)]
+    return problem, tuple(Unit(ue, ue if helped[ue] else None, 0, ue) for ue in range(size))

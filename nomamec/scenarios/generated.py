@@ -1,8 +1,9 @@
 """From the places of the nodes to an instance, by the paper's laws."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import starmap
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -49,15 +50,12 @@ class _Block:
         self.keys = trial_keys(seed, self.trials)
 
         self.noise_w = _watts(scenario.noise_dbm_per_hz) * scenario.bandwidth_hz
-        self.tasks = list(
-            zip(
-                request.data_bits,
-                _for_each(scenario.cycles_per_bit, n_ues),
-                _for_each(scenario.deadline_s, n_ues),
-                request.weight_energy,
-                map(_watts, _for_each(scenario.max_power_dbm, n_ues)),
-                strict=True,
-            )
+        self.tasks = (
+            request.data_bits,
+            _for_each(scenario.cycles_per_bit, n_ues),
+            _for_each(scenario.deadline_s, n_ues),
+            request.weight_energy,
+            tuple(map(_watts, _for_each(scenario.max_power_dbm, n_ues))),
         )
         self.max_ues = _for_each(n_ues if scenario.max_ues is None else scenario.max_ues, n_servers)
         self.ue_cpu_hz = self._within(scenario.ue_cpu_hz, Kind.UE_CPU, n_ues)
@@ -65,9 +63,11 @@ class _Block:
         self.server_cpu_hz = self._within(scenario.server_cpu_hz, Kind.SERVER_CPU, n_servers)
         self.budget_j = self._within(scenario.helper_energy_budget_j, Kind.HELPER_BUDGET, n_helpers)
 
-        ues_m, helpers_m, servers_m = self.places = scenario.place(request, self.keys)
-        for side in self.places:
+        ues_m, helpers_m, servers_m = places = scenario.place(request, self.keys)
+        for side in places:
             side.flags.writeable = False  # instances share these arrays
+        on_map = (side[..., :2] for side in places)
+        self.positions = _nodes(Positions, *on_map)
         self.gain_helper = self._gains(ues_m, helpers_m, Kind.HELPER_FADING)
         self.gain_server = self._gains(ues_m, servers_m, Kind.SERVER_FADING)
 
@@ -77,17 +77,16 @@ class _Block:
 
     def instance(self, trial: int) -> Instance:
         row = trial - self.trials.start
-        ues_m, helpers_m, servers_m = self.places
         return Instance(
             self.scenario.bandwidth_hz,
             self.noise_w,
             self.scenario.capacitance,
-            tuple(Ue(*t, hz) for t, hz in zip(self.tasks, self.ue_cpu_hz[row], strict=True)),
-            tuple(starmap(Helper, zip(self.helper_cpu_hz[row], self.budget_j[row], strict=True))),
-            tuple(starmap(Server, zip(self.server_cpu_hz[row], self.max_ues, strict=True))),
+            _nodes(Ue, *self.tasks, self.ue_cpu_hz[row]),
+            _nodes(Helper, self.helper_cpu_hz[row], self.budget_j[row]),
+            _nodes(Server, self.server_cpu_hz[row], self.max_ues),
             self.gain_helper[row],
             self.gain_server[row],
-            Positions(ues_m[row, :, :2], helpers_m[row, :, :2], servers_m[row, :, :2]),
+            self.positions[row],
         )
 
     def _within(self, span: Numbers, kind: Kind, count: int) -> list[list[float]]:
@@ -96,15 +95,20 @@ class _Block:
 
     def _gains(self, ues_m: FloatArray, receivers_m: FloatArray, kind: Kind) -> FloatArray:
         """Rayleigh fading: |h|² is exponential with mean 1 / (1 + (d / d0)^α)."""
-        distance_m = np.linalg.norm(ues_m[:, :, None] - receivers_m[:, None], axis=-1)
-        relative = distance_m / self.scenario.reference_distance_m
-        loss = 1 + relative**self.scenario.path_loss_exponent
+        offsets_m = np.moveaxis(ues_m[:, :, None] - receivers_m[:, None], -1, 0)
+        squared = sum(along**2 for along in offsets_m) / self.scenario.reference_distance_m**2
+        loss: Any = 1 + squared ** (self.scenario.path_loss_exponent / 2)
         gains = np.log(uniforms(self.keys, kind, *loss.shape[1:], self.request.n_rbs))
         gains /= -loss[..., None]
         return gains
 
 
 _latest: _Block | None = None
+
+
+def _nodes(kind: Any, *columns: Iterable[Any]) -> tuple[Any, ...]:
+    """Named tuples from their columns, at half the cost of calling `kind`."""
+    return tuple(map(tuple.__new__, repeat(kind), zip(*columns, strict=True)))
 
 
 def _for_each(value: Any, count: int) -> tuple[Any, ...]:

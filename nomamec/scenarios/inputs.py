@@ -86,7 +86,7 @@ def open_zip(content: bytes, max_bytes: int) -> zipfile.ZipFile:
 
 
 def decode_text(content: bytes) -> str:
-    """Text in any encoding that people save in, with plain line ends.
+    """Text in any encoding that people save in, with plain spaces and line ends.
 
     An unmarked code page needs no guess: all that is read from these files is ASCII, which the
     code pages share.
@@ -100,4 +100,5 @@ def decode_text(content: bytes) -> str:
     except UnicodeDecodeError:
         text = content.removeprefix(codecs.BOM_UTF8).decode(encoding or "cp1252", errors="replace")
     # Old Windows tools end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

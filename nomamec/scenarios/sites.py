@@ -1,6 +1,7 @@
 """Nodes at real sites: a trial takes the neighbourhood of one server site."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +36,8 @@ class SitesScenario(GeneratedScenario):
         for key in ("servers", "users"):
             path = checked_path(f"scenario.{key}", getattr(self, key), "a site file")
             object.__setattr__(self, key, path)
-        vars(self)["_region"] = _Region(self.servers, self.users, self.radius_m)
+        pools = (_shared_pool(path, read_sites(path)) for path in (self.servers, self.users))
+        vars(self)["_region"] = _shared_region(*pools, self.radius_m)
 
     @property
     def _sites(self) -> "_Region":
@@ -61,7 +63,8 @@ class _Pool:
         from scipy.spatial import cKDTree
 
         self.path = path
-        self.coordinates, self.in_degrees, self.sha256 = sites
+        self.sha256 = sites.sha256
+        self.coordinates, self.in_degrees = sites.coordinates, sites.in_degrees
         self.points_m = earth_centred_m(self.coordinates) if self.in_degrees else self.coordinates
         self._tree = cKDTree(self.points_m)
 
@@ -82,10 +85,10 @@ class _Pool:
 
 
 class _Region:
-    def __init__(self, servers: str, users: str, radius_m: float):
-        self.servers = _Pool(servers, read_sites(servers))
-        self.users = _Pool(users, read_sites(users))
-        self.radius_m = radius_m
+    """Both files and a radius: all that is needed to place nodes."""
+
+    def __init__(self, servers: _Pool, users: _Pool, radius_m: float):
+        self.servers, self.users, self.radius_m = servers, users, radius_m
         self._centres: dict[tuple[int, int], Rows] = {}
         self._check_units()
 
@@ -169,3 +172,8 @@ class _Region:
                 f"{servers.path} and {users.path}: x and y span only {extent:.2g} m and look like "
                 "degrees; title those columns lon and lat"
             )
+
+
+# The points of a sweep share their search trees, which are large for a whole city.
+_shared_pool = lru_cache(maxsize=2)(_Pool)
+_shared_region = lru_cache(maxsize=16)(_Region)

@@ -72,7 +72,7 @@ def load_mat(content: bytes) -> dict[str, Any]:
         raise InputError(f"{cause}; save it again with save(filename, '-v7')")
     with parsing(".mat"), warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy only warns of a repeated or unreadable variable
-        _check_unpacked_size(content, byte_order)
+        _check_packing(content, byte_order)
         try:
             listed = whosmat(io.BytesIO(content))
         except TypeError:  # an object has no shape to list
@@ -87,19 +87,24 @@ def load_mat(content: bytes) -> dict[str, Any]:
     return {"format": FORMAT} | document
 
 
-def _check_unpacked_size(content: bytes, byte_order: str) -> None:
-    """A packed variable begins with its own unpacked length."""
+def _check_packing(content: bytes, byte_order: str) -> None:
+    """Bound the unpacked size and test the checksums, since SciPy can crash on damaged data."""
     start, n_bytes = _MAT_HEADER_BYTES, 0
     while start + 8 <= len(content):
         kind, length = struct.unpack_from(f"{byte_order}II", content, start)
-        start, unpacked = start + 8, length
-        if start + length > len(content):
+        variable = memoryview(content)[start + 8 : start + 8 + length]
+        start += 8 + length
+        if len(variable) < length:
             raise InputError("the file is cut short; copy or save it again")
         if kind == _MAT_COMPRESSED:
-            tag = zlib.decompressobj().decompress(content[start : start + 4096], 8)
-            _, unpacked = struct.unpack(f"{byte_order}II", tag)
-        start, n_bytes = start + length, n_bytes + unpacked
-    check_bytes("the unpacked file", n_bytes, MAX_ARRAY_BYTES)
+            tag = zlib.decompressobj().decompress(variable[:4096], 8)
+            _, length = struct.unpack(f"{byte_order}II", tag)
+            n_bytes += length
+            check_bytes("the unpacked file", n_bytes, MAX_ARRAY_BYTES)
+            unpacker = zlib.decompressobj()
+            unpacker.decompress(variable, length + 16)
+            if not unpacker.eof:
+                raise InputError("the file is damaged; copy or save it again")
 
 
 def dump_mat(document: dict[str, Any]) -> bytes:
@@ -111,7 +116,7 @@ def dump_mat(document: dict[str, Any]) -> bytes:
         rows = [tuple(map(float, node.values())) for node in document[side]]
         variables[side] = np.array(rows, dtype=[(key, object) for key in kind._fields])
     stream = io.BytesIO()
-    savemat(stream, variables)
+    savemat(stream, variables, do_compression=True)
     return stream.getvalue()
 
 

@@ -11,6 +11,7 @@ from nomamec.scenarios.instance_files import fields
 
 FORMAT = "nomamec-instance/1"
 NODES: dict[str, Any] = {"ues": Ue, "helpers": Helper, "servers": Server}
+_BEYOND_FADING = 40  # fading lifts no link without path loss this high
 _CONSTANTS = ("bandwidth_hz", "noise_w", "capacitance")
 _GAIN_KEYS = {
     side: (f"gain_{side}", f"gain_{side}_db", f"channel_{side}") for side in ("helper", "server")
@@ -149,11 +150,11 @@ def _gains(
     if gains.ndim != 3 or gains.shape[: len(wanted)] != wanted:
         lengths = ", ".join(map(str, (*wanted, "n_rbs")[:3]))
         raise InputError(f"{key} has shape {shape}; give [ue][{side}][rb] with shape ({lengths})")
-    # Gains above 1 belong with a noise that is normalised too, not with a physical one.
-    if gains.size and gains.min() > 1 and 0 < noise_w < 1e-9:
+    # Such gains belong with a noise that is normalised too, not with a physical one.
+    if gains.size and gains.mean() > _BEYOND_FADING and 0 < noise_w < 1e-9:
         raise InputError(
-            f"{key} amplifies on every link, so it looks like path loss in dB; "
-            f"give its negative as gain_{side}_db"
+            f"{key} amplifies {gains.mean():.3g} times on average, so it looks like path loss in "
+            f"dB; give its negative as gain_{side}_db, or set noise_w to 1 if it is gain over noise"
         )
     return gains
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from hashlib import sha256
 from typing import NamedTuple
@@ -17,11 +18,13 @@ from nomamec.scenarios.site_files.tables import MAX_SITES, Table, read_table
 
 MAX_FILE_BYTES = 100 * MEGABYTE
 _MAX_COORDINATE_M = 1e9
+_SUMMARIES = frozenset(("total", "totals", "grand total", "subtotal", "sum", "average", "mean"))
 # Neither a site's number (#12) nor a spreadsheet's error (#N/A, #REF!) starts a comment.
 _COMMENT = re.compile(r"\s*#(?!\d|N/A|NV$|[A-Z/0]+[!?])")
 
 
-class Sites(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sites:
     """`coordinates` has a row for each site: latitude and longitude, or x and y in metres."""
 
     coordinates: FloatArray
@@ -72,7 +75,7 @@ def _entries(table: Table) -> tuple[Columns, list[_Entry]]:
                 columns = header
                 continue
         if columns:
-            _check_width(line, cells, columns, table.delimiter)
+            _check_row(line, cells, columns, table.delimiter)
             entries.append(_Entry(line, (first, second), marked))
         if len(entries) > MAX_SITES:
             raise InputError(f"there are over {MAX_SITES:,} sites; keep those of your region")
@@ -92,10 +95,13 @@ def _has_digit(cell: object) -> bool:
     return any(map(str.isdigit, str(cell)))
 
 
-def _check_width(line: int, cells: Sequence[object], columns: Columns, delimiter: str) -> None:
-    """A delimiter too many would move other numbers into the coordinates' columns."""
+def _check_row(line: int, cells: Sequence[object], columns: Columns, delimiter: str) -> None:
+    for cell in cells:
+        if str(cell).strip(" :").lower() in _SUMMARIES:
+            raise InputError(f"line {line} looks like a summary ({cell!r}); delete or rename it")
     if not delimiter:
         return
+    # A delimiter too many would move other numbers into the coordinates' columns.
     too_many = any(str(cell).strip() for cell in cells[columns.width :])
     if too_many or (delimiter == " " and len(cells) < columns.width):
         raise InputError(
@@ -105,10 +111,10 @@ def _check_width(line: int, cells: Sequence[object], columns: Columns, delimiter
 
 
 def _coordinates(entries: list[_Entry], columns: Columns, delimiter: str) -> FloatArray:
-    mark = ""
+    typed = stored = numbers.Notation()  # for cells of text, and for a workbook's numbers
     if not columns.in_degrees:
         cells = (cell for entry in entries for cell in entry.cells if isinstance(cell, str))
-        mark = numbers.decimal_mark(list(map(numbers.tidy, cells)), delimiter)
+        typed = numbers.notation(list(map(numbers.tidy, cells)), delimiter)
     values = []
     for entry in entries:
         for name, cell in zip(columns.names, entry.cells, strict=True):
@@ -119,9 +125,8 @@ def _coordinates(entries: list[_Entry], columns: Columns, delimiter: str) -> Flo
                 if columns.in_degrees:
                     values.append(numbers.degrees(text, name))
                 else:
-                    values.append(
-                        numbers.metres(text, name, mark if isinstance(cell, str) else ".")
-                    )
+                    marks = typed if isinstance(cell, str) else stored
+                    values.append(numbers.metres(text, name, marks))
             except InputError as error:
                 raise InputError(f"line {entry.line}: {error}") from None
     return np.array(values).reshape(-1, 2)

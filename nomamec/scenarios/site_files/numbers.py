@@ -2,13 +2,15 @@
 
 import math
 import re
+import unicodedata
+from typing import NamedTuple
 
 from nomamec.model.errors import InputError
 
 _TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "′": "'", "″": '"', "”": '"', "º": "°"})
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"""([+NSEW-]?) ?{_PART} ?(?:° ?(?:{_PART} ?' ?(?:{_PART} ?(?:"|'') ?)?)?)?([NSEW]?)"""
@@ -19,7 +21,7 @@ def tidy(cell: object) -> str:
     """The text of a cell without padding, or the apostrophe that keeps it text in a spreadsheet."""
     text = str(cell)
     if not text.isascii():
-        text = text.translate(_TIDY)
+        text = unicodedata.normalize("NFKC", text.translate(_TIDY))
     return " ".join(text.split()).removeprefix("'")
 
 
@@ -38,30 +40,44 @@ def degrees(text: str, name: str) -> float:
     raise InputError(f"{name} is {text[:40]!r}; give degrees, such as -37.8152")
 
 
-def decimal_mark(texts: list[str], delimiter: str) -> str:
-    """The mark that a file's unambiguous numbers use, or else the one usual for its delimiter."""
-    marks = {_own_mark(text) for text in texts if not _EITHER_WAY.fullmatch(text)} - {""}
-    if not marks:
-        return "," if delimiter == ";" else "."
-    return marks.pop() if len(marks) == 1 else ""
+class Notation(NamedTuple):
+    """A file's marks, which settle whether 1,234 is about one. Empty where they are unknown."""
+
+    decimal: str = "."
+    thousands: str = ""
 
 
-def metres(text: str, name: str, mark: str) -> float:
-    """`mark` is the file's decimal mark, which settles whether 1,234 is about one."""
-    number = text.removesuffix("m").rstrip()
-    if match := _EITHER_WAY.fullmatch(number):
-        if match[1] != mark:
+def notation(texts: list[str], delimiter: str) -> Notation:
+    """The marks of a file's unambiguous numbers, or else the one usual for its delimiter."""
+    clear = [text for text in map(_without_unit, texts) if not _EITHER_WAY.fullmatch(text)]
+    thousands = {match[1] for text in clear if (match := _GROUPED.fullmatch(text))}
+    decimals = set(map(_decimal_mark, clear)) - {""} or {"," if delimiter == ";" else "."}
+    if len(decimals) > 1 or decimals & thousands:
+        return Notation("", "")
+    return Notation(decimals.pop(), "".join(thousands))
+
+
+def metres(text: str, name: str, marks: Notation) -> float:
+    number = _without_unit(text)
+    if match := _GROUPED.fullmatch(number):
+        either_way = _EITHER_WAY.fullmatch(number)
+        if not either_way or match[1] in marks.thousands:
+            number = number.replace(match[1], "")
+        elif match[1] != marks.decimal:
             raise InputError(
                 f"{name} is {text!r}, which could be {number.replace(match[1], '')} m or a "
-                "thousandth of that; use one decimal mark and no thousands separators"
+                "thousandth of that; use decimal points and no thousands separators"
+                + (", and commas between the columns" if match[1] == "." else "")
             )
-    elif match := _GROUPED.fullmatch(number):
-        number = number.replace(match[1], "")
     if _PLAIN.fullmatch(number) and math.isfinite(value := float(number.replace(",", "."))):
         return value
     raise InputError(f"{name} is {text[:40]!r}; give a number of metres")
 
 
-def _own_mark(text: str) -> str:
+def _without_unit(text: str) -> str:
+    return text.removesuffix("m").rstrip()
+
+
+def _decimal_mark(text: str) -> str:
     last = text[max(text.rfind("."), text.rfind(","), 0) :][:1]
     return last if last in (".", ",") and text.count(last) == 1 else ""

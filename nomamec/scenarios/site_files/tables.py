@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nomamec.model.errors import InputError
 from nomamec.scenarios.inputs import MEGABYTE, decode_text, open_zip, parsing
@@ -15,6 +15,7 @@ from nomamec.scenarios.site_files.columns import find_columns
 
 MAX_SITES = 1_000_000
 MAX_UNPACKED_BYTES = 500 * MEGABYTE
+_DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 100  # rows that are not blank
 
 Row = tuple[int, Sequence[object]]  # its line, counted from 1, and its cells
@@ -36,15 +37,14 @@ def read_table(content: bytes) -> Table:
 
 
 def _text_table(text: str) -> Table:
-    if "\0" in text:
-        raise InputError("this is not a text file; save the sites as CSV or .xlsx")
     numbered = enumerate(io.StringIO(text), 1)
     head = list(islice(((n, line) for n, line in numbered if line.strip()), _HEADER_WITHIN))
-    # Spaces come last, since they also part the words of a title.
-    for delimiters in (",;\t|", " "):
+    # Spaces come last, since they also part the words of a title or of a column's name.
+    undelimited = [(line, title) for line, title in head if not set(title) & set(_DELIMITERS)]
+    for delimiters, titles in ((_DELIMITERS, head), (" ", undelimited)):
         headers = [
             (line, delimiter)
-            for line, title in head
+            for line, title in titles
             for delimiter in delimiters
             if find_columns(next(_reader(title[:100_000], delimiter, strict=False), []), line)
         ]
@@ -52,10 +52,12 @@ def _text_table(text: str) -> Table:
             delimiter = headers[-1][1]  # a title may look like a header, but stands above it
             first = min(line for line, other in headers if other == delimiter)
             return Table(_text_rows(text, delimiter, first), delimiter)
+    if "\0" in text:
+        raise InputError("this is not a text file; save the sites as CSV or .xlsx")
     raise _no_header(head[0][1].strip() if head else "")
 
 
-def _reader(text: str, delimiter: str, strict: bool):  # type: ignore[no-untyped-def]
+def _reader(text: str, delimiter: str, strict: bool) -> Any:
     if delimiter == " ":
         text = re.sub(r"(?m)^[ \t]+|(?<![ \t])[ \t]+$", "", text).replace("\t", " ")
         text = re.sub(r"^# +", "", text)  # the header of numpy.savetxt

@@ -7,27 +7,16 @@
 Each name is imported on first use, so `import nomamec` is quick.
 """
 
+import ast
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
-_NAMES_BY_MODULE = {
-    "api": "draw_instance solve",
-    "matching.evaluator": "Evaluator",
-    "matching.moves": "neighbours random_matching",
-    "matching.protocol": "Search SearchResult",
-    "model.allocation": "UeAllocation allocation_from_split",
-    "model.errors": "AuditError InputError SolveError",
-    "model.instance": "Helper Instance Positions Server Ue",
-    "model.matching": "Group Matching Unit",
-    "model.problem": "Problem Score",
-    "model.result": "Result",
-    "results.load": "load load_table swept_keys",
-    "runner.replay": "instance_of replay",
-    "scenarios.instance_files": "read_instance write_instance",
-    "scenarios.protocol": "Request Scenario",
-    "solvers.protocol": "GroupSolution Solver",
+_MODULE_OF = {
+    alias.name: statement.module
+    for statement in ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body
+    for alias in statement.names
 }
-_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 
 __all__ = sorted(_MODULE_OF)
 
@@ -35,7 +24,7 @@ __all__ = sorted(_MODULE_OF)
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = value = getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    globals()[name] = value = getattr(import_module(_MODULE_OF[name]), name)
     return value
 
 

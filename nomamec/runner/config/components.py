@@ -4,6 +4,7 @@ A class's parameters are its group's typed schema: `radius_m: float` is `scenari
 """
 
 import dataclasses
+import hashlib
 import inspect
 import pkgutil
 import re
@@ -94,7 +95,10 @@ class Factory:
             built = self.cls(**arguments)
             files = getattr(built, "input_hashes", {})
             hashes = {key.removeprefix(f"{self.group}."): files[key] for key in files}
-        defaults = {key: self._default(key, built) for key in self._parameters.keys() - arguments}
+            defaults = {key: self._default(key) for key in self._parameters.keys() - arguments}
+            for key, value in (defaults | arguments).items():
+                if isinstance(value, Path) and value.is_file() and key not in hashes:
+                    hashes[key] = hashlib.sha256(value.read_bytes()).hexdigest()
         values = plain(dict(sorted((defaults | arguments).items())))
         values.pop("name", None)
         if not self.is_plugin:  # their lists are ranges, and one from x to x is the number x
@@ -109,8 +113,8 @@ class Factory:
         }
         sources = {f"file {values.get(key, key)}": digest for key, digest in hashes.items()}
         sources |= {f"module {module}": digest for module, digest in self.sources.hashes.items()}
-        if not self.is_plugin:
-            sources[f"{self.group} {self.cls.__name__}"] = f"revision {identity['revision']}"
+        code = self.target if self.is_plugin else self.cls.__name__
+        sources[f"{self.group} {code}"] = f"revision {identity['revision']}"
         return Component(built, head | values, identity, sources)
 
     def _arguments(self, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -134,8 +138,12 @@ class Factory:
         is_count = key in self._parameters and type(self._parameters[key].default) is int
         return int | Any if is_count else Any
 
-    def _default(self, key: str, built: Any) -> Any:
-        field = getattr(built, "__dataclass_fields__", {}).get(key)
+    def is_default(self, key: str, value: Any) -> bool:
+        """Whether a stored value stands for the default, which JSON may be unable to hold."""
+        return key in self._parameters and repr(value) == repr(plain(self._default(key)))
+
+    def _default(self, key: str) -> Any:
+        field = getattr(self.cls, "__dataclass_fields__", {}).get(key)
         if field and callable(field.default_factory):
             return field.default_factory()
         default = self._parameters[key].default
@@ -153,7 +161,7 @@ def rebuild(group: str, config: Mapping[str, Any]) -> Component:
     factory = Factory(group, choice)
     if "name" not in factory.keys:
         settings.pop("name", None)
-    return factory.build(settings)
+    return factory.build({k: v for k, v in settings.items() if not factory.is_default(k, v)})
 
 
 def component_from(group: str, given: Any, settings: Mapping[str, Any] | None = None) -> Any:
@@ -178,7 +186,9 @@ def _name_of(cls: type) -> str:
 
 
 def _type_hints(cls: Any) -> dict[str, Any]:
-    # An annotation that cannot be evaluated only costs its class the checks of types.
-    with suppress(Exception):
-        return get_type_hints(cls if dataclasses.is_dataclass(cls) else cls.__init__)
-    return {}
+    hints: dict[str, Any] = {}
+    for annotated in (cls.__init__, cls):
+        # An annotation that cannot be evaluated only costs its class the checks of types.
+        with suppress(Exception):
+            hints = get_type_hints(annotated) | hints
+    return hints

@@ -1,7 +1,7 @@
 """Hydra's part: composing conf/ and the user's --config-dir for one set of group choices.
 
-A composition takes a tenth of a second, so a sweep makes one for each combination of choices,
-and lays each point's other values over it.
+A composition takes a tenth of a second, so a sweep makes only the few that its choices need,
+and lays each point's other values over them.
 """
 
 import re
@@ -24,10 +24,12 @@ from omegaconf.errors import OmegaConfBaseException
 from nomamec.model.errors import InputError
 from nomamec.runner.config.components import METHODS, TARGET, packaged
 from nomamec.runner.config.overrides import is_text_key
+from nomamec.runner.config.schema import KEYS
 from nomamec.runner.config.values import spelt, suggestion
 
 GROUPS = (*METHODS, "baseline")
 _REFERENCE = re.compile(r"\$\{([\w.]+)\}")
+_composed_from_package: dict[tuple[str, ...], DictConfig] = {}  # kept for later plans
 
 
 class Interpolation(str):
@@ -43,17 +45,20 @@ class Composer:
         if config_dir is not None:
             anchor = SearchPathQuery(provider="schema")
             search_path.prepend("command-line", f"file://{config_dir.absolute()}", anchor)
-        self.hydra = Hydra("nomamec", ConfigLoaderImpl(search_path))
+        self._loader = ConfigLoaderImpl(search_path)
+        self.hydra = Hydra("nomamec", self._loader)
         self.config_name = config_name
         self.hydra_overrides = list(hydra_overrides)
-        self._options: dict[str, list[str]] = {}
-        self._composed: dict[tuple[str, ...], DictConfig] = {}
+        self._options: dict[str, list[str]] = {key: [] for key in KEYS}
+        self._parts: dict[str, dict[tuple[str, str], dict[str, Any]]] = {}
+        is_packaged = config_dir is None and config_name == "config" and not hydra_overrides
+        self._composed = _composed_from_package if is_packaged else {}
 
     def options(self, key: str) -> list[str]:
         """The choices of a group; none for any other key."""
         if key not in self._options:
             with one_line_errors():
-                self._options[key] = self.hydra.config_loader.get_group_options(
+                self._options[key] = self._loader.get_group_options(
                     key, config_name=self.config_name, overrides=self.hydra_overrides
                 )
         return self._options[key]
@@ -81,6 +86,26 @@ class Composer:
 
     def settings(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         """The composed config by dotted key. A group's own key holds the name of its choice."""
+        # Such choices cannot affect each other, which saves composing all their combinations.
+        apart = {g: c for g, c in choices.items() if g in GROUPS and self._keeps_to_its_group(g, c)}
+        together = repr({g: c for g, c in choices.items() if g not in apart})
+        known = self._parts.setdefault(together, {})
+        wanted = [("", ""), *apart.items()]
+        if not all(part in known for part in wanted):
+            for key, value in self._flattened(choices).items():
+                group = key.partition(".")[0]
+                part = (group, apart[group]) if group in apart else ("", "")
+                known.setdefault(part, {})[key] = value
+        return {key: value for part in wanted for key, value in known.get(part, {}).items()}
+
+    def _keeps_to_its_group(self, group: str, choice: Any) -> bool:
+        if choice not in self.options(group):
+            return False
+        with one_line_errors():
+            file = self._loader.repository.load_config(f"{group}/{choice}")
+        return file is not None and not file.header["package"] and not file.defaults_list
+
+    def _flattened(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         config = self.compose(choices)
         flat: dict[str, Any] = {}
         job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])

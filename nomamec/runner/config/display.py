@@ -2,6 +2,7 @@
 
 import textwrap
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -124,7 +125,7 @@ def _hydra_config(planner: Planner, plan: Plan) -> dict[str, Any]:
     hydra["run"]["dir"] = hydra["sweep"]["dir"] = str(plan.settings.output_dir)
     hydra["overrides"]["task"] = [f"{key}={text}" for key, text in planner.command.overrides]
     hydra["mode"] = "MULTIRUN" if planner.grid.swept else "RUN"
-    hydra["runtime"]["output_dir"] = str(plan.settings.output_dir.absolute())
+    hydra["runtime"] |= {"cwd": Path.cwd(), "output_dir": plan.settings.output_dir.absolute()}
     return {"hydra": hydra}
 
 

@@ -55,7 +55,11 @@ def launch(command: Command) -> int:
         moved = {f"{plus}{k}={text}" for k, text in swept.items() for plus in ("", "+", "++")}
         arguments = tuple(argument for argument in command.arguments if argument not in moved)
     job = _Job(arguments, Path.cwd(), directory, is_concurrent=not is_basic(hydra.launcher))
-    sweep_dir = str(directory.absolute() / ".hydra").replace("${", r"\${")
+    sweep_dir = str(directory.absolute() / ".hydra")
+    if "${" in sweep_dir:
+        raise InputError(
+            f"Hydra's launchers cannot write to {directory}; choose a path with no ${{"
+        )
     overrides = [
         *command.composer.overrides(first_choices(command, grid)),
         *axes,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Literal
 
 from nomamec.model.errors import InputError
@@ -56,6 +57,12 @@ _RANGES = {
 
 def checked(key: str, value: Any) -> Any:
     """The value of one of `KEYS`, in its type and within its range."""
+    return (_checked_scalar if isinstance(value, int | float | str | None) else _checked)(
+        key, value
+    )
+
+
+def _checked(key: str, value: Any) -> Any:
     value = typed(key, value, KEYS[key])
     if value == "":
         raise InputError(f"{key} is empty; give a value or leave the key out")
@@ -65,6 +72,9 @@ def checked(key: str, value: Any) -> Any:
             if not low <= number <= high:
                 raise InputError(f"{key} is {spelt(value)}; give {wanted}")
     return value
+
+
+_checked_scalar = lru_cache(maxsize=1024, typed=True)(_checked)  # a grid repeats its values
 
 
 def checked_trial(trial: Any) -> int:

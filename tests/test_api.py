@@ -1,0 +1,83 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import nomamec
+from nomamec.matching.exhaustive import Exhaustive
+from nomamec.solvers.exact import Exact
+from tests.references import EXPECTED, REFERENCE_DIR
+from tests.runner.config.fixtures import empty_folder, sweep  # noqa: F401
+
+
+def test_import_is_light_and_the_api_needs_neither_ray_nor_hydra():
+    script = """if True:
+        import sys, nomamec
+        assert "numpy" not in sys.modules
+        from nomamec import *
+        assert solve(draw_instance(), solver="exact").status == "ok"
+        assert not {"ray", "hydra"} & set(sys.modules)
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_solve_reaches_a_reference_optimum_by_names_settings_or_objects():
+    instance = nomamec.read_instance(REFERENCE_DIR / "spare_helpers.json")
+    for solver, matching in (
+        ("exact", "exhaustive"),
+        ({"name": "exact"}, {"name": "optimal", "gap": 1e-6}),
+        (Exact(), Exhaustive()),
+    ):
+        result = nomamec.solve(instance, solver=solver, matching=matching, baseline="tdma_helper")
+        assert result.medt == pytest.approx(EXPECTED["spare_helpers"]["tdma_helper"], rel=1e-5)
+        assert len(result.matching) == len(result.allocation) == instance.n_ues
+
+
+def test_the_defaults_are_the_sweeps():
+    assert sweep("n_trials=1 parallel=none output_dir=run") == 0
+    assert nomamec.solve(nomamec.draw_instance()).medt == nomamec.load("run").medt[0]
+
+
+def test_a_drawn_instance_gives_the_sweeps_row():
+    line = "n_ues=4 n_rbs=5 weight_energy=[0.1,0.2,0.3,0.4] seed=6 scenario.radius_m=200"
+    assert sweep(f"{line} solver=exact n_trials=4 parallel=none output_dir=run") == 0
+    weights = np.array([0.1, 0.2, 0.3, 0.4])
+    for row in nomamec.load("run").itertuples():
+        instance = nomamec.draw_instance(
+            n_ues=4, n_rbs=5, weight_energy=weights, radius_m=200, seed=6, trial=row.trial
+        )
+        result = nomamec.solve(instance, solver="exact")
+        assert (result.medt, result.n_candidates) == (row.medt, row.n_candidates)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "reason"),
+    [
+        ({"n_ues": 0}, "n_ues is 0"),
+        ({"trial": -1}, "trial is -1"),
+        ({"data_bits": [1e5]}, "a list of 1"),
+        ({"radius": 5}, "did you mean radius_m"),
+        ({"scenario": "sites"}, "needs scenario.servers"),
+    ],
+)
+def test_draw_instance_refuses_bad_input(keywords, reason):
+    with pytest.raises(nomamec.InputError, match=reason):
+        nomamec.draw_instance(**keywords)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "reason"),
+    [
+        ({"instance": "a.json"}, "read_instance"),
+        ({"solver": "exakt"}, "did you mean exact"),
+        ({"solver": Exact}, "give a name, or an object"),
+        ({"matching": {"gap": 1}}, "has no name"),
+        ({"matching": {"name": "optimal", "gapp": 1}}, "did you mean gap"),
+        ({"matching": "optimal"}, "solver=exact"),
+        ({"baseline": "noma"}, "baseline=noma is unknown"),
+    ],
+)
+def test_solve_refuses_bad_input(keywords, reason):
+    with pytest.raises(nomamec.InputError, match=reason):
+        nomamec.solve(**{"instance": nomamec.draw_instance()} | keywords)

@@ -1,6 +1,7 @@
 """Reading a run directory into pandas, also while a sweep is writing to it."""
 
 import os
+import time
 import warnings
 from collections.abc import Collection
 from contextlib import ExitStack, suppress
@@ -16,10 +17,11 @@ from nomamec.model.errors import InputError
 from nomamec.results.manifest import read_manifest
 from nomamec.results.parquet import DamagedFileError, read_open_file
 from nomamec.results.schema import PARTNERS, SCHEMAS, SHARED_TEXT
-from nomamec.results.store import table_files
+from nomamec.results.store import part_names, table_files
 from nomamec.results.swept import swept_values
 
 RunDir = str | os.PathLike[str]
+_REMEDY = "run the sweep's command again to compute its trials anew"
 
 
 def load(run_dir: RunDir) -> pd.DataFrame:
@@ -71,21 +73,22 @@ def _current_configs(run_dir: RunDir) -> dict[str, dict[str, Any]]:
 
 def _read_snapshot(run_dir: Path, table: str) -> pa.Table:
     """Open all files before reading any, and start again if a writer changed one meanwhile."""
-    for _ in range(100):
+    missing = ""
+    for attempt in range(50):
+        time.sleep(attempt / 1000)
         with ExitStack() as stack, suppress(FileNotFoundError):
             paths = table_files(run_dir, table)
             files = [stack.enter_context(path.open("rb")) for path in paths]
             opened = [os.fstat(file.fileno()).st_ino for file in files]
-            if opened != [path.stat().st_ino for path in table_files(run_dir, table)]:
+            missing = min(set(part_names(run_dir)) - {path.name for path in paths}, default="")
+            if missing or opened != [path.stat().st_ino for path in table_files(run_dir, table)]:
                 continue
             try:
                 chunks = [chunk for file in files for chunk in read_open_file(file, table)]
             except DamagedFileError as error:
-                raise InputError(
-                    f"{error} is damaged; run the sweep's command again to compute its trials anew"
-                ) from None
+                raise InputError(f"{error} is damaged; {_REMEDY}") from None
             return pa.concat_tables([SCHEMAS[table].empty_table(), *chunks]).unify_dictionaries()
-    raise InputError(f"{run_dir / table} has a missing file; run the sweep's command again")
+    raise InputError(f"{run_dir / table / missing} is missing; {_REMEDY}")
 
 
 def _to_pandas(name: str, column: pa.ChunkedArray) -> pd.Series:

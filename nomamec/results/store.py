@@ -73,6 +73,10 @@ def table_files(run_dir: Path, table: str) -> list[Path]:
     return files
 
 
+def part_names(run_dir: Path) -> list[str]:
+    return sorted({file.name for table in SCHEMAS for file in table_files(run_dir, table)})
+
+
 class Store:
     """Appends trials to the tables. The caller holds the lock."""
 
@@ -87,7 +91,7 @@ class Store:
             for table in SCHEMAS:
                 (run_dir / table).mkdir(exist_ok=True)
             recover(run_dir)
-        self._number = 1 + max(map(_number_of, self._names()), default=-1)
+        self._number = 1 + max(map(_number_of, part_names(self.run_dir)), default=-1)
 
     def scan(self, notify: Callable[[str], None]) -> Iterator[tuple[str, pa.Table]]:
         """Check every part, and yield each `config_id` with some of its trials, until all are.
@@ -95,7 +99,7 @@ class Store:
         A damaged part is moved to `damaged/`, so that its trials count as missing.
         """
         with explain_disk_errors(self.run_dir):
-            for name in self._names():
+            for name in part_names(self.run_dir):
                 try:
                     chunks = self._read_checked(name)
                 except (DamagedFileError, FileNotFoundError) as error:
@@ -109,7 +113,7 @@ class Store:
                     failed = rows["trial"].filter(pc.equal(rows["status"], "failed"))
                     self._failed_in[config_id].update(dict.fromkeys(failed.to_pylist(), name))
                     yield config_id, rows
-            if not self._names():
+            if not part_names(self.run_dir):
                 self._unsaved = True
                 self.save()
 
@@ -154,7 +158,7 @@ class Store:
     def _next_part(self) -> None:
         self._newest = []
         self._number += 1
-        parts = [name for name in self._names() if name.startswith("part")]
+        parts = [name for name in part_names(self.run_dir) if name.startswith("part")]
         if len(parts) < PARTS_PER_MERGE:
             return
         merged = f"merged-{_number_of(parts[-1]):06}.parquet"
@@ -165,9 +169,6 @@ class Store:
         commit(self.run_dir, changes)
         for failed_in in self._failed_in.values():
             failed_in.update({t: merged for t, name in failed_in.items() if name in parts})
-
-    def _names(self) -> list[str]:
-        return sorted({file.name for t in SCHEMAS for file in table_files(self.run_dir, t)})
 
     def _read(self, table: str, name: str) -> Iterator[pa.Table]:
         return read_file(self.run_dir / table / name, table)

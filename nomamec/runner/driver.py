@@ -80,7 +80,7 @@ def _open_store(plan: Plan, ledgers: dict[str, Ledger], screen: Screen, stop: St
 def _compute(plan: Plan, schedule: Schedule, store: Store, screen: Screen, stop: Stop) -> None:
     def goes_on() -> bool:
         store.save_if_due()
-        screen.progress(schedule.n_stored, schedule.n_stored + schedule.n_left)
+        screen.progress(schedule.n_stored, schedule.n_stored + schedule.n_left, schedule.began_at)
         return not (stop or schedule.is_over)
 
     about = "about " if any(point.target_ci for point in plan.points) else ""

@@ -37,7 +37,7 @@ class Schedule:
         self.n_stored = 0
         self.failures: dict[str, tuple[int, str, int]] = {}
         self.work_s = 0.0
-        self._began_at = 0.0
+        self.began_at = 0.0
         self._store = store
         self._fail_fast = fail_fast
         self._n_fresh = {ledger: ledger.n_to_hand_out() for ledger in ledgers}
@@ -62,7 +62,7 @@ class Schedule:
 
     def take(self, n_actors: int, only_quick: bool = False) -> Batch | None:
         """The next batch. With `only_quick`, none that could keep another actor's work waiting."""
-        self._began_at = self._began_at or time.monotonic()
+        self.began_at = self.began_at or time.monotonic()
         while self._again and self._again[0].ledger.met_target:
             self._again.popleft()
         if self._again:
@@ -82,7 +82,7 @@ class Schedule:
 
     def finish(self, batch: Batch, finished: Finished) -> None:
         ledger, n_done = batch.ledger, finished.tables["trials"].num_rows
-        self.work_s = time.monotonic() - self._began_at
+        self.work_s = time.monotonic() - self.began_at
         self._log_once(finished.log)
         if n_done < len(batch.trials):
             self._again.appendleft(Batch(ledger, batch.trials[n_done:]))

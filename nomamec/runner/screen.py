@@ -21,26 +21,34 @@ class Screen:
         self._stream = stream
         self._log_file = log_file
         self._bar: tqdm | None = None
-        self._began_at = self._shown_at = time.monotonic()
+        self._shown_at = time.monotonic()
 
     def notify(self, message: str) -> None:
         logging.getLogger("nomamec.run").info("%s", message)
         self._print(message)
 
-    def progress(self, n_done: int, n_total: int) -> None:
+    def progress(self, n_done: int, n_total: int, began_at: float) -> None:
+        """`began_at` is when the first trial was handed out, as start-up foretells nothing."""
         now = time.monotonic()
-        if n_done == 0:
-            self._began_at = now  # Start-up says nothing about the time remaining.
+        if not began_at:
+            self._shown_at = now
+            return
         if self._stream.isatty():
             if self._bar is None:
-                self._bar = tqdm(file=self._stream, unit="trial", dynamic_ncols=True, leave=False)
-            if n_done == 0:
-                self._bar.reset(n_total)
+                self._bar = tqdm(
+                    total=n_total,
+                    file=self._stream,
+                    unit="trial",
+                    smoothing=0.05,
+                    dynamic_ncols=True,
+                    leave=False,
+                    miniters=0,
+                )
             self._bar.total = n_total
             self._bar.update(n_done - self._bar.n)
         elif n_done and now - self._shown_at >= _LINE_EVERY_S:
             self._shown_at = now
-            left = tqdm.format_interval((now - self._began_at) * (n_total - n_done) / n_done)
+            left = tqdm.format_interval((now - began_at) * (n_total - n_done) / n_done)
             self._print(f"{n_done:,} of {n_total:,} trials, {left} remaining")
 
     def end_progress(self) -> None:

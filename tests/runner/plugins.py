@@ -4,10 +4,12 @@ import os
 import signal
 import sys
 import time
+import traceback
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import nomamec
 from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.model.allocation import UeAllocation
 from nomamec.solvers.protocol import GroupSolution
@@ -25,7 +27,8 @@ class AllLocal:
 class Faulty:
     """FS-URHSM, but for `faults`: {trial: what goes wrong}.
 
-    With `trail`, each trial leaves a file there named after its node and process.
+    With `trail`, each trial leaves a file there named after its node and process, which says
+    where the package was imported from.
     """
 
     faults: dict = field(default_factory=dict)
@@ -35,7 +38,8 @@ class Faulty:
     def search(self, evaluator, rng):
         trial = rng.bit_generator.seed_seq.entropy[1]
         if self.trail:
-            (self.trail / f"{os.environ.get('RAY_NODE_ID', 'driver')}-{os.getpid()}").touch()
+            node = sys.modules["ray"].get_runtime_context().get_node_id()
+            (self.trail / f"{node}-{os.getpid()}").write_text(nomamec.__file__)
         time.sleep(self.delay_s)
         match self.faults.get(trial):
             case "raise":
@@ -49,6 +53,9 @@ class Faulty:
             case "hang":  # As in compiled code, which no Python signal handler interrupts.
                 signal.signal(signal.SIGALRM, signal.SIG_IGN)
                 time.sleep(600)
+            case "wait for go":
+                while not (self.trail / "go").exists():
+                    time.sleep(0.05)
             case "noise":
                 warnings.warn("a noisy warning", stacklevel=1)
                 print("a noisy line")
@@ -58,3 +65,33 @@ class Faulty:
                 except KeyboardInterrupt:
                     evaluator.n_fallbacks += 1
         return FsUrhsm().search(evaluator, rng)
+
+
+@dataclass(frozen=True)
+class Watched:
+    """A conic solver that notes each solve in a file named after its process."""
+
+    solver: object
+    trail: Path
+    kills_lent_actor: bool = False
+
+    def allocate(self, problem, group):
+        from nomamec.solvers.ipca import compile_counts
+
+        solution = self.solver.allocate(problem, group)
+        with (self.trail / f"{os.getpid()}.solves").open("a") as file:
+            print(len(group), sum(compile_counts().values()), file=file)
+        is_lent = all(frame.name != "run_trials" for frame in traceback.extract_stack())
+        if self.kills_lent_actor and is_lent:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return solution
+
+    @staticmethod
+    def solves(trail):
+        """{process: [(the group's size, problems compiled so far), ...]}."""
+        return {
+            int(path.stem): [
+                tuple(map(int, line.split())) for line in path.read_text().splitlines()
+            ]
+            for path in trail.glob("*.solves")
+        }

@@ -51,7 +51,7 @@ class Actor:
             log.append(f"printed by {self._point.config_id}:\n{printed[:_MAX_OUTPUT_CHARACTERS]}")
         return pack(tables), seconds, log
 
-    def score(self, job: bytes | None, groups: list[tuple]) -> list[Scored | None]:
+    def score(self, job: bytes | None, groups: list[Group]) -> list[Scored | None]:
         """`job` is None when the solver and the problem are those of the previous call."""
         if job is not None:
             self._lent_to = pickle.loads(job)

@@ -85,15 +85,17 @@ def loopback_only(folder: Path) -> Iterator[None]:
     try:
         with patch.dict(os.environ, settings):
             os.environ.pop("RAY_ADDRESS", None)
-            _reread_environment()
+            reread_environment()
             # The API server's process is the one that probes, with the dashboard off too.
             with patch("ray._private.node.Node.start_api_server"):
                 yield
     finally:
-        _reread_environment()
+        # The token stays loaded: a thread that is still closing would abort without one.
+        if constants := sys.modules.get("ray._private.ray_constants"):
+            importlib.reload(constants)
 
 
-def _reread_environment() -> None:
+def reread_environment() -> None:
     """Ray reads its settings on import, which a plug-in or an earlier sweep may have done."""
     import ray
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from nomamec.model.errors import InputError
-from nomamec.runner.cluster.embedded import embedded_ray, usable_cpus
+from nomamec.runner.cluster.embedded import embedded_ray, reread_environment, usable_cpus
 from nomamec.runner.plan import Plan
 from nomamec.runner.signals import Stop
 
@@ -102,6 +102,7 @@ def _recorded_address() -> str:
 def _join(address: str, shipped: list[Path]) -> None:
     import ray
 
+    reread_environment()
     joined: Future[None] = Future()
     runtime_env = {"py_modules": [str(path) for path in shipped], "excludes": ["__pycache__"]}
 

@@ -1,0 +1,137 @@
+"""Sweeps that join a real cluster of several nodes on loopback."""
+
+import socket
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from nomamec.model.errors import InputError
+from nomamec.runner.cluster.embedded import loopback_only
+from nomamec.runner.driver import run_plan
+from tests.runner.plans import assert_same_rows, plan, point, read
+from tests.runner.plugins import Faulty
+from tests.runner.processes import Sweep, outside_addresses, traced
+
+PLUG_IN = """
+from nomamec.matching.moves import random_matching
+
+class Lucky:
+    def search(self, evaluator, rng):
+        matching = random_matching(evaluator.problem, rng)
+        evaluator.record(__file__, evaluator.score(matching))
+        return matching
+"""
+
+
+@pytest.fixture
+def closed_port():
+    """Ours for the length of the test, with nothing listening on it."""
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        yield reserved.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A head with one CPU. The sweeps inherit its token and its loopback settings."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder, loopback_only(Path(folder)):
+        from ray.cluster_utils import Cluster
+
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        head = {"include_dashboard": False, "ray_client_server_port": port}
+        cluster = Cluster(initialize_head=True, head_node_args=head)
+        cluster.client_address = f"ray://127.0.0.1:{port}"
+        try:
+            yield cluster
+        finally:
+            cluster.shutdown()
+
+
+def refusal(tmp_path, *arguments, env=None):
+    command = ("solver=exact", "output_dir=run", *arguments)
+    with Sweep.of_command(*command, cwd=tmp_path, env=env) as sweep:
+        assert sweep.finish() == 2, sweep.output
+    assert read(tmp_path / "run")["trials"].empty
+    assert "Traceback" not in sweep.output
+    return sweep.output.splitlines()[-1]
+
+
+def test_a_node_joins_works_and_is_lost(tmp_path, cluster):
+    trail = tmp_path / "trail"
+    trail.mkdir()
+    # The head's actor stalls on the first trial and the new node's on a later one.
+    gated = point(search=Faulty({0: "wait for go", 50: "wait for go"}, trail=trail), n_trials=200)
+    joining = plan(tmp_path / "run", gated, parallel="trials", ray_address="auto")
+    with Sweep.of_plan(joining, prefix=traced(tmp_path / "trace")) as sweep:
+        sweep.wait_for(lambda: any(trail.iterdir()))
+        node = cluster.add_node()
+        try:
+            sweep.wait_for_rows(1)
+        finally:
+            cluster.remove_node(node, allow_graceful=False)
+        marks = list(trail.iterdir())
+        (trail / "go").touch()
+        assert sweep.finish() == 0, sweep.output
+    assert {mark.name.split("-")[0] for mark in marks} == {cluster.head_node.node_id, node.node_id}
+    assert all("py_modules" in mark.read_text() for mark in marks)
+    run_plan(plan(tmp_path / "unbroken", point(n_trials=200)))
+    assert_same_rows(tmp_path / "run", tmp_path / "unbroken")
+    assert outside_addresses(tmp_path / "trace") == set()
+
+
+@pytest.mark.parametrize("way", ["RAY_ADDRESS", "ray://"])
+def test_a_plug_in_is_shipped_and_too_few_cpus_do_not_hang(tmp_path, cluster, way):
+    (tmp_path / "lucky.py").write_text(PLUG_IN)
+    command = ["matching=lucky.Lucky", "solver=exact", "n_trials=9", "ray.n_actors=4"]
+    command += [f"ray.address={cluster.client_address}"] if way == "ray://" else []
+    env = {"RAY_ADDRESS": cluster.address} if way == "RAY_ADDRESS" else {}
+    with Sweep.of_command(*command, "output_dir=run", cwd=tmp_path, env=env) as sweep:
+        assert sweep.finish() == 0, sweep.output
+    steps = read(tmp_path / "run")["steps"].query("stage == 'matching'")
+    assert list(steps.move.str.contains("py_modules")) == [True] * 9
+
+
+@pytest.mark.parametrize("token", [None, "wrong"])
+def test_a_missing_or_wrong_token_is_named(tmp_path, cluster, token):
+    env = {"RAY_AUTH_TOKEN": token, "HOME": tmp_path}
+    assert "token is missing or wrong" in refusal(tmp_path, "ray.address=auto", env=env)
+
+
+def test_another_version_of_ray_is_named(tmp_path, cluster):
+    (tmp_path / "sitecustomize.py").write_text("import ray; ray.__version__ = '2.0.0'")
+    line = refusal(tmp_path, f"ray.address={cluster.address}", env={"PYTHONPATH": tmp_path})
+    assert "same versions of Ray and Python" in line
+    assert "2.0.0" in line
+
+
+def test_a_cluster_with_no_free_cpu_is_given_up_on(tmp_path, cluster):
+    holder = point(search=Faulty({0: "wait for go"}, trail=tmp_path), n_trials=1)
+    holding = plan(tmp_path / "held", holder, parallel="trials", ray_address="auto")
+    with Sweep.of_plan(holding) as sweep:
+        sweep.wait_for(lambda: any(tmp_path.glob("*-*")))
+        assert "no free CPU" in refusal(tmp_path, "ray.address=auto", "ray.wait_s=1")
+        (tmp_path / "go").touch()
+        assert sweep.finish() == 0
+
+
+@pytest.mark.parametrize(
+    ("address", "message"),
+    [
+        ("127.0.0.1:{}", "cannot reach the Ray cluster"),
+        ("ray://127.0.0.1:{}", "cannot reach the Ray cluster"),
+        ("auto", "found no Ray cluster"),
+        ("127.0.0.1", "is not valid"),
+        ("http://127.0.0.1:{}", "is not valid"),
+    ],
+)
+def test_an_absent_cluster_is_an_error_and_never_a_local_run(
+    tmp_path, monkeypatch, closed_port, address, message
+):
+    monkeypatch.setenv("RAY_TMPDIR", str(tmp_path))
+    monkeypatch.setenv("RAY_ADDRESS", address.format(closed_port))
+    with pytest.raises(InputError, match=message):
+        run_plan(plan(tmp_path, point(), parallel="auto"))
+    assert read(tmp_path)["trials"].empty

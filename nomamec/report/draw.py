@@ -1,0 +1,234 @@
+"""Tables of numbers, drawn. A table has a `config_id` column, and the layout says what it means."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from nomamec.report.comparisons import each_point
+from nomamec.report.labels import EDT_UNIT, Quantity, quantity_of, value_text
+from nomamec.report.layout import MAX_LINES, Layout
+from nomamec.report.style import (
+    add_footnote,
+    add_legend,
+    label_axis,
+    line_style,
+    literal,
+    make_room,
+    say_if_empty,
+)
+
+UNSOLVED = Quantity("Unsolved", "%")
+GAP = Quantity("Gap to the lower bound", "%")
+_HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----", "oo", "++")
+_MAX_TICK_LABELS = 20
+_LEAST_RANGE_PCT = 0.01
+
+Curve = tuple[pd.DataFrame, int, str]
+"""Its rows, the number of its style, and its label."""
+
+
+def difference_of(metric: str) -> Quantity:
+    return Quantity(f"{quantity_of(metric).name}: difference", "%")
+
+
+def draw_curves(
+    ax: Axes, table: pd.DataFrame, layout: Layout, column: str, quantity: Quantity
+) -> list[tuple[Any, str]]:
+    """One column over the layout's x axis, with its interval. Returns the legend's entries."""
+    is_numeric = layout.x is not None and layout.is_numeric(layout.x)
+    places = _numeric_places(ax, layout) if is_numeric else _category_places(ax, layout)
+    entries = []
+    for rows, index, label in _lines(table, layout):
+        style = line_style(index) if is_numeric else line_style(index, linestyle="none")
+        xs = rows["config_id"].map(places).to_numpy(dtype=float)
+        if np.isnan(xs).all():  # A method that lacks the parameter on x is a level line.
+            xs, rows = np.array(sorted(places.values())), rows.iloc[[0] * len(places)]
+        order = np.argsort(xs)
+        xs, rows = xs[order], rows.iloc[order]
+        (line,) = ax.plot(xs, rows[column].to_numpy(dtype=float), **style)
+        _error_bars(ax, xs, rows[column], style["color"], y=_errors(rows, column))
+        entries.append((line, label))
+    if quantity.unit == "%":
+        ax.set_ylabel(literal(str(quantity), 36))
+        ax.axhline(0, color="0.45", linewidth=0.5, zorder=1)
+        if np.ptp(ax.get_ylim()) < _LEAST_RANGE_PCT:  # or the solvers' noise would fill the axes
+            ax.set_ylim(-_LEAST_RANGE_PCT, _LEAST_RANGE_PCT)
+    else:
+        label_axis(ax.yaxis, quantity, table[column])
+    say_if_empty(ax, table[column])
+    return entries if layout.x else []
+
+
+def note_common_trials(ax: Axes, means: pd.DataFrame, sides: str = "all methods") -> None:
+    """Say on the figure itself when it rests on fewer trials than were run."""
+    if (means["n_used"] < means["n_trials"]).any():
+        used_pct = 100 * (means["n_used"] / means["n_trials"])
+        least = f"{np.floor(used_pct.min()):.0f}%"
+        add_footnote(ax, f"Over the trials that {sides} solved: {least} or more at each point.")
+
+
+def draw_distribution(
+    ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "", *, metric: str
+) -> None:
+    entries = []
+    curves, title = _each_point(table, layout, title)
+    for rows, index, label in curves:
+        values, shares = rows[metric].to_numpy(), rows["trials_pct"].to_numpy()
+        marks = (np.linspace(0.1, 0.9, 5) + 0.02 * (index % 5)) * len(values) + 1
+        style = line_style(index, markevery=sorted({int(mark) for mark in marks}))
+        (line,) = ax.step([values[0], *values], [0, *shares], where="post", **style)
+        entries.append((line, label))
+    label_axis(ax.xaxis, quantity_of(metric), table[metric])
+    ax.set(ylabel="Trials at or below (%)", ylim=(-2, 102))
+    say_if_empty(ax, table[metric])
+    add_legend(ax, entries, title)
+
+
+def draw_convergence(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "") -> None:
+    entries = []
+    curves, title = _each_point(table, layout, title)
+    for rows, index, label in curves:
+        style = line_style(index)
+        (line,) = ax.plot(rows["iteration"], rows["value"], **style)
+        _error_bars(ax, rows["iteration"], rows["value"], style["color"], y=_errors(rows, "value"))
+        entries.append((line, label))
+    label_axis(ax.xaxis, Quantity("Iteration"), table["iteration"], may_log=False)
+    label_axis(ax.yaxis, Quantity("Objective", EDT_UNIT), table["value"])
+    say_if_empty(ax, table["value"])
+    add_legend(ax, entries, title)
+
+
+def draw_stopped(ax: Axes, table: pd.DataFrame, layout: Layout) -> None:
+    for rows, index, _ in _each_point(table, layout, "")[0]:
+        ax.plot(rows["iteration"], rows["stopped_pct"], **line_style(index))
+    ax.set(xlabel="Iteration", ylabel="Stopped (%)", ylim=(-8, 108))
+
+
+def draw_tradeoff(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "") -> None:
+    """With no weight on delay it runs to the deadline, so short delays get a linear inset."""
+    add_legend(ax, _tradeoff_curves(ax, table, layout), title)
+    say_if_empty(ax, table["energy_j"])
+    short = table[table["delay_s"] <= 3 * table["delay_s"].min()]
+    if ax.get_xscale() == "log" and len(short) > len(table) / 2:
+        inset = ax.inset_axes((0.5, 0.5, 0.47, 0.46))
+        _tradeoff_curves(inset, short[["config_id", *layout.keys, "delay_s", "energy_j"]], layout)
+        inset.tick_params(labelsize=6, length=2, pad=1.5)
+        for axis in (inset.xaxis, inset.yaxis):
+            axis.set_label_text(axis.get_label_text().replace(" of a UE", ""), size=6)
+            axis.labelpad = 1
+    make_room(ax, 3)
+
+
+def _tradeoff_curves(ax: Axes, table: pd.DataFrame, layout: Layout) -> list[tuple[Any, str]]:
+    entries = []
+    has_intervals = "delay_s_high" in table
+    is_ordered = layout.x is not None and layout.is_numeric(layout.x)
+    for rows, index, label in _lines(table, layout):
+        rows = rows.sort_values(str(layout.x) if is_ordered else "delay_s")
+        style = line_style(index, markersize=3.2 if has_intervals else 2.5, linewidth=0.8)
+        (line,) = ax.plot(rows["delay_s"], rows["energy_j"], **style)
+        errors = {"x": _errors(rows, "delay_s"), "y": _errors(rows, "energy_j")}
+        _error_bars(ax, rows["delay_s"], rows["energy_j"], style["color"], **errors)
+        entries.append((line, label))
+    label_axis(ax.xaxis, Quantity("Delay of a UE", "s"), table["delay_s"])
+    label_axis(ax.yaxis, Quantity("Energy of a UE", "J"), table["energy_j"], has_intervals)
+    return entries
+
+
+def draw_fairness(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "") -> None:
+    entries = []
+    curves, title = _each_point(table, layout, title)
+    for place, (rows, index, label) in enumerate(curves):
+        width = 0.76 / len(curves)
+        xs = rows["rank"] + (place - (len(curves) - 1) / 2) * width
+        colour, hatch = line_style(index)["color"], _HATCHES[index % len(_HATCHES)]
+        fill = {"facecolor": "white" if hatch else "0.72", "edgecolor": colour, "hatch": hatch}
+        entries.append((ax.bar(xs, rows["edt"], 0.92 * width, linewidth=0.7, **fill), label))
+        _error_bars(ax, xs, rows["edt"], "black", y=_errors(rows, "edt"))
+    label_axis(ax.xaxis, Quantity("UEs of a trial, from best to worst"), table["rank"], False)
+    label_axis(ax.yaxis, Quantity("EDT", EDT_UNIT), table["edt"], may_log=False)
+    ax.xaxis.grid(False)
+    say_if_empty(ax, table["edt"])
+    add_legend(ax, entries, title)
+
+
+def few_points(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """For a figure with a curve for each point: all if few, else the last x, or a spread of x."""
+    points = list(table["config_id"].unique())
+    if len(points) > MAX_LINES and layout.x:
+        if len(layout.groups(layout.by, points)) > 1:
+            points = max(reversed(layout.groups(layout.x_keys, points)), key=len)
+        else:
+            points = [points[i] for i in np.linspace(0, len(points) - 1, 5).round().astype(int)]
+    return table[table["config_id"].isin(points)]
+
+
+def _lines(table: pd.DataFrame, layout: Layout) -> Iterator[Curve]:
+    """A line keeps its style in every figure of a run."""
+    numbers = table["config_id"].map(layout.group_numbers(layout.by)).to_numpy(dtype=int)
+    for index in np.unique(numbers):
+        rows = table[numbers == index]
+        yield rows, int(index), layout.describe(rows["config_id"].iloc[0], layout.by)
+
+
+def _each_point(table: pd.DataFrame, layout: Layout, title: str) -> tuple[list[Curve], str]:
+    """A curve for each point, and the title with the x that they all share, if they do."""
+    points = dict(each_point(table))
+    if len(layout.groups(layout.x_keys, points)) == 1:
+        shared = layout.describe(next(iter(points)), layout.x_keys)
+        return list(_lines(table, layout)), ", ".join(filter(None, [title, shared]))
+    keys = (*layout.by, *layout.x_keys)
+    return [(points[c], i, layout.describe(c, keys)) for i, c in enumerate(points)], title
+
+
+def _numeric_places(ax: Axes, layout: Layout) -> dict[str, float]:
+    key = str(layout.x)
+    places = {c: values[key] for c, values in layout.settings.items() if values[key] is not None}
+    distinct = sorted(set(places.values()))
+    # Evenly spaced values are meant for a linear axis, however wide their range.
+    is_uneven = np.diff(distinct).max() > 5 * np.diff(distinct).min()
+    ax.update_datalim([(distinct[0], 0), (distinct[-1], 0)], updatey=False)
+    label_axis(ax.xaxis, quantity_of(key), distinct, may_log=bool(is_uneven))
+    return places
+
+
+def _category_places(ax: Axes, layout: Layout) -> dict[str, float]:
+    """Lines stand side by side in each category. With no x axis, they are the categories."""
+    keys = layout.x_keys or layout.by
+    places: dict[str, float] = dict(layout.group_numbers(keys))
+    firsts = [group[0] for group in layout.groups(keys)]
+    if layout.x:
+        lines = layout.group_numbers(layout.by)
+        n_lines = max(lines.values()) + 1
+        places = {c: x + 0.6 * ((lines[c] + 0.5) / n_lines - 0.5) for c, x in places.items()}
+    if len(keys) == 1:
+        names = [value_text(keys[0], layout.settings[c][keys[0]]) for c in firsts]
+        ax.set_xlabel(literal(quantity_of(keys[0]).name))
+    else:
+        names = [layout.describe(c, keys) for c in firsts]
+    step = -(-len(names) // _MAX_TICK_LABELS)
+    if len(names) <= 6:
+        ax.set_xticks(range(len(names)), [literal(name, 56 // len(names)) for name in names])
+    else:
+        labels = [literal(name, 34) for name in names[::step]]
+        ax.set_xticks(range(0, len(names), step), labels, rotation=90, size=7)
+        make_room(ax, min(max(map(len, labels)), 34) / 3)
+    ax.set_xlim(-0.5, len(names) - 0.5)
+    return places
+
+
+def _errors(rows: pd.DataFrame, column: str) -> np.ndarray | None:
+    if f"{column}_high" not in rows:
+        return None
+    return (rows[f"{column}_high"] - rows[column]).to_numpy(dtype=float)
+
+
+def _error_bars(
+    ax: Axes, xs: Any, ys: Any, colour: str, x: np.ndarray | None = None, y: Any = None
+) -> None:
+    if y is not None and np.isfinite(y).any():
+        look: dict[str, Any] = {"elinewidth": 0.5, "capsize": 1.3, "capthick": 0.5}
+        ax.errorbar(xs, np.asarray(ys, dtype=float), y, x, "none", ecolor=colour, **look)

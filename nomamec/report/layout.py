@@ -1,0 +1,207 @@
+"""The axes of a sweep: which key runs along x, which make lines, and which make separate figures.
+
+Every swept key has one of these roles, so no mark on a figure stands for two configurations.
+"""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from nomamec.model.errors import InputError
+from nomamec.report.labels import describe, is_number
+from nomamec.results.swept import swept_values
+
+MAX_LINES = 8
+_MAX_LINES_OF_ONE_KEY = 12
+_METHODS = ("baseline", "matching", "solver", "objective")
+_LEADING = ("scenario", "scenario_path", "n_ues", "n_helpers", "n_servers", "n_rbs")
+_NO_AXIS = "none"
+
+Keys = tuple[str, ...]
+
+
+def family_of(key: str) -> str:
+    """A choice and its parameters are one family: `matching` and `matching.gap`."""
+    return "scenario" if key == "scenario_path" else key.partition(".")[0]
+
+
+def is_method(key: str) -> bool:
+    """Configurations that differ only in such keys see the same instance in each trial."""
+    return family_of(key) in _METHODS
+
+
+@dataclass(frozen=True)
+class Layout:
+    """settings: the swept values of each `config_id`. along: keys that move together with x."""
+
+    settings: dict[str, dict[str, Any]]
+    x: str | None = None
+    along: Keys = ()
+    by: Keys = ()
+    panels: Keys = ()
+
+    @property
+    def keys(self) -> Keys:
+        return tuple(next(iter(self.settings.values())))
+
+    @property
+    def instance_keys(self) -> Keys:
+        return tuple(key for key in self.keys if not is_method(key))
+
+    @property
+    def x_keys(self) -> Keys:
+        return (self.x, *self.along) if self.x else ()
+
+    def values(self, config_id: str, keys: Iterable[str]) -> tuple[Any, ...]:
+        return tuple(self.settings[config_id][key] for key in keys)
+
+    def describe(self, config_id: str, keys: Iterable[str]) -> str:
+        settings = self.settings[config_id]
+        return describe({k: settings[k] for k in keys if (config_id, k) not in self._implied})
+
+    @cached_property
+    def _implied(self) -> set[tuple[str, str]]:
+        """Parameters that a label need not give, as their method or scenario has one value."""
+        return {
+            (config_id, key)
+            for key in self.keys
+            if family_of(key) != key and family_of(key) in self.keys
+            for choice in self.groups([family_of(key)])
+            if len(self.groups([key], choice)) == 1
+            for config_id in choice
+        }
+
+    def groups(self, keys: Sequence[str], among: Iterable[str] | None = None) -> list[list[str]]:
+        """The configurations that share their values of these keys."""
+        groups: dict[tuple[Any, ...], list[str]] = {}
+        for config_id in self.settings if among is None else among:
+            groups.setdefault(self.values(config_id, keys), []).append(config_id)
+        return list(groups.values())
+
+    def group_numbers(self, keys: Sequence[str]) -> dict[str, int]:
+        return {c: number for number, group in enumerate(self.groups(keys)) for c in group}
+
+    def determines(self, keys: Sequence[str], other: str) -> bool:
+        return len(self.groups([*keys, other])) == len(self.groups(keys))
+
+    def is_numeric(self, key: str) -> bool:
+        """Whether it has several numbers, and nothing else but gaps where a method lacks it."""
+        values = {settings[key] for settings in self.settings.values()} - {None}
+        return len(values) > 1 and all(map(is_number, values))
+
+    def key_named(self, name: str) -> str:
+        for key in (name, f"{name}_per_ue", name.replace(".", "_")):
+            if key in self.keys:
+                return key
+        swept = f"choose among {', '.join(self.keys)}" if self.keys else "it has a single point"
+        raise InputError(f"{name} is not swept in this run; {swept}")
+
+    def matching(self, wanted: Mapping[str, Any]) -> list[str]:
+        """The configurations that have the given value, or one of a set of values, of each key."""
+        chosen = list(self.settings)
+        for name, value in wanted.items():
+            key = self.key_named(name)
+            options = value if isinstance(value, frozenset) else {as_setting(value)}
+            found = dict.fromkeys(self.settings[config_id][key] for config_id in chosen)
+            if missing := [option for option in options if option not in found]:
+                listed = ", ".join(map(_as_typed, list(found)[:12]))
+                raise InputError(f"no point has {name}={_as_typed(missing[0])}; it takes {listed}")
+            chosen = [c for c in chosen if self.settings[c][key] in options]
+        return chosen
+
+    def table(self, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
+        """Rows that each have a `config_id`, with that configuration's swept values in front."""
+        filled = [{**self.settings[row["config_id"]], **row} for row in rows]
+        names = list(dict.fromkeys(["config_id", *self.keys, *columns]))
+        return pd.DataFrame(filled, columns=names)
+
+
+def as_setting(value: Any) -> Any:
+    return tuple(map(as_setting, value)) if isinstance(value, list | tuple) else value
+
+
+def _as_typed(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+
+def layout_of(
+    trials: pd.DataFrame, x: str | None = None, by: str | Sequence[str] | None = None
+) -> Layout:
+    """The layout of a frame for one pair of axes: every key that is not on x makes lines."""
+    if not {"config_id", "config", "trial", "status"} <= set(trials.columns) or trials.empty:
+        raise InputError("give rows of nomamec.load(run_dir), with all of their columns")
+    firsts = trials.drop_duplicates("config_id")
+    configs = {c: json.loads(text) for c, text in firsts[["config_id", "config"]].to_numpy()}
+    layout = arrange(configs, x, by)
+    return replace(layout, by=layout.by + layout.panels, panels=())
+
+
+def arrange(
+    configs: Mapping[str, dict[str, Any]],
+    x: str | None = None,
+    by: str | Sequence[str] | None = None,
+) -> Layout:
+    """Give each swept key its role. `x` and `by` override the choice; "none" leaves one empty."""
+    layout = Layout(_swept_settings(configs))
+    names = [by] if isinstance(by, str) else by or ()
+    lines = tuple(dict.fromkeys(layout.key_named(name) for name in names if name != _NO_AXIS))
+    if x is None:
+        x = _choose_x(layout, [key for key in layout.keys if key not in lines])
+    else:
+        x = None if x == _NO_AXIS else layout.key_named(x)
+    if x in lines:
+        raise InputError(f"{x} is given both as x and as by; keep it in one of them")
+    rest = [key for key in layout.keys if key != x and key not in lines]
+    along = tuple(key for key in rest if x and _moves_with(layout, x, key))
+    rest = [key for key in rest if key not in along]
+    for family in dict.fromkeys(map(family_of, rest)):
+        keys = [key for key in rest if family_of(key) == family]
+        for added in [keys] if family in _METHODS else [[key] for key in keys]:
+            n_lines = len(layout.groups(lines))
+            room = n_lines if by is not None else MAX_LINES if lines else _MAX_LINES_OF_ONE_KEY
+            if len(layout.groups([*lines, *added])) <= max(room, n_lines):
+                lines += tuple(added)
+    panels = tuple(key for key in rest if key not in lines)
+    return Layout(layout.settings, x, along, lines, panels)
+
+
+def _swept_settings(configs: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    swept = swept_values(configs.values())
+    order = (*_METHODS, *_LEADING)
+    keys = sorted(swept, key=lambda key: (_rank(order, family_of(key)), _rank(order, key)))
+    settings = {c: {key: swept[key][i] for key in keys} for i, c in enumerate(configs)}
+    if len({tuple(values.values()) for values in settings.values()}) < len(settings):
+        # The same settings under two versions of an input or an algorithm.
+        return {c: values | {"config_id": c} for c, values in settings.items()}
+    return settings
+
+
+def _rank(order: Keys, key: str) -> int:
+    return order.index(key) if key in order else len(order)
+
+
+def _choose_x(layout: Layout, keys: list[str]) -> str | None:
+    """Numbers before categories, the instance before a method's parameter, then most values."""
+
+    def merit(key: str) -> tuple[bool, bool, bool, int]:
+        is_whole = all(values[key] is not None for values in layout.settings.values())
+        names_a_file = key == "scenario_path" and is_whole
+        is_axis = layout.is_numeric(key) or names_a_file
+        return is_axis, is_whole, not is_method(key), len(layout.groups([key]))
+
+    candidates = [
+        key
+        for key in keys
+        if key not in ("seed", "config_id") and (layout.is_numeric(key) or not is_method(key))
+    ]
+    return max(candidates, key=merit, default=None)
+
+
+def _moves_with(layout: Layout, x: str, key: str) -> bool:
+    """A line never runs from one method or scenario to another, even where x would tell which."""
+    is_choice = key in (*_METHODS, "scenario")
+    return not (is_choice and layout.is_numeric(x)) and layout.determines([x], key)

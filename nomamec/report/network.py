@@ -1,0 +1,113 @@
+"""One trial's matching, on a map or, where the instance has no positions, as a diagram."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from nomamec.model.errors import InputError
+from nomamec.model.instance import FloatArray, Instance
+from nomamec.report.style import COLOURS, add_legend, drawing_on, make_room
+
+_MAX_NAMED_UES = 12
+# For each side: its name, the letter of its labels, its marker and its colour.
+_SIDES = {
+    "ue": ("UE", "U", "o", COLOURS[0]),
+    "helper": ("Helper", "H", "^", COLOURS[1]),
+    "server": ("Server", "S", "s", COLOURS[2]),
+}
+_LINKS = {
+    "helper": ("To helper", "helper", "--"),
+    "server": ("To server", "server", "-"),
+    "second_server": ("To second server", "server", ":"),
+}
+
+
+def plot_map(
+    ues: pd.DataFrame, instance: Instance | None = None, *, title: str = "", ax: Axes | None = None
+) -> Axes:
+    """Draw the rows of one trial of the `ues` table. A link is as wide as its share of the task."""
+    if ues.empty or ues["ue"].duplicated().any():
+        raise InputError("give the rows of one solved trial of one configuration")
+    places = _places(ues, instance)
+    with drawing_on(ax) as ax:
+        entries = _draw_nodes(ax, ues, places) + _draw_links(ax, ues, places)
+        if instance is not None and instance.positions is not None:
+            ax.set(xlabel="x (m)", ylabel="y (m)")
+            ax.set_aspect("equal", adjustable="datalim")
+            make_room(ax, 5)
+        else:
+            ax.set_axis_off()
+        ax.margins(0.12)
+        add_legend(ax, entries, title)
+    return ax
+
+
+def map_table(ues: pd.DataFrame, instance: Instance | None) -> pd.DataFrame:
+    """A row for each node with its position, and for each UE with its allocation too."""
+    rows: list[dict[str, Any]] = []
+    is_map = instance is not None and instance.positions is not None
+    for side, places in _places(ues, instance).items():
+        for index, (x_m, y_m) in enumerate(places if is_map else np.full_like(places, np.nan)):
+            ue = index if side == "ue" else -1
+            rows.append({"node": side, "index": index, "x_m": x_m, "y_m": y_m, "ue": ue})
+    return pd.DataFrame(rows).merge(ues, "left", on="ue").drop(columns="ue")
+
+
+def _places(ues: pd.DataFrame, instance: Instance | None) -> dict[str, FloatArray]:
+    if instance is not None and instance.positions is not None:
+        return dict(zip(_SIDES, instance.positions, strict=True))
+    if instance is not None:
+        counts = [instance.n_ues, instance.n_helpers, instance.n_servers]
+    else:
+        columns = (["ue"], ["helper"], ["server", "second_server"])
+        counts = [int(ues[names].fillna(-1).to_numpy().max()) + 1 for names in columns]
+    return {
+        side: np.column_stack([np.full(count, x), -(np.arange(count) + 0.5) / max(count, 1)])
+        for side, count, x in zip(_SIDES, counts, (0.0, -1.0, 1.0), strict=True)
+    }
+
+
+def _draw_nodes(
+    ax: Axes, ues: pd.DataFrame, places: dict[str, FloatArray]
+) -> list[tuple[Any, str]]:
+    """Matched nodes are filled and, if there are few, named."""
+    entries: list[tuple[Any, str]] = []
+    rbs = dict(ues[["ue", "rb"]].dropna().to_numpy())
+    for side, (name, letter, marker, colour) in _SIDES.items():
+        columns = [side, "second_server"] if side == "server" else [side]
+        matched = sorted({int(index) for column in columns for index in ues[column].dropna()})
+        look: dict[str, Any] = {"marker": marker, "color": colour, "linestyle": "none"}
+        look |= {"markersize": 5 if len(ues) <= _MAX_NAMED_UES else 3, "zorder": 3}
+        if len(places[side]):
+            ax.plot(*places[side].T, markerfacecolor="white", **look)
+            entries.append((ax.plot(*places[side][matched].T, **look)[0], name))
+        for index in matched if len(ues) <= _MAX_NAMED_UES else ():
+            rb = f", RB {rbs[index]}" if side == "ue" and index in rbs else ""
+            ax.annotate(
+                f"{letter}{index}{rb}",
+                places[side][index],
+                (0, 5 if side == "ue" else -10),
+                textcoords="offset points",
+                ha="center",
+                size=6.5,
+                bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3},
+            )
+    return entries
+
+
+def _draw_links(
+    ax: Axes, ues: pd.DataFrame, places: dict[str, FloatArray]
+) -> list[tuple[Any, str]]:
+    entries: list[tuple[Any, str]] = []
+    for column, (label, side, dashes) in _LINKS.items():
+        look: dict[str, Any] = {"color": _SIDES[side][3], "linestyle": dashes}
+        links = ues[["ue", column, f"share_{column}"]].dropna().to_numpy()
+        for ue, partner, share in links:
+            ends = np.array([places["ue"][int(ue)], places[side][int(partner)]])
+            ax.plot(*ends.T, linewidth=0.3 + 2 * share, **look)
+        if len(links):
+            entries.append((Line2D([], [], **look), label))
+    return entries

@@ -1,0 +1,71 @@
+"""What to draw: the caller's choices over a preset's hints over the defaults."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from nomamec.model.errors import InputError
+from nomamec.report.comparisons import check_metric, default_reference
+from nomamec.report.layout import Layout, arrange
+
+LEADS = ("means", "comparison", "differences", "gap", "convergence", "tradeoff", "fairness")
+Configs = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Options:
+    """Each is a flag of the command and a key of a preset's `report` section."""
+
+    x: str | None = None
+    by: str | Sequence[str] | None = None
+    metric: str | None = None
+    reference: Mapping[str, Any] | None = None
+    lead: str | None = None
+    title: str | None = None
+    where: Mapping[str, Any] | None = None
+    trial: int | None = None
+
+
+_SHAPES: dict[str, Any] = {"by": str | list, "reference": dict, "where": dict, "trial": int}
+
+
+def settle(
+    configs: Configs, chosen: Options, hints: Mapping[str, Any]
+) -> tuple[Options, Layout, list[str]]:
+    """The options in force, their layout, and a note for each hint that does not fit.
+
+    A bad choice is an error. A hint is only dropped, as the command line may have changed the
+    preset's axes.
+    """
+    layout, notes = _checked_layout(configs, chosen), []
+    for name, hint in hints.items():
+        try:
+            if name not in [field.name for field in fields(Options)]:
+                raise InputError("the report has no such option")
+            if not isinstance(hint, _SHAPES.get(name, str)):
+                raise InputError("its value has the wrong type")
+            if getattr(chosen, name) is None:
+                hinted = replace(chosen, **{name: hint})
+                layout, chosen = _checked_layout(configs, hinted), hinted
+        except (InputError, AttributeError, TypeError) as error:
+            notes.append(f"The preset's hint {name} is not used: {error}.")
+    sums_only = all(configs[c]["objective"] == "sum" for c in layout.settings)
+    metric = chosen.metric or ("sum_edt" if sums_only else "medt")
+    return replace(chosen, metric=metric, lead=chosen.lead or "means"), layout, notes
+
+
+def reference_of(options: Options, layout: Layout) -> Mapping[str, Any]:
+    return options.reference or default_reference(layout)
+
+
+def _checked_layout(configs: Configs, options: Options) -> Layout:
+    if options.metric is not None:
+        check_metric(options.metric)
+    if options.lead not in (None, *LEADS):
+        raise InputError(f"the figure {options.lead} is unknown; choose one of {', '.join(LEADS)}")
+    if options.where:
+        configs = {c: configs[c] for c in arrange(configs).matching(options.where)}
+    layout = arrange(configs, options.x, options.by)
+    if options.reference:
+        layout.matching(options.reference)
+    return layout

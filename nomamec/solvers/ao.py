@@ -10,7 +10,7 @@ from nomamec.model.errors import InputError
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import Scheme
-from nomamec.solvers.conic.descent import Session, Settings, lateness_of, value_of
+from nomamec.solvers.conic.descent import Session, Settings
 from nomamec.solvers.conic.finish import settle, solution_of
 from nomamec.solvers.conic.split import (
     LINKS,
@@ -19,8 +19,10 @@ from nomamec.solvers.conic.split import (
     divide_cpus,
     evaluate,
     first_splits,
+    lateness_of,
     member_of,
     start_s,
+    value_of,
 )
 from nomamec.solvers.protocol import GroupSolution
 

@@ -8,9 +8,9 @@ place of EDT, decides feasibility.
 
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
-from nomamec.solvers.conic.descent import Session, lateness_of
+from nomamec.solvers.conic.descent import Session
 from nomamec.solvers.conic.finish import level_out, solution_of
-from nomamec.solvers.conic.split import Member, Split, first_splits, member_of
+from nomamec.solvers.conic.split import Member, Split, first_splits, lateness_of, member_of
 from nomamec.solvers.protocol import GroupSolution
 
 

@@ -5,9 +5,16 @@ from dataclasses import dataclass
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem, Score
 from nomamec.solvers.conic.backend import compile_counts
-from nomamec.solvers.conic.descent import Session, Settings, lateness_of, value_of
+from nomamec.solvers.conic.descent import Session, Settings
 from nomamec.solvers.conic.finish import level_out, settle, solution_of
-from nomamec.solvers.conic.split import Member, Split, first_splits, member_of
+from nomamec.solvers.conic.split import (
+    Member,
+    Split,
+    first_splits,
+    lateness_of,
+    member_of,
+    value_of,
+)
 from nomamec.solvers.conic.steps import IpcaStep
 from nomamec.solvers.protocol import GroupSolution, Scored, score_solution
 
@@ -48,7 +55,13 @@ class Ipca(Settings):
         objective: str = "max",
     ) -> list[Split]:
         splits = session.make_timely(first_splits(members))
-        return splits if lateness_of(splits) else self._iterate(session, splits, trace, objective)
+        if lateness_of(splits):
+            return splits
+        if members[0].scheme.servers_per_ue > 1 and len(members) > 1:
+            # Trading one server's CPU for another's is a nearly flat ridge, on which Taylor steps
+            # crawl and stop high. The paper has no such scheme, and leaves the start open.
+            splits = session.minimise(splits)
+        return self._iterate(session, splits, trace, objective)
 
     def _iterate(
         self, session: Session, splits: list[Split], trace: list[float] | None, objective: str

@@ -1,11 +1,12 @@
 """Runs steps until they stop helping, finds a feasible start, and picks the order of the slots."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 from nomamec.model.errors import InputError, SolveError
-from nomamec.solvers.conic.backend import BACKENDS, program_for
-from nomamec.solvers.conic.split import Split, rank
+from nomamec.solvers.conic.backend import BACKENDS
+from nomamec.solvers.conic.split import Split, lateness_of, rank, value_of
 from nomamec.solvers.conic.steps import ConvexFormStep, FixedCpuStep, Step
 
 Descent = Callable[[list[Split]], list[Split]]
@@ -46,15 +47,6 @@ class Settings:
 TIGHT = Settings(tolerance=2e-8)
 
 
-def value_of(splits: Sequence[Split], objective: str = "max") -> float:
-    edts = [split.edt for split in splits]
-    return max(edts) if objective == "max" else sum(edts)
-
-
-def lateness_of(splits: Sequence[Split]) -> float:
-    return max([split.lateness for split in splits])
-
-
 class Session:
     """The solves made for one group, and the count of their fallbacks."""
 
@@ -75,7 +67,7 @@ class Session:
         for _ in range(int(settings.max_iterations)):
             before = level
             level, found = self._take(step, splits, best)
-            if not lateness_of(found) and (value := value_of(found, step.objective)) < best:
+            if (value := value_of(found, step.objective)) < best:
                 splits, best = found, value
             if trace is not None:
                 trace.append(best)
@@ -86,33 +78,23 @@ class Session:
         return splits
 
     def _take(self, step: Step, splits: list[Split], best: float) -> tuple[float, list[Split]]:
-        """The objective that one solve reaches and its splits, after any retries."""
-        margin = 0.0
-        for rescaling, backend in self._attempts():
-            level = best * (1.0 if isinstance(step, ConvexFormStep) else rescaling)
-            for _ in range(3):
-                shape, row_length, values = step.pose(splits, level, margin)
-                accuracy = step.accuracy * rescaling**4
-                answer = program_for(shape, row_length).solve(values, backend, accuracy)
-                if not answer.converged:
-                    margin = 0.0
-                    break
-                found = step.splits(answer.rows)
-                if lateness := lateness_of(found):
-                    margin += 2 * lateness
-                    continue
-                step.advance(answer.rows)
-                reached = value_of(found, step.objective)
-                if isinstance(step, ConvexFormStep):
-                    return reached, found
-                return max(reached, answer.objective * level), found
-        raise SolveError(f"neither ECOS nor Clarabel could solve the {step.program} program")
+        """The objective that one step reaches, and its splits.
 
-    def _attempts(self) -> Iterator[tuple[float, str]]:
-        for rescaling in _RESCALINGS:
-            yield rescaling, self.backends[0]
-            self.n_fallbacks += 1
-            yield rescaling, self.backends[1]
+        The present splits solve the program too, so an "optimal" answer that is clearly worse is
+        the solver's mistake, unless a second attempt finds nothing better either.
+        """
+        n_doubtful = 0
+        for attempt, (rescaling, backend) in enumerate(product(_RESCALINGS, self.backends)):
+            self.n_fallbacks += attempt % 2
+            taken = step.take(splits, best, backend, rescaling)
+            if taken is not None and taken[0] <= best * (1 + step.noise):
+                return taken
+            n_doubtful += taken is not None
+            if n_doubtful == 2:
+                break
+        if n_doubtful:
+            return best, splits
+        raise SolveError(f"neither ECOS nor Clarabel could solve the {step.program} program")
 
     def respond(self, split: Split) -> Split:
         """A UE's best split on the CPUs that it has; its earliest, if that is still late."""

@@ -12,16 +12,18 @@ from nomamec.model.audit import audit_group
 from nomamec.model.errors import AuditError, SolveError
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
-from nomamec.solvers.conic.descent import Session, lateness_of, value_of
+from nomamec.solvers.conic.descent import Session
 from nomamec.solvers.conic.split import (
     LINKS,
     Member,
     Split,
     divide_cpus,
     evaluate,
+    lateness_of,
     rank,
     repair,
     resize_slots,
+    value_of,
 )
 from nomamec.solvers.protocol import GroupSolution
 

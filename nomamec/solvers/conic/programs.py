@@ -98,9 +98,9 @@ class Builder:
 
     def _exponential(self, loads: list[Any], time: Any) -> Any:
         row, bound = self.take(Exponential), cp.Variable(self.shape.n_ues)
-        exponent = cp.multiply(row.log_weight, time)
-        value = bound - cp.multiply(row.weight, time)
-        for load, inner, outer in zip(loads, row[:2], row[4:], strict=False):
+        exponent = cp.multiply(row.log_inner, time)
+        value = cp.multiply(row.outer, bound) - cp.multiply(row.weight, time)
+        for load, inner, outer in zip(loads, row[:2], row[2:4], strict=False):
             exponent += cp.multiply(inner, load)
             value += cp.multiply(outer, load)
         self.constraints.append(cp.ExpCone(exponent, time, bound))

@@ -37,14 +37,15 @@ class LinkRow(NamedTuple):
 
 
 class Exponential(NamedTuple):
-    """t·exp((p·x + q·y)/t + log_weight) − weight·t + linear_p·x + linear_q·y."""
+    """outer·t·exp((p·x + q·y)/t + log_inner) − weight·t + linear_p·x + linear_q·y."""
 
     p: Any = 0.0
     q: Any = 0.0
-    log_weight: Any = 0.0
-    weight: Any = 1.0
     linear_p: Any = 0.0
     linear_q: Any = 0.0
+    log_inner: Any = 0.0
+    outer: Any = 1.0
+    weight: Any = 1.0
 
 
 class Tangent(NamedTuple):
@@ -66,7 +67,10 @@ def exponential(weight: float, p: float, q: float) -> Exponential:
         return Exponential()
     k = max(1.0, math.sqrt(weight / _MAX_WEIGHT))
     linear, weight = weight * (1 - 1 / k), weight / k**2
-    return Exponential(k * p, k * q, math.log(weight), weight, linear * p, linear * q)
+    inner = min(weight, 1.0)
+    return Exponential(
+        k * p, k * q, linear * p, linear * q, math.log(inner), weight / inner, weight
+    )
 
 
 def tangent(product: float, point: float) -> Tangent:

@@ -82,6 +82,15 @@ class Split(NamedTuple):
         return evaluate(member, self.shares, self.slots_s, self.cpus_hz)
 
 
+def value_of(splits: Sequence[Split], objective: str = "max") -> float:
+    edts = [split.edt for split in splits]
+    return max(edts) if objective == "max" else sum(edts)
+
+
+def lateness_of(splits: Sequence[Split]) -> float:
+    return max([split.lateness for split in splits])
+
+
 def member_of(problem: Problem, unit: Unit) -> Member:
     instance, scheme = problem.instance, problem.scheme
     ue, layout, snrs = instance.ues[unit.ue], scheme.layouts[0], problem.snr_per_w(unit)

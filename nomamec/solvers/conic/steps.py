@@ -1,46 +1,79 @@
 """One solve of each program: from splits to coefficients, and from its answer to true splits."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from nomamec.model.allocation import Pair
-from nomamec.solvers.conic.backend import Shape
+from nomamec.solvers.conic.backend import Program, Shape, program_for
 from nomamec.solvers.conic.scaling import Exponential, Tangent, Units, exponential, tangent
-from nomamec.solvers.conic.split import LINKS, Member, Split, divide_cpus, repair, start_s
+from nomamec.solvers.conic.split import (
+    LINKS,
+    Member,
+    Split,
+    divide_cpus,
+    lateness_of,
+    repair,
+    start_s,
+    value_of,
+)
 
 Rows = Sequence[Sequence[float]]
 
 
-class Step:
-    """A program around some splits. `margin` tightens the deadlines; `scale` varies the units."""
+class Step(ABC):
+    """One of the programs, posed around the present splits.
+
+    accuracy: what is asked of the conic solver.
+    noise: the fraction by which a sound answer may be worse than the present splits.
+    """
 
     program: str
     objective = "max"
-    accuracy = 1e-9
+    accuracy = 1e-10
+    noise = 3e-8
 
     def __init__(self) -> None:
         self.units: list[Units] = []
+        self.rescaling = 1.0
 
+    @abstractmethod
     def rows(self, splits: Sequence[Split], level: float, margin: float) -> list[list[float]]:
-        """Each UE's coefficients, with the objective in units of `level`."""
-        raise NotImplementedError
+        """Each UE's coefficients, with EDT in units of `level` and deadlines cut by `margin`."""
 
+    @abstractmethod
     def splits(self, rows: Rows) -> list[Split]:
         """The true splits nearest to an answer to the last `rows`."""
-        raise NotImplementedError
 
-    def advance(self, rows: Rows) -> None:
-        """Take note of the answer that was accepted."""
+    def reached(self, rows: Rows, claimed: float, true: float) -> float:
+        """Accept an answer, and tell the objective that the stopping rule is to see."""
+        return true
 
     def server_use(self, ue: int, link: int) -> float:
         """The coefficient of a link in its server's limit."""
         return 1.0
 
-    def pose(
-        self, splits: Sequence[Split], level: float, margin: float
-    ) -> tuple[Shape, int, list[float]]:
-        """The program's shape, the length of a row, and the value of its parameter."""
-        rows = self.rows(splits, level, margin)
+    def take(
+        self, splits: Sequence[Split], value: float, backend: str, rescaling: float = 1.0
+    ) -> tuple[float, list[Split]] | None:
+        """The objective and timely splits, or None if the solver fails.
+
+        A `rescaling` above 1 poses the same program in other units, and asks for less accuracy.
+        """
+        self.rescaling, margin = rescaling, 0.0
+        for _ in range(3):
+            program, values = self._pose(splits, self.rows(splits, value * rescaling, margin))
+            answer = program.solve(values, backend, self.accuracy * rescaling**4)
+            if not answer.converged:
+                break
+            found = self.splits(answer.rows)
+            if not (lateness := lateness_of(found)):
+                claimed = answer.objective * value * rescaling
+                return self.reached(answer.rows, claimed, value_of(found, self.objective)), found
+            margin += 2 * lateness
+        return None
+
+    def _pose(self, splits: Sequence[Split], rows: Rows) -> tuple[Program, list[float]]:
         member = splits[0].member
         pooled = [link for link in LINKS if member.servers[link] is not None]
         seats = [
@@ -51,7 +84,7 @@ class Step:
         values += [self.server_use(*seat[1:]) * (seat[0] == k) for k in servers for seat in seats]
         two_slots, two_servers = member.layout.slot_of_link[1] == 1, len(pooled) == 2
         shape = Shape(self.program, len(rows), len(servers), two_slots, two_servers, self.objective)
-        return shape, len(rows[0]), values
+        return program_for(shape, len(rows[0])), values
 
     def _repaired(self, rows: Rows, cpus_hz: Sequence[Pair]) -> list[Split]:
         splits = []
@@ -69,7 +102,6 @@ class FixedCpuStep(Step):
     """One UE's best split on the CPUs that it has."""
 
     program = "fixed_cpu"
-    accuracy = 1e-10
 
     def rows(self, splits: Sequence[Split], level: float, margin: float) -> list[list[float]]:
         self.cpus_hz = splits[0].cpus_hz
@@ -84,12 +116,14 @@ class ConvexFormStep(Step):
     """A step of Dinkelbach's method for the largest of several ratios."""
 
     program = "convex_form"
-    accuracy = 1e-10
 
     def rows(self, splits: Sequence[Split], level: float, margin: float) -> list[list[float]]:
+        # The level is part of this program, so rescaling varies the windows instead.
+        level /= self.rescaling
         self.units = [Units(s.member, level, s.member.max_cpus_hz, margin) for s in splits]
         self.windows = [
-            max((split.delay_s - start_s(split.member, 1, split.slots_s)) / units.time_s, 1e-9)
+            self.rescaling
+            * max((split.delay_s - start_s(split.member, 1, split.slots_s)) / units.time_s, 1e-9)
             for split, units in zip(splits, self.units, strict=True)
         ]
         return [
@@ -112,6 +146,8 @@ class IpcaStep(Step):
     """Problem [47] around the Taylor points u, which it keeps as u², in shares of the task."""
 
     program = "ipca"
+    accuracy = 1e-9
+    noise = 1e-5
 
     def __init__(self, objective: str) -> None:
         super().__init__()
@@ -148,7 +184,7 @@ class IpcaStep(Step):
                 claims[-1][link] = min(max(needed, granted), granted + 1e-8)
         return self._divided(rows, claims)
 
-    def advance(self, rows: Rows) -> None:
+    def reached(self, rows: Rows, claimed: float, true: float) -> float:
         """Line 5 of Algorithm 1. Where [47] leaves a u free, the least optimal one is taken."""
         self.squares = []
         for units, row, points in zip(self.units, rows, self.points, strict=True):
@@ -161,6 +197,7 @@ class IpcaStep(Step):
                     for load, size, u in zip(loads, sizes, points, strict=True)
                 ]
             )
+        return max(claimed, true)
 
 
 def _ratio(part: float, whole: float) -> float:

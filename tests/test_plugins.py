@@ -17,7 +17,9 @@ from tests.runner.config.fixtures import (
 )
 
 PARTS = """
-    from dataclasses import dataclass, replace
+    from collections.abc import Sequence
+    from dataclasses import dataclass, field, replace
+    from enum import Enum
     from pathlib import Path
     import nomamec
     from nomamec import Unit, random_matching
@@ -34,6 +36,14 @@ PARTS = """
         name = "own name"
         def __init__(self, rounds=1, rate=1, label="", table: Path | None = None):
             vars(self).update(rounds=rounds, rate=rate, label=label)
+
+    Mode = Enum("Mode", {"QUICK": "quick", "DEEP": "deep"})
+
+    @dataclass(frozen=True)
+    class Rich(BestOf):
+        mode: Mode = Mode.QUICK
+        sizes: Sequence[int] = (1,)
+        options: dict = field(default_factory=lambda: {"depth": 1, "width": 2})
 
     class OneHelper:
         def search(self, evaluator, rng):
@@ -104,6 +114,15 @@ def test_names_in_the_rows():
     assert values(line, "matching.name") == [("best_of",), ("own name",)]
     line = "-m matching=random,parts.Random 'matching.name=é ${seed}'"
     assert values(line, "matching.name") == [("random",), ("é ${seed}",)]
+
+
+def test_parameters_that_are_enums_lists_and_dicts():
+    line = (
+        "-m matching=parts.Rich matching.mode=deep matching.sizes=[1e1] matching.options.depth=1,3"
+    )
+    searches = [point.search for point in plan(line).points]
+    assert {(search.mode.name, repr(search.sizes)) for search in searches} == {("DEEP", "[10]")}
+    assert [search.options for search in searches] == [{"depth": n, "width": 2} for n in (1, 3)]
 
 
 def test_parameters_without_annotations():

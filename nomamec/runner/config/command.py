@@ -79,18 +79,14 @@ def read_grids(command: Command) -> tuple[Preset, Grid]:
     if [] in pairs:
         preset = replace(preset, grid=Grid(preset.grid.values))
     typed = Grid(values, [pair for pair in pairs if pair])
-    if typed.swept and not (names or command.flags.cfg or command.flags.info):
+    may_sweep = names or command.flags.multirun or command.flags.cfg or command.flags.info
+    if typed.swept and not (may_sweep or is_multirun(command, hydra_settings(command, typed))):
         key = typed.swept[0]
-        if not is_multirun(command, hydra_settings(command, typed)):
-            as_list = f", or write {key}=[{texts[key]}] for a list" if _is_per_ue(key) else ""
-            raise InputError(
-                f"{key} has several values, {spelt(values.get(key))}; add -m to sweep them{as_list}"
-            )
+        hint = "add -m to sweep them"
+        if key in ("data_bits", "weight_energy"):
+            hint += f", or write {key}=[{texts[key].strip('()')}] for a list"
+        raise InputError(f"{key} has several values, {spelt(typed.values[key])}; {hint}")
     return preset, typed
-
-
-def _is_per_ue(key: str) -> bool:
-    return key in ("data_bits", "weight_energy")
 
 
 def _read_pair(text: str) -> list[str]:
@@ -119,4 +115,5 @@ def is_multirun(command: Command, hydra: DictConfig) -> bool:
 
 
 def is_basic(launcher_or_sweeper: DictConfig) -> bool:
-    return launcher_or_sweeper._target_.startswith("hydra._internal.core_plugins.basic_")
+    target = launcher_or_sweeper.get("_target_", "") if launcher_or_sweeper else ""
+    return target.startswith("hydra._internal.core_plugins.basic_")

@@ -78,9 +78,16 @@ class Factory:
         }
         self._types = _type_hints(self.cls)
         self.keys = {*self._parameters, *([] if self.name == own_name else ["name"])}
+        with blamed_on(self.label):
+            optional = [key for key, p in self._parameters.items() if p.default is not p.empty]
+            self.dotted_defaults = {f"{group}.{key}": plain(self._default(key)) for key in optional}
 
     def takes(self, key: str) -> bool:
-        return key in self.keys or self._takes_any
+        """`options.depth` is an entry of the dict `options`."""
+        name, is_entry, _ = key.partition(".")
+        default = self.dotted_defaults.get(f"{self.group}.{name}")
+        has_entries = self.is_plugin and name != "name" and isinstance(default, dict | None)
+        return self._takes_any or (name in self.keys and (has_entries or not is_entry))
 
     def build(self, settings: Mapping[str, Any]) -> Component:
         """`settings` are keyed without the group's prefix, and may leave out the defaults."""
@@ -118,13 +125,17 @@ class Factory:
         return Component(built, head | values, identity, sources)
 
     def _arguments(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        arguments = {}
-        for key, value in settings.items():
+        arguments: dict[str, Any] = {}
+        for key, value in sorted(settings.items()):  # a dict comes before its entries
             if not self.takes(key):
                 raise InputError(
                     f"{self.label} has no key {key}; {suggestion(str(key), self.keys)}"
                 )
-            if key != "name" or key in self._parameters:
+            if "." in key:
+                name, *path = key.split(".")
+                whole = arguments.get(name, self.dotted_defaults.get(f"{self.group}.{name}"))
+                arguments[name] = _with_entry(whole, path, value)
+            elif key != "name" or key in self._parameters:
                 arguments[key] = typed(f"{self.group}.{key}", value, self._type_of(key))
         for key, parameter in self._parameters.items():
             if parameter.default is parameter.empty and key not in arguments:
@@ -140,7 +151,7 @@ class Factory:
 
     def is_default(self, key: str, value: Any) -> bool:
         """Whether a stored value stands for the default, which JSON may be unable to hold."""
-        return key in self._parameters and repr(value) == repr(plain(self._default(key)))
+        return repr(value) == repr(self.dotted_defaults.get(f"{self.group}.{key}", ...))
 
     def _default(self, key: str) -> Any:
         field = getattr(self.cls, "__dataclass_fields__", {}).get(key)
@@ -176,6 +187,13 @@ def component_from(group: str, given: Any, settings: Mapping[str, Any] | None = 
     if settings:
         raise InputError(f"{', '.join(settings)} cannot be set on a {group} object; build it so")
     return given
+
+
+def _with_entry(whole: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    entries = whole if isinstance(whole, dict) else {}
+    return entries | {path[0]: _with_entry(entries.get(path[0]), path[1:], value)}
 
 
 def _name_of(cls: type) -> str:

@@ -5,7 +5,8 @@ and lays each point's other values over them.
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
@@ -47,6 +48,7 @@ class Composer:
             search_path.prepend("command-line", f"file://{config_dir.absolute()}", anchor)
         self._loader = ConfigLoaderImpl(search_path)
         self.hydra = Hydra("nomamec", self._loader)
+        self._config_dir = config_dir
         self.config_name = config_name
         self.hydra_overrides = list(hydra_overrides)
         self._options: dict[str, list[str]] = {key: [] for key in KEYS}
@@ -68,12 +70,20 @@ class Composer:
         overrides = list(self.hydra_overrides)
         for group, choice in choices.items():
             if choice in self.options(group):
+                self._refuse_if_hidden(f"{group}/{choice}.yaml")
                 is_listed = group in GROUPS or group in self.compose({}).hydra.runtime.choices
                 overrides.append(f"{'' if is_listed else '+'}{group}='{choice}'")
             elif not (group in METHODS and isinstance(choice, str) and "." in choice):
                 hint = suggestion(str(choice), self.options(group))
                 raise InputError(f"{group}={spelt(choice).strip(chr(39))} is unknown; {hint}")
         return overrides
+
+    def _refuse_if_hidden(self, name: str) -> None:
+        """Hydra would silently take the built-in file."""
+        built_in = packaged("conf") / name
+        own = self._config_dir / name if self._config_dir else built_in
+        if own.is_file() and built_in.is_file() and own.read_bytes() != built_in.read_bytes():
+            raise InputError(f"{own} has the name of a built-in choice; rename the file")
 
     def compose(self, choices: Mapping[str, Any]) -> DictConfig:
         overrides = self.overrides(choices)
@@ -127,14 +137,19 @@ class Composer:
         }
 
 
-def as_reference(key: str, value: Any) -> Any:
+def as_reference(key: str, value: Any, known: Container[str]) -> Any:
     """Of what a user types, only a whole `${other_key}` is resolved, and never in a path."""
-    is_reference = isinstance(value, str) and not is_text_key(key) and _REFERENCE.fullmatch(value)
-    return Interpolation(value) if is_reference else value
+    match = isinstance(value, str) and not is_text_key(key) and _REFERENCE.fullmatch(value)
+    return Interpolation(value) if match and match[1] in known else value
 
 
-def resolved(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: _resolve(key, settings, ()) for key in settings}
+def resolved(settings: dict[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """`defaults` are the classes' own, which an interpolation may refer to as well."""
+    known = ChainMap(settings, defaults)  # type: ignore[arg-type]
+    return {
+        key: _resolve(key, known, ()) if isinstance(value, Interpolation | list | dict) else value
+        for key, value in settings.items()
+    }
 
 
 def _resolve(key: str, settings: Mapping[str, Any], visited: tuple[str, ...]) -> Any:

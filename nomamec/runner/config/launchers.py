@@ -57,9 +57,7 @@ def launch(command: Command) -> int:
     job = _Job(arguments, Path.cwd(), directory, is_concurrent=not is_basic(hydra.launcher))
     sweep_dir = str(directory.absolute() / ".hydra")
     if "${" in sweep_dir:
-        raise InputError(
-            f"Hydra's launchers cannot write to {directory}; choose a path with no ${{"
-        )
+        raise InputError(f"Hydra's jobs cannot write to {directory}; choose a path with no ${{")
     overrides = [
         *command.composer.overrides(first_choices(command, grid)),
         *axes,

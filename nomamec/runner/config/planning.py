@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 from nomamec.model.errors import InputError
 from nomamec.runner.config.command import Command, hydra_settings, is_basic, read_grids
-from nomamec.runner.config.components import METHODS, TARGET, Component, Factory
+from nomamec.runner.config.components import METHODS, TARGET, Component, Factory, built_in_targets
 from nomamec.runner.config.composition import GROUPS, as_reference, one_line_errors, resolved
 from nomamec.runner.config.grid import Grid
 from nomamec.runner.config.overrides import read_values
@@ -122,17 +123,21 @@ class Planner:
                 continue
             if not own:
                 raise InputError(f"{key} is not a key; {suggestion(key, known)}")
-            near = {name for name in known if name.startswith(f"{group}.")}
+            hint = suggestion(key, {other for other in known if other.startswith(f"{group}.")})
+            if owners := [c for c in built_in_targets(group) if Factory(group, c).takes(name)]:
+                hint = f"it goes with {group}={' or '.join(owners)}"
             labels = " or ".join(dict.fromkeys(factory.label for factory in own))
-            raise InputError(f"{key} is not a key of {labels}; {suggestion(key, near)}")
+            raise InputError(f"{key} is not a key of {labels}; {hint}")
 
     def _settings(self, row: Row) -> Row:
-        settings = dict(self._base(row))
+        settings, factories = dict(self._base(row)), {g: self._factory(g, row) for g in METHODS}
+        defaults = ChainMap(*(factory.dotted_defaults for factory in factories.values()))
+        known = ChainMap(settings, row, defaults)
         for key, value in row.items():
             group, _, name = key.partition(".")
-            if key in KEYS or (name and group in METHODS and self._factory(group, row).takes(name)):
-                settings[key] = as_reference(key, value)
-        return resolved(settings)
+            if key in KEYS or (name and group in METHODS and factories[group].takes(name)):
+                settings[key] = as_reference(key, value, known)
+        return resolved(settings, defaults)
 
     def _point(self, row: Row) -> Point:
         settings = self._settings(row)

@@ -5,6 +5,7 @@ import os
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from enum import Enum, EnumType
 from numbers import Integral, Real
 from pathlib import Path
 from types import NoneType, UnionType
@@ -61,6 +62,10 @@ def _convert(value: Any, annotation: Any) -> Any:
                 return (tuple if tuple in (origin, annotation) else list)(
                     map(_convert, value, kinds)
                 )
+    elif isinstance(annotation, EnumType):
+        for member in list[Enum](annotation):
+            if value in (member, member.name, member.value):
+                return member
     elif annotation is int:
         if is_number and value % 1 == 0:
             return int(value)
@@ -79,8 +84,8 @@ def _wanted(annotation: Any) -> str:
     origin, options = get_origin(annotation), get_args(annotation)
     if origin in (Union, UnionType):
         return " or ".join(dict.fromkeys(map(_wanted, options)))
-    if origin is Literal:
-        return f"one of {', '.join(map(str, options))}"
+    if origin is Literal or isinstance(annotation, EnumType):
+        return f"one of {', '.join(map(str, options or annotation.__members__))}"
     if (origin or annotation) in _SEQUENCES:
         count = f"{len(options)} " if origin is tuple and ... not in options else ""
         return f"a list of {count}{'numbers' if options[:1] in ((int,), (float,)) else 'values'}"
@@ -89,6 +94,8 @@ def _wanted(annotation: Any) -> str:
 
 def plain(value: Any) -> Any:
     """The value in JSON's types."""
+    if isinstance(value, Enum):
+        return value.name
     if value is None or isinstance(value, bool | str):
         return value
     if isinstance(value, Integral):

@@ -60,6 +60,7 @@ def test_the_values_of_an_axis(line, expected):
 def test_keys_follow_other_keys_at_each_point():
     assert values("-m n_ues=1,3", "n_helpers", "n_rbs") == [(1, 1), (3, 3)]
     assert values("-m n_helpers=4,5 n_rbs=${n_helpers}", "n_ues", "n_rbs") == [(2, 4), (2, 5)]
+    assert values("data_bits=${scenario.bandwidth_hz}", "data_bits") == [(1e6,)]
 
 
 def test_a_swept_n_trials_runs_the_most():

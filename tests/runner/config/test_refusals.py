@@ -36,6 +36,7 @@ BAD_COMMANDS = {
     "-m solver=ipca,ao objective=sum": "solver=ao cannot",
     "-m matching=exhaustive n_ues=2,9": "over matching.max_matchings",
     "matching=optimal": "solver=exact",
+    "scenario.path=a.json": "it goes with scenario=file",
     "scenario=file": "needs scenario.path",
     "scenario=file scenario.path=missing.json": "missing.json",
     "n_trials=0": "n_trials is 0",
@@ -108,6 +109,11 @@ def test_a_bad_preset_is_refused_in_one_line(text, reason, capsys):
 def test_a_bad_config_file_is_refused_in_one_line(text, reason, capsys):
     write("conf/matching/mine.yaml", text)
     assert reason in refusal("--config-dir conf matching=mine", capsys)
+
+
+def test_a_config_that_a_built_in_one_would_hide_is_refused(capsys):
+    write("conf/matching/random.yaml", "_target_: mine.Random")
+    assert "rename the file" in refusal("--config-dir conf matching=random", capsys)
 
 
 def test_a_files_own_limits_are_checked(capsys):

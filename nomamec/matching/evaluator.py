@@ -18,8 +18,8 @@ class Workers(Protocol):
         """How many groups are worth handing over at once."""
         ...
 
-    def score_groups(self, groups: Sequence[Group]) -> Sequence[Scored | Exception]:
-        """`score_group` for each, in order. An error is returned, as the group may go unused."""
+    def score_groups(self, groups: Sequence[Group]) -> Sequence[Scored | None]:
+        """`score_group` for each, in order; None leaves a group, and its error, to the caller."""
         ...
 
 
@@ -39,7 +39,7 @@ class Evaluator:
         self.steps: list[Step] = []
         self._workers = workers
         self._scores: dict[Group, Score] = {}
-        self._solved_ahead: dict[Group, Scored | Exception] = {}
+        self._solved_ahead: dict[Group, Scored | None] = {}
 
     @property
     def lookahead(self) -> int:
@@ -92,8 +92,6 @@ class Evaluator:
         score = self._scores.get(group)
         if score is None:
             scored = self._solved_ahead.pop(group, None) if self._workers else None
-            if isinstance(scored, Exception):
-                raise scored
             score, n_fallbacks = scored or score_group(self.solver, self.problem, group)
             self._scores[group] = score
             self.n_solves += 1

@@ -15,7 +15,7 @@ from numba.core.caching import InTreeCacheLocator
 from numba.extending import intrinsic
 
 _PACKAGE_DIR = Path(__file__).parents[2]
-_KERNEL_SOURCES = ("model/schemes.py", "solvers/exact/*.py", "matching/optimal/*.py")
+_SHARED_SOURCES = ("model/schemes.py", "solvers/exact/*.py")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,17 +25,25 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def single_use_kernel(function: Function) -> Function:
+    """A kernel that is merged into its one caller.
+
+    Numba optimises a kernel again inside each of its callers, so every level costs seconds.
+    """
+    return _compile(function, inline="always")
+
+
 def inner_kernel(function: Function) -> Function:
     """A kernel that never allocates, so it can do without reference counting."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: bool | str) -> Function:
     users_locators = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{KernelCache.__name__}"
     try:
         decorate = numba.njit(
-            cache=cache_dir() is not None,
+            cache=cache_dir(Path(function.__code__.co_filename).parent) is not None,
             error_model="numpy",
             fastmath={"contract", "arcp", "nsz"},
             no_cfunc_wrapper=True,
@@ -54,15 +62,15 @@ class KernelCache(InTreeCacheLocator):
     """
 
     def get_cache_path(self) -> str:
-        return str(cache_dir())
+        return str(cache_dir(Path(self._py_file).parent))
 
 
 @cache
-def cache_dir() -> Path | None:
+def cache_dir(source_dir: Path) -> Path | None:
     """The first private, writable place; with none, every process compiles for itself."""
     digest = hashlib.sha256(numba.__version__.encode())
-    for pattern in _KERNEL_SOURCES:
-        for source in sorted(_PACKAGE_DIR.glob(pattern)):
+    for sources in (source_dir.glob("*.py"), *map(_PACKAGE_DIR.glob, _SHARED_SOURCES)):
+        for source in sorted(sources):
             digest.update(source.read_bytes())
     for parent in _cache_parents():
         folder = parent / digest.hexdigest()[:16]

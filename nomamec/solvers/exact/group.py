@@ -6,14 +6,12 @@ import numpy as np
 
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact import program as ue
-from nomamec.solvers.exact.compile import kernel, stack_vector
+from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
 from nomamec.solvers.exact.network import Task, task_of
 from nomamec.solvers.exact.program import N_VARIABLES
-from nomamec.solvers.exact.split import split_cpu
+from nomamec.solvers.exact.split import FINAL_TOLERANCE, split_cpu
 from nomamec.solvers.exact.value import value
 
-SCORE_TOLERANCE = 1e-7
-_ALLOCATION_TOLERANCE = 1e-8
 _SUSPECT_SHARE = 1e-6
 _NO_SHARE = 1e-9
 
@@ -41,21 +39,19 @@ def solve_group(
         for i in range(0, len(units), 4)
     ]
     split_hz = np.empty(len(tasks))
-    if len(answers) == 0:
-        return split_cpu(tasks, layouts, total_hz, SCORE_TOLERANCE, split_hz)
-    overrun, level = split_cpu(tasks, layouts, total_hz, _ALLOCATION_TOLERANCE, split_hz)
-    if level < math.inf:
+    overrun, level = split_cpu(tasks, layouts, total_hz, len(answers) > 0, split_hz)
+    if len(answers) > 0 and level < math.inf:
         for i, task in enumerate(tasks):
             if not _finish(task, layouts, split_hz[i], answers[i]):
                 return 0.0, math.nan
     return overrun, level
 
 
-@kernel
+@single_use_kernel
 def _finish(task: Task, layouts: FloatArray, server_hz: float, answer: FloatArray) -> bool:
     """Write one UE's answer, rid of what an interior point leaves behind."""
     y, without = stack_vector(N_VARIABLES), stack_vector(N_VARIABLES)
-    tolerance = _ALLOCATION_TOLERANCE / 10
+    tolerance = FINAL_TOLERANCE / 10
     found = value(task, layouts, server_hz, tolerance, y)
     if not found.edt < math.inf:
         return False
@@ -64,7 +60,7 @@ def _finish(task: Task, layouts: FloatArray, server_hz: float, answer: FloatArra
             snrs = (0.0, task[1]) if link == ue.HELPER else (task[0], 0.0)
             cut = Task(*snrs, *task[2:])
             other = value(cut, layouts, server_hz, tolerance, without)
-            if other.edt <= found.edt * (1 + _ALLOCATION_TOLERANCE):
+            if other.edt <= found.edt * (1 + FINAL_TOLERANCE):
                 task, found = cut, other
                 for i in range(N_VARIABLES):
                     y[i] = without[i]

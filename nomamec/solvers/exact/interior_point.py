@@ -48,8 +48,8 @@ def minimise(
     for k in range(N_SLACKS):
         duals[k] = 0.3 * value / n_used / slacks[k] if used[k] else 0.0
 
-    lower, length = 0.0, 1.0
-    for _ in range(200 if cautious else 50):
+    best, lower, saving, length = math.inf, 0.0, 0.0, 1.0
+    for _ in range(120 if cautious else 50):
         _differentiate(program, weights, radio, gradient, hessian)
         if not program.separate_slots:
             multiplier = duals[N_VARIABLES + POWER_0]
@@ -57,7 +57,12 @@ def minimise(
         longest_s = min(deadline_s, value / weights[1])
         bound, residual = _certify(gradient, rows, used, slacks, duals, longest_s)
         lower = max(lower, bound)
-        if value - lower <= tolerance * value or value + 0.5 * (value - lower) < good_enough:
+        if value < best:
+            best = value
+            saving = duals[N_VARIABLES + ue.SERVER_DONE] * program.server_s * slacks[ue.SERVER]
+            for i in range(N_VARIABLES):
+                y[i] = slacks[i]
+        if best - lower <= tolerance * best or best + 0.5 * (best - lower) < good_enough:
             break
 
         # Steps keep the shares' sum, so its price can go; left in, it drowns them in round-off.
@@ -91,8 +96,10 @@ def minimise(
         length, dual = step_lengths(duals, inverse, pull, step, dual_step, reach)
 
         for _halving in range(_MAX_HALVINGS):
+            # Rescaling keeps a homogeneous program feasible, and mends any drift of the shares.
+            total = slacks[0] + slacks[1] + slacks[2] + length * (step[0] + step[1] + step[2])
             for i in range(N_VARIABLES):
-                trial[i] = slacks[i] + length * step[i]
+                trial[i] = (slacks[i] + length * step[i]) / total
             new_value, radio, headroom = _evaluate(program, weights, rows, used, trial)
             # The curved cap must keep a fair part of the slack that its tangent promised.
             cap = N_VARIABLES + POWER_0
@@ -107,10 +114,7 @@ def minimise(
         for k in range(N_SLACKS):
             slacks[k] = trial[k]
             duals[k] += dual * dual_step[k]
-
-    for i in range(N_VARIABLES):
-        y[i] = slacks[i]
-    return value, lower, duals[N_VARIABLES + ue.SERVER_DONE] * program.server_s * y[ue.SERVER]
+    return best, lower, saving
 
 
 @inner_kernel
@@ -177,7 +181,7 @@ def _certify(
     """A lower bound on the optimum, and the size of the dual residual.
 
     With r the Lagrangian's gradient, any feasible y costs at least r·y; its shares sum to 1,
-    and its times to no more than `longest_s`.
+    and its times to at most twice `longest_s`, as one slot may overlap the server's window.
     """
     reduced = stack_vector(N_VARIABLES)
     share_price, time_price, level = math.inf, 0.0, 0.0
@@ -194,7 +198,7 @@ def _certify(
     residual = 0.0
     for i in range(N_VARIABLES):
         residual += abs(reduced[i] - (level * slacks[i] if i <= ue.LOCAL else 0.0))
-    return share_price + time_price * longest_s, residual
+    return share_price + time_price * 2 * longest_s, residual
 
 
 @inner_kernel

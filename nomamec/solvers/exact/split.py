@@ -5,28 +5,35 @@ import math
 import numpy as np
 
 from nomamec.model.instance import FloatArray
-from nomamec.solvers.exact.compile import kernel, stack_vector
+from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
 from nomamec.solvers.exact.network import Task, stretch_task
 from nomamec.solvers.exact.program import N_VARIABLES
 from nomamec.solvers.exact.value import CPU_RESOLUTION, need, value
 
+SCORE_TOLERANCE = 1e-7
+FINAL_TOLERANCE = 1e-8
 _ROUGH_TOLERANCE = 1e-4
+_ACCEPTED_ERROR = 5e-7
 
 
-@kernel
+@single_use_kernel
 def split_cpu(
-    tasks: list[Task], layouts: FloatArray, total_hz: float, tolerance: float, split_hz: FloatArray
+    tasks: list[Task], layouts: FloatArray, total_hz: float, final: bool, split_hz: FloatArray
 ) -> tuple[float, float]:
-    """The group's overrun and value (NaN if the method failed); `split_hz` gets the split."""
+    """The group's overrun and value (NaN if the method failed); `split_hz` gets the split.
+
+    A `final` split is more precise, and is also the best for the UEs below the largest value.
+    """
+    tolerance = FINAL_TOLERANCE if final else SCORE_TOLERANCE
     split_hz[:] = total_hz / len(tasks)
-    level = _level(tasks, layouts, total_hz, tolerance, split_hz)
+    level = _level(tasks, layouts, total_hz, tolerance, final, split_hz)
     if level != math.inf:
         return 0.0, level
     # An equal split misses a deadline. The split that misses them least settles feasibility.
-    stretch = _level([stretch_task(task) for task in tasks], layouts, total_hz, 1e-8, split_hz)
-    if math.isnan(stretch):
-        return 0.0, math.nan
-    level = _level(tasks, layouts, total_hz, tolerance, split_hz) if stretch < 1 + 1e-7 else level
+    stretched = [stretch_task(task) for task in tasks]
+    stretch = _level(stretched, layouts, total_hz, FINAL_TOLERANCE, final, split_hz)
+    if stretch < 1 + 1e-7:
+        level = _level(tasks, layouts, total_hz, tolerance, final, split_hz)
     if level != math.inf:
         return 0.0, level
     return (max(stretch - 1, 1e-12), level) if stretch > 1 - 1e-6 else (0.0, math.nan)
@@ -34,18 +41,24 @@ def split_cpu(
 
 @kernel
 def _level(
-    tasks: list[Task], layouts: FloatArray, total_hz: float, tolerance: float, split_hz: FloatArray
+    tasks: list[Task],
+    layouts: FloatArray,
+    total_hz: float,
+    tolerance: float,
+    final: bool,
+    split_hz: FloatArray,
 ) -> float:
     """Improve the split in place to the optimum. Infinite if it starts out infeasible."""
     if len(tasks) == 1:
-        return value(tasks[0], layouts, total_hz, tolerance, stack_vector(N_VARIABLES)).edt
+        alone = value(tasks[0], layouts, total_hz, tolerance, stack_vector(N_VARIABLES))
+        return alone.edt if alone.edt <= alone.lower * (1 + _ACCEPTED_ERROR) else math.nan
     level, proven = _equalise(tasks, layouts, total_hz, tolerance, split_hz)
     if proven or not level < math.inf:
         return level
-    return _fill(tasks, layouts, total_hz, tolerance, level, split_hz)
+    return _fill(tasks, layouts, total_hz, tolerance, final, level, split_hz)
 
 
-@kernel
+@single_use_kernel
 def _equalise(
     tasks: list[Task], layouts: FloatArray, total_hz: float, tolerance: float, best_hz: FloatArray
 ) -> tuple[float, bool]:
@@ -105,30 +118,33 @@ def _newton_split(
     return 0 < granted_hz < math.inf
 
 
-@kernel
+@single_use_kernel
 def _fill(
     tasks: list[Task],
     layouts: FloatArray,
     total_hz: float,
     tolerance: float,
+    final: bool,
     high: float,
     split_hz: FloatArray,
 ) -> float:
     """The least level at which the needs fit, by a bracketed root. `high` is known to fit.
 
-    A UE that cannot reach the level takes only the CPU that it can use. The others go on
-    down, so no UE keeps slack that it could shed for free.
+    A UE that cannot reach the level takes only the CPU that it can use. In a `final` split
+    the others go on down, so no UE keeps slack that it could shed for free.
     """
     y = stack_vector(N_VARIABLES)
     n_ues = len(tasks)
     most_hz, least_hz, needs_hz = np.empty(n_ues), np.zeros(n_ues), split_hz.copy()
-    low = math.inf
+    low, bound = math.inf, 0.0
     for i, task in enumerate(tasks):
         alone = value(task, layouts, total_hz, tolerance / 4, y)
         if math.isnan(alone.edt):
             return math.nan
-        most_hz[i], low = alone.enough_hz, min(low, alone.lower)
-    level = high * (1 - 2 * tolerance)
+        most_hz[i] = alone.enough_hz
+        low, bound = min(low, alone.edt), max(bound, alone.lower)
+    low = low if final else bound
+    level, low_tried = max(high * (1 - 2 * tolerance), low), False
     for iteration in range(200):
         if _sum(most_hz) <= total_hz or high - low <= tolerance * high:
             break
@@ -137,12 +153,13 @@ def _fill(
             need_hz, slope = need(
                 task, layouts, level, least_hz[i], most_hz[i], needs_hz[i], tolerance / 2
             )
-            if math.isnan(need_hz):
+            if math.isnan(slope):
                 return math.nan
             needs_hz[i] = min(need_hz, most_hz[i])
             needed_hz, hz_per_log = needed_hz + needs_hz[i], hz_per_log + slope
         fits = needed_hz <= total_hz * (1 + CPU_RESOLUTION)
         low, high = (low, level) if fits else (level, high)
+        low_tried = low_tried or not fits
         for i in range(n_ues):
             (least_hz if fits else most_hz)[i] = needs_hz[i]
             split_hz[i] = needs_hz[i] if fits else split_hz[i]
@@ -150,7 +167,7 @@ def _fill(
         overshoot = -tolerance / 3 if fits else tolerance / 3
         level /= 1 + (total_hz - needed_hz) / hz_per_log - overshoot
         if not low < level < high or (iteration > 6 and iteration % 2):
-            level = math.sqrt(low * high)
+            level = math.sqrt(low * high) if low_tried else low * (1 + tolerance / 2)
 
     # Hand out what is left to those who could use more.
     wanted_hz = 0.0
@@ -165,7 +182,7 @@ def _fill(
         if not edt < math.inf:
             return math.nan
         highest = max(highest, edt)
-    return highest if all_fit or high - low <= tolerance * high else math.nan
+    return highest if highest <= max(low, bound) * (1 + _ACCEPTED_ERROR) else math.nan
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact import program as ue
-from nomamec.solvers.exact.compile import kernel, stack_vector
+from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
 from nomamec.solvers.exact.interior_point import minimise
 from nomamec.solvers.exact.network import Task
 from nomamec.solvers.exact.program import N_VARIABLES, Program
@@ -13,8 +13,8 @@ from nomamec.solvers.exact.program import N_VARIABLES, Program
 # The widest proven gap that still counts as converged, where round-off keeps it above the target.
 _ACCEPTED_GAP = 2e-7
 _FEASIBILITY_GAP = 2e-9
-# A deadline that can only just be met leaves no interior to walk in without this.
-_DEADLINE_ROOM = 1 + 1e-8
+# A deadline that can only just be met leaves no interior to walk in, so it gets this much room.
+_DEADLINE_ROOM = 1 + 2e-7
 CPU_RESOLUTION = 1e-9
 """Roots in the CPU are located to this fraction of their first bracket."""
 
@@ -42,10 +42,11 @@ def value(
     trial = stack_vector(N_VARIABLES)
     for layout in range(len(layouts)):
         program = ue.program_of(task, layouts[layout], server_hz)
-        edt, bound, saving = _solve(program, tolerance, False, trial)
-        if math.isnan(edt):
-            edt, bound, saving = _solve(program, tolerance, True, trial)
-        if math.isnan(edt):
+        for attempt in range(2):
+            edt, bound, saving = _solve(program, tolerance, attempt > 0, trial)
+            if not math.isnan(edt):
+                break
+        else:
             return Value(math.nan, 0.0, 0.0, server_hz, layout)
         lower = min(lower, bound)
         if edt < best.edt:
@@ -57,7 +58,7 @@ def value(
     return Value(best.edt, lower, best.saving, best.enough_hz, best.layout)
 
 
-@kernel
+@single_use_kernel
 def _solve(
     program: Program, tolerance: float, cautious: bool, y: FloatArray
 ) -> tuple[float, float, float]:
@@ -67,24 +68,33 @@ def _solve(
             y[i] = 0.0
         y[ue.LOCAL], y[ue.WINDOW] = 1.0, task.local_s
         edt = task.weight_energy * task.local_j + task.weight_delay * task.local_s
-        edt = edt if task.local_s <= task.deadline_s * _DEADLINE_ROOM else math.inf
+        edt = edt if task.local_s <= task.deadline_s * (1 + _FEASIBILITY_GAP) else math.inf
         return edt, edt, 0.0
 
     # At the optimum the power is about a tenth of wT/wE watts, unless a limit forbids it.
     natural_w = max(0.1 * task.weight_delay / task.weight_energy, 1e-3)
     ue.write_start(program, min(natural_w, task.max_power_w / 2), y)
-    if not ue.delay_s(program, y) < 0.99 * task.deadline_s:
+    deadline_s = task.deadline_s
+    if not ue.delay_s(program, y) < 0.99 * deadline_s:
+        roomy = stack_vector(N_VARIABLES)
         ue.write_start(program, task.max_power_w / 2, y)
+        ue.write_start(program, task.max_power_w / 2, roomy)
+        early_s = deadline_s / _DEADLINE_ROOM
         delay_s, least_s, _ = minimise(
-            program, (0.0, 1.0), math.inf, _FEASIBILITY_GAP, task.deadline_s, cautious, y
+            program, (0.0, 1.0), math.inf, _FEASIBILITY_GAP, early_s, cautious, y
         )
-        if not delay_s <= task.deadline_s * (1 + _FEASIBILITY_GAP):
-            proven = least_s >= task.deadline_s * (1 - _ACCEPTED_GAP)
+        if not delay_s <= deadline_s * (1 + _FEASIBILITY_GAP):
+            proven = least_s >= deadline_s * (1 - _ACCEPTED_GAP)
             return (math.inf, math.inf, 0.0) if proven else (math.nan, 0.0, 0.0)
+        deadline_s = max(deadline_s, delay_s * _DEADLINE_ROOM)
+        # Back away from the other limits, spending half of the time to spare.
+        retreat = min(0.5 * (deadline_s - delay_s) / abs(ue.delay_s(program, roomy) - delay_s), 1.0)
+        for i in range(N_VARIABLES):
+            y[i] += retreat * (roomy[i] - y[i])
     weights = task.weight_energy, task.weight_delay
-    deadline_s = task.deadline_s * _DEADLINE_ROOM
     edt, lower, saving = minimise(program, weights, deadline_s, tolerance, 0.0, cautious, y)
-    converged = edt - lower <= max(tolerance, _ACCEPTED_GAP) * edt
+    # Where the value is very steep in the CPU, a gap worth a hair of CPU is the best to be had.
+    converged = abs(edt - lower) <= max(tolerance, _ACCEPTED_GAP) * edt + CPU_RESOLUTION * saving
     return (edt if converged else math.nan), lower, saving
 
 
@@ -100,7 +110,8 @@ def need(
 ) -> tuple[float, float]:
     """The least CPU in [low, high] whose value is `level` (within `tolerance`) or less.
 
-    Infinite if there is none, NaN if the method failed. Also gives −d(CPU)/d(log level).
+    Infinite if there is none. Also gives −d(CPU)/d(log level), which is NaN if the method
+    failed; the CPU is then only a lower bound.
     This is Newton's method on 1/value, which is nearly linear in the CPU, inside a bracket.
     """
     y = stack_vector(N_VARIABLES)
@@ -113,7 +124,7 @@ def need(
             break
         hz_per_log = server_hz * found.edt / found.saving
         if abs(found.edt - level) <= tolerance * level:
-            return max(found.enough_hz, low_hz), hz_per_log if server_hz > 0 else 0.0
+            return max(found.enough_hz, low_hz), hz_per_log if found.saving > 0 else 0.0
         if found.edt > level:
             if server_hz >= high_hz:
                 return math.inf, 0.0
@@ -132,4 +143,4 @@ def need(
                 server_hz = low_hz
             else:
                 server_hz = (low_hz + high_hz) / 2
-    return math.nan, 0.0
+    return low_hz, math.nan

@@ -1,0 +1,161 @@
+"""Squeezes the optimum between a refuted level and the best matching found.
+
+Effort is counted in work, not seconds, so only a search that its time limit ends can differ
+from one run to the next.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from nomamec.matching.evaluator import Evaluator
+from nomamec.matching.moves import random_matching
+from nomamec.matching.optimal.clock import OutOfTime, running_clock
+from nomamec.matching.optimal.options import IntArray
+from nomamec.matching.optimal.pricing import best_case_values
+from nomamec.matching.optimal.probe import MAX_UES_WITHOUT_RELAXATION, Prober
+from nomamec.matching.optimal.relaxation import pool_load
+from nomamec.matching.optimal.table import NeedTable, Space
+from nomamec.matching.protocol import SearchResult
+from nomamec.model.matching import Matching, Unit
+from nomamec.model.problem import Problem
+
+_FIRST_WORK_PER_UE = 100_000
+_MAX_RELAXED_LEVELS = 12
+# What a value's own error may add to the tolerance of a need.
+_VALUE_ERROR = 3e-7
+LOG = lambda *a: None
+
+
+def close_gap(
+    evaluator: Evaluator, rng: np.random.Generator, gap: float, time_limit_s: float
+) -> SearchResult:
+    with running_clock(time_limit_s) as clock:
+        space = Space(evaluator.problem, min(gap / 10, 2e-4), clock)
+        squeeze = _Squeeze(evaluator, space, gap, rng)
+        hit_time_limit = False
+        try:
+            squeeze.run()
+        except OutOfTime:
+            hit_time_limit = not squeeze.is_closed
+    evaluator.n_fallbacks += space.n_failed_needs
+    bound = math.inf if squeeze.lower >= squeeze.ceiling else squeeze.lower
+    return SearchResult(squeeze.best, bound, hit_time_limit)
+
+
+class _Squeeze:
+    def __init__(
+        self, evaluator: Evaluator, space: Space, gap: float, rng: np.random.Generator
+    ) -> None:
+        self.evaluator, self.space, self.gap = evaluator, space, gap
+        self.step = max(gap / 4, 5e-4)
+        self.prober = Prober(space, self.step / 2, rng)
+        self.safety = 1 - 1.25 * space.tolerance - _VALUE_ERROR
+        self.ceiling = _ceiling(evaluator.problem)
+        alone = best_case_values(space.network, space.n_helpers, space.cpus_hz.max())
+        self.lower = float(alone.max()) * (1 - _VALUE_ERROR)
+        self.best = random_matching(evaluator.problem, rng)
+        self.score = evaluator.score_legal(self.best)
+        evaluator.record("start", self.score)
+
+    @property
+    def goal(self) -> float:
+        """The bound that would end the search."""
+        return self.score.value / (1 + self.gap) * (1 + 2e-7) if self.score.feasible else self.ceiling
+
+    @property
+    def is_closed(self) -> bool:
+        return self.lower >= self.goal
+
+    def run(self) -> None:
+        work = _FIRST_WORK_PER_UE * self.space.n_ues
+        if self.space.n_ues <= MAX_UES_WITHOUT_RELAXATION:
+            # The tree's first find is nearly the best, so asking for "any better" ends quickest.
+            while not self.is_closed and self._probe(1.0, work):
+                pass
+        elif not self.is_closed:
+            self._climb_relaxation(work)
+        while not self.is_closed:
+            if not any(self._probe(part, work) for part in (0.5, 1.0, 0.2, 0.8)):
+                work *= 4
+            elif not self.is_closed:
+                self._probe(1.0, work)
+
+    def _climb_relaxation(self, work: int) -> None:
+        """Raise the bound to the level at which the linear relaxation becomes feasible."""
+        space = self.space
+        fair_hz = min(space.cpus_hz.sum() / space.n_ues, space.cpus_hz.max())
+        level = float(np.median(best_case_values(space.network, space.n_helpers, fair_hz)))
+        level, feasible = 1.1 * max(level, self.lower), self.goal / self.safety
+        for _ in range(_MAX_RELAXED_LEVELS):
+            level = min(level, feasible)
+            if self.prober.relax(NeedTable(space, level)).budget < 0:
+                self.lower = max(self.lower, level * self.safety)
+            else:
+                feasible = level
+            LOG('relax', level, self.lower, feasible)
+            if self.is_closed:
+                return
+            root = self._pool_root(feasible)
+            if root <= self.lower * (1 + 2 * self.step) / self.safety:
+                break
+            level = root * (1 - self.step)
+        rise = max(0.9 * self.gap, 0.01)
+        while not self.is_closed and self.lower * (1 + rise) < self.goal:
+            self._probe_level(self.lower * (1 + rise), work)
+            rise *= 2
+
+    def _pool_root(self, highest: float) -> float:
+        """The level, up to `highest`, at which the pool of options alone just fits."""
+
+        def overload(log_level: float) -> float:
+            return min(pool_load(self.space, math.exp(log_level), self.prober.pool), 2.0) - 1
+
+        low, high = math.log(self.lower or highest * 1e-12), math.log(highest)
+        try:
+            return math.exp(brentq(overload, low, high, xtol=self.step / 2))
+        except ValueError:  # no change of sign
+            return self.lower if overload(low) <= 0 else math.exp((low + high) / 2)
+
+    def _probe(self, part: float, work: int) -> bool:
+        """Probe this part of the way from the bound to the best value, on a log scale."""
+        top = self.goal / self.safety * (1 + 1e-12)
+        if part == 1:
+            return self._probe_level(top, work)
+        upper = min(self.score.value, self.ceiling)
+        return self._probe_level(min((self.lower or upper * 1e-12) ** (1 - part) * upper**part, top), work)
+
+    def _probe_level(self, level: float, work: int) -> bool:
+        """Tell whether the bound or the best matching improved."""
+        lower, score = self.lower, self.score
+        answer = self.prober.probe(level, work)
+        if answer.refuted:
+            self.lower = max(lower, level * self.safety)
+        if answer.units is not None:
+            candidate = _matching_of(self.space, answer.units)
+            if (better := self.evaluator.score_below(candidate, score)) is not None:
+                self.best, self.score = candidate, better
+                self.evaluator.record("level", better)
+        LOG('probe', level, work, answer.refuted, self.lower, self.score.value, self.score.value / self.lower - 1)
+        return self.lower > lower or self.score < score
+
+
+def _ceiling(problem: Problem) -> float:
+    """A level above the EDT of any allocation that meets the limits."""
+    capacitance = problem.instance.capacitance
+    return 1.01 * max(
+        ue.weight_energy * ue.max_power_w * ue.deadline_s
+        + ue.weight_energy * capacitance * ue.data_bits * ue.cycles_per_bit * ue.cpu_hz**2
+        + (1 - ue.weight_energy) * ue.deadline_s
+        for ue in problem.instance.ues
+    )
+
+
+def _matching_of(space: Space, units: IntArray) -> Matching:
+    """The options as a matching, with spare helpers and RBs going to the UEs that have none."""
+    ues, helpers, servers, rbs = units.T.tolist()
+    for owners, count in (helpers, space.n_helpers), (rbs, space.n_rbs):
+        spare = sorted(set(range(count)) - set(owners), reverse=True)
+        owners[:] = [own if own >= 0 else spare.pop() if spare else None for own in owners]
+    return tuple(map(Unit, ues, helpers, servers, rbs))

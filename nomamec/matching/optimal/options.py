@@ -1,0 +1,80 @@
+"""An option is one UE with a helper, a server and an RB; its load is its need over the CPU.
+
+A matching takes one option for each UE and must not overdraw any resource. The resources are the
+helpers, the RBs and several for each server, and each has a capacity of 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nomamec.model.instance import FloatArray
+from nomamec.solvers.exact.compile import kernel
+
+IntArray = NDArray[np.int64]
+
+UE, HELPER, SERVER, RB = range(4)
+# A server's resources: its CPU, its places, and rounded loads that forbid fractional packings.
+CPU, PLACES = 0, 1
+N_SERVER_RESOURCES = 6
+FULL = 1 + 1e-7
+"""The load that still fits, which leaves room for the resolution of each need."""
+
+
+class Options(NamedTuple):
+    """`units` has a row (ue, helper, server, rb) for each option, with −1 for none."""
+
+    units: IntArray
+    loads: FloatArray
+
+    def take(self, rows: np.ndarray) -> "Options":
+        return Options(self.units[rows], self.loads[rows])
+
+
+class Prices(NamedTuple):
+    """Non-negative multipliers. `helpers` and `rbs` end in a 0, which index −1 picks for none."""
+
+    helpers: FloatArray
+    rbs: FloatArray
+    servers: FloatArray
+
+    @property
+    def total(self) -> float:
+        """The most that a feasible matching can cost."""
+        return FULL * float(self.helpers.sum() + self.rbs.sum() + self.servers.sum())
+
+
+@kernel
+def usage(resource: int, load: float, max_ues: float) -> float:
+    """How much of one of its server's resources an option takes; it never falls with the load.
+
+    From resource 2 on, with j = resource − 1, the load is rounded down to steps of 1/(j + 1) and
+    each step counts 1/j: no more than j such steps fit (Fekete and Schepers' dual feasible
+    functions).
+    """
+    if resource == CPU:
+        return load
+    if resource == PLACES:
+        return 1 / max_ues
+    return max(math.floor(resource * load - 1e-5), 0) / (resource - 1)
+
+
+@kernel
+def server_cost(prices: FloatArray, server: int, load: float, max_ues: float) -> float:
+    cost = 0.0
+    for resource in range(N_SERVER_RESOURCES):
+        if prices[server, resource] > 0:
+            cost += prices[server, resource] * usage(resource, load, max_ues)
+    return cost
+
+
+@kernel
+def usages(units: IntArray, loads: FloatArray, max_ues: FloatArray) -> FloatArray:
+    """`usage` for each option and server resource."""
+    table = np.empty((len(loads), N_SERVER_RESOURCES))
+    for option in range(len(loads)):
+        for resource in range(N_SERVER_RESOURCES):
+            table[option, resource] = usage(resource, loads[option], max_ues[units[option, SERVER]])
+    return table

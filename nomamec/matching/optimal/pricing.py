@@ -1,0 +1,160 @@
+"""Kernels that find a UE's cheapest options while computing few of its needs.
+
+A need never rises with either gain or with the helper's speed or budget. So the need of an
+option rounded up to a grid is a lower bound for it, and one grid cell serves many options.
+"""
+
+import math
+
+import numpy as np
+
+from nomamec.matching.optimal.options import (
+    FULL,
+    HELPER,
+    RB,
+    SERVER,
+    UE,
+    IntArray,
+    server_cost,
+)
+from nomamec.model.instance import FloatArray
+from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
+from nomamec.solvers.exact.network import NONE, Network, Task, task_of
+from nomamec.solvers.exact.program import N_VARIABLES
+from nomamec.solvers.exact.value import need, value
+
+Memo = tuple[IntArray, FloatArray, FloatArray]
+"""Keys and needs in Hz, where a clash overwrites; and (level, tolerance, last need, failures)."""
+
+Grid = tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray, FloatArray, IntArray]
+"""For one UE: the steps of its helper gains, server gains and helpers; the SNR at the top of each
+step, for helpers and servers; the best (helper_s, max_helper_share) up to each step; and the
+strides to try, coarsest first, each less one."""
+
+
+@kernel
+def loads_of(network: Network, cpus_hz: FloatArray, memo: Memo, units: IntArray) -> FloatArray:
+    loads = np.empty(len(units))
+    for row, unit in enumerate(units):
+        loads[row] = _load(network, cpus_hz, memo, unit[UE], unit[HELPER], unit[SERVER], unit[RB])
+    return loads
+
+
+@kernel
+def _load(
+    network: Network, cpus_hz: FloatArray, memo: Memo, ue: int, helper: int, server: int, rb: int
+) -> float:
+    keys, needs_hz, state = memo
+    _, n_helpers, n_rbs = network[3].shape
+    key = ((ue * (n_rbs + 1) + rb + 1) * (n_helpers + 1) + helper + 1) * len(cpus_hz) + server + 1
+    slot = key % len(keys)
+    if keys[slot] != key:
+        task = task_of(network, ue, helper, server, rb)
+        keys[slot], needs_hz[slot] = key, _need_hz(task, network[5], cpus_hz[server], state)
+    return needs_hz[slot] / cpus_hz[server]
+
+
+@single_use_kernel
+def _need_hz(task: Task, layouts: FloatArray, most_hz: float, state: FloatArray) -> float:
+    need_hz, slope = need(task, layouts, state[0], 0.0, most_hz, state[2], state[1])
+    if 0 < need_hz < math.inf:
+        state[2] = need_hz
+    state[3] += math.isnan(slope)
+    return need_hz
+
+
+@kernel
+def cheapest(
+    network: Network,
+    servers: FloatArray,
+    memo: Memo,
+    grid: Grid,
+    cells_hz: FloatArray,
+    prices: tuple[FloatArray, FloatArray, FloatArray],
+    ue: int,
+    ranges: tuple[int, int, int],
+    limit: float,
+    units: IntArray,
+    costs: FloatArray,
+) -> int:
+    """Put the UE's options that cost under `limit` in `units`, by rising cost, and count them.
+
+    If they do not all fit, the cheapest do. `ranges` is (first helper, helpers, first RB), a
+    first index of −1 allowing none. `servers` has the CPUs and the places as its two rows.
+    """
+    helper_prices, rb_prices, server_prices = prices
+    helper_steps, server_steps, speed_steps, helper_snrs, server_snrs, speeds, strides = grid
+    cpus_hz, max_ues = servers[0], servers[1]
+    most_hz = max(cpus_hz)
+    template = task_of(network, ue, NONE, 0, NONE)
+    count = 0
+    for rb in range(ranges[2], len(rb_prices) - 1):
+        first, end = (NONE, 0) if rb == NONE else ranges[:2]
+        for helper in range(first, end):
+            fixed = rb_prices[rb] + helper_prices[helper]
+            for server in range(len(cpus_hz)):
+                cost = fixed
+                for stride in strides:
+                    if not cost < limit or rb == NONE:
+                        break
+                    i = helper_steps[helper, rb] | stride
+                    j = speed_steps[helper] | stride
+                    k = server_steps[server, rb] | stride
+                    if math.isnan(cells_hz[i, j, k]):
+                        snrs, speed = (helper_snrs[i], server_snrs[k]), (speeds[j, 0], speeds[j, 1])
+                        better = Task(*snrs, *template[2:7], *speed, *template[9:])
+                        cells_hz[i, j, k] = _need_hz(better, network[5], most_hz, memo[2])
+                    load = cells_hz[i, j, k] / cpus_hz[server]
+                    cost = fixed + _cost(server_prices, server, load, max_ues[server])
+                if not cost < limit:
+                    continue
+                load = _load(network, cpus_hz, memo, ue, helper, server, rb)
+                cost = fixed + _cost(server_prices, server, load, max_ues[server])
+                if cost < limit:
+                    count = _insert(units, costs, count, (ue, helper, server, rb), cost)
+                    limit = costs[count - 1] if count == len(costs) else limit
+    return count
+
+
+@single_use_kernel
+def _cost(prices: FloatArray, server: int, load: float, max_ues: float) -> float:
+    return server_cost(prices, server, load, max_ues) if load <= FULL else math.inf
+
+
+@kernel
+def _insert(
+    units: IntArray, costs: FloatArray, count: int, unit: tuple[int, int, int, int], cost: float
+) -> int:
+    place = min(count, len(costs) - 1)
+    while place > 0 and costs[place - 1] > cost:
+        costs[place] = costs[place - 1]
+        for column in range(4):
+            units[place, column] = units[place - 1, column]
+        place -= 1
+    costs[place] = cost
+    for column in range(4):
+        units[place, column] = unit[column]
+    return min(count + 1, len(costs))
+
+
+@kernel
+def best_case_values(network: Network, n_helpers: int, server_hz: float) -> FloatArray:
+    """For each UE, a lower bound on its value: the best of every gain and helper at once."""
+    n_ues, n_servers, n_rbs = network[4].shape
+    bounds, y = np.empty(n_ues), stack_vector(N_VARIABLES)
+    for ue in range(n_ues):
+        helper_snr = server_snr = share = 0.0
+        helper_s = math.inf
+        for rb in range(n_rbs):
+            for server in range(n_servers):
+                server_snr = max(server_snr, task_of(network, ue, NONE, server, rb)[1])
+            for helper in range(n_helpers):
+                task = task_of(network, ue, helper, 0, rb)
+                if task.snr_helper_per_w > 0:
+                    helper_snr = max(helper_snr, task.snr_helper_per_w)
+                    helper_s, share = min(helper_s, task.helper_s), max(share, task.max_helper_share)
+        task = task_of(network, ue, NONE, 0, NONE)
+        helper_s = helper_s if helper_snr > 0 else 0.0
+        best = Task(helper_snr, server_snr, *task[2:7], helper_s, share, *task[9:])
+        bounds[ue] = value(best, network[5], server_hz, 1e-7, y).lower
+    return bounds

@@ -1,0 +1,141 @@
+"""The linear relaxation at one level, by column generation, as a source of good prices.
+
+HiGHS only suggests the prices. The proof is the Lagrangian inequality, which holds for any
+non-negative prices and is evaluated here over every option.
+"""
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from nomamec.matching.optimal.options import (
+    CPU,
+    HELPER,
+    N_SERVER_RESOURCES,
+    RB,
+    SERVER,
+    UE,
+    IntArray,
+    Options,
+    Prices,
+    usages,
+)
+from nomamec.matching.optimal.table import NeedTable, Space
+from nomamec.model.instance import FloatArray
+
+_UNSERVED_COST = 4.0
+_NEW_COLUMNS_PER_UE = 12
+_KEPT_COLUMNS_PER_UE = 30
+_MAX_ROUNDS = 100
+
+
+class Relaxed(NamedTuple):
+    """Prices, and for each UE a cost that none of its options is below."""
+
+    prices: Prices
+    least_costs: FloatArray
+
+    @property
+    def budget(self) -> float:
+        """What a feasible matching can pay above the least costs. Negative proves there is none."""
+        return self.prices.total * (1 + 1e-9) - float(self.least_costs.sum())
+
+
+class Master:
+    """Minimise the largest load over fractions of some options; an unserved UE pays a fine."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        sizes = space.n_ues, space.n_helpers, space.n_rbs, space.n_servers * N_SERVER_RESOURCES
+        self._first_helper, self._first_rb, self._first_server, n_rows = np.cumsum(sizes).tolist()
+        cpu_rows = np.arange(self._first_server + CPU, n_rows, N_SERVER_RESOURCES)
+        lower, upper = np.full(n_rows, -np.inf), np.ones(n_rows)
+        lower[: space.n_ues], upper[cpu_rows] = 1.0, 0.0
+        self._highs = highspy.Highs()
+        for name, setting in ("output_flag", False), ("presolve", "off"), ("threads", 1):
+            self._highs.setOptionValue(name, setting)
+        self._highs.addRows(n_rows, lower, upper, 0, [], [], [])
+        self._add_columns(1.0, cpu_rows[None], -np.ones((1, space.n_servers)))
+        self._add_columns(_UNSERVED_COST, np.arange(space.n_ues)[:, None], np.ones((space.n_ues, 1)))
+        self.units = np.empty((0, 4), np.int64)
+
+    def add(self, options: Options) -> None:
+        units = options.units
+        first_rows = self._first_server + N_SERVER_RESOURCES * units[:, [SERVER]]
+        rows = np.column_stack(
+            [
+                units[:, UE],
+                self._first_helper + units[:, HELPER],
+                self._first_rb + units[:, RB],
+                first_rows + np.arange(N_SERVER_RESOURCES),
+            ]
+        )
+        taken = usages(units, options.loads, self._space.max_ues)
+        self._add_columns(0.0, rows, np.column_stack([units[:, [UE, HELPER, RB]] >= 0, taken]))
+        self.units = np.vstack([self.units, units])
+
+    def _add_columns(self, cost: float, rows: IntArray, entries: FloatArray) -> None:
+        count, kept = len(rows), entries != 0
+        starts = np.cumsum(kept.sum(axis=1)) - kept.sum(axis=1)
+        costs, lower, upper = np.full(count, cost), np.zeros(count), np.full(count, np.inf)
+        self._highs.addCols(count, costs, lower, upper, kept.sum(), starts, rows[kept], entries[kept])
+
+    def solve(self) -> tuple[float, Relaxed]:
+        """The largest load, and duals whose least costs hold for the options added so far."""
+        self._space.clock.check()
+        self._highs.run()
+        duals = np.nan_to_num(self._highs.getSolution().row_dual)
+        paid = np.maximum(-duals, 0.0)
+        prices = Prices(
+            np.append(paid[self._first_helper : self._first_rb], 0.0),
+            np.append(paid[self._first_rb : self._first_server], 0.0),
+            paid[self._first_server :].reshape(-1, N_SERVER_RESOURCES),
+        )
+        return self._highs.getObjectiveValue(), Relaxed(prices, duals[: self._space.n_ues])
+
+    def promising_units(self) -> IntArray:
+        """Each UE's options of least reduced cost."""
+        reduced = np.array(self._highs.getSolution().col_dual)[1 + self._space.n_ues :]
+        units = self.units[np.lexsort((reduced, self.units[:, UE]))]
+        rank = np.arange(len(units)) - np.searchsorted(units[:, UE], units[:, UE])
+        return units[rank < _KEPT_COLUMNS_PER_UE]
+
+
+def price_all(
+    table: NeedTable, prices: Prices, limits: FloatArray, most: int
+) -> tuple[Relaxed, list[IntArray], list[FloatArray]]:
+    """True least costs at these prices, with each UE's cheapest units under its limit."""
+    found = [table.cheapest(prices, ue, limit, most) for ue, limit in enumerate(limits)]
+    units, costs = (list(column) for column in zip(*found, strict=True))
+    least = [own[0] if len(own) else limit for own, limit in zip(costs, limits, strict=True)]
+    return Relaxed(prices, np.array(least)), units, costs
+
+
+def relax(table: NeedTable, pool: IntArray, precision: float) -> tuple[Relaxed, IntArray]:
+    """Prices within `precision` of the best, or enough to refute the level; and the next pool."""
+    space = table.space
+    master = Master(space)
+    if len(pool) == 0:
+        no_limits = np.full(space.n_ues, np.inf)
+        pool = np.vstack(price_all(table, space.cpu_prices(), no_limits, _KEPT_COLUMNS_PER_UE)[1])
+    known = set(map(tuple, pool.tolist()))
+    master.add(table.options(pool))
+    for _ in range(_MAX_ROUNDS):
+        duals = master.solve()[1]
+        relaxed, units, _ = price_all(table, duals.prices, duals.least_costs, _NEW_COLUMNS_PER_UE)
+        new = [unit for unit in map(tuple, np.vstack(units).tolist()) if unit not in known]
+        if not new or relaxed.budget < 0 or relaxed.budget - duals.budget < precision:
+            break
+        known.update(new)
+        master.add(table.options(np.array(new, np.int64)))
+    else:
+        master.solve()
+    return relaxed, master.promising_units()
+
+
+def pool_load(space: Space, level: float, pool: IntArray) -> float:
+    """The relaxation's largest load over the pool alone: quick, and no proof of anything."""
+    master = Master(space)
+    master.add(NeedTable(space, level).options(pool))
+    return master.solve()[0]

@@ -1,0 +1,193 @@
+"""Depth-first branch and bound over the options that the prices leave alive.
+
+A feasible matching pays at most `budget` in reduced costs and in the prices of whatever it
+leaves unused. Each node filters every open UE's options by that budget and by what is still
+free, and branches on the UE with the fewest left.
+"""
+
+import math
+
+import numpy as np
+
+from nomamec.matching.optimal.clock import Clock
+from nomamec.matching.optimal.options import CPU, FULL, HELPER, RB, SERVER, IntArray, Options, Prices
+from nomamec.model.instance import FloatArray
+from nomamec.solvers.exact.compile import inner_kernel, kernel
+
+FOUND, EXHAUSTED, PAUSED = range(3)
+_WORK_BETWEEN_CLOCK_CHECKS = 5_000_000
+_MAX_STACK = 30_000_000
+
+
+def search_tree(
+    options: Options,
+    reduced: FloatArray,
+    starts: IntArray,
+    prices: Prices,
+    budget: float,
+    max_ues: FloatArray,
+    work: int,
+    clock: Clock,
+) -> tuple[int, IntArray]:
+    """FOUND with each UE's option, EXHAUSTED, or PAUSED once `work` options have been looked at.
+
+    UE n's options are rows starts[n] to starts[n + 1], by rising reduced cost.
+    """
+    n_ues = len(starts) - 1
+    stack = np.empty(min(len(reduced) * (n_ues + 1), _MAX_STACK), np.int32)
+    stack[: len(reduced)] = np.arange(len(reduced))
+    lists = np.zeros((n_ues + 1, n_ues + 1), np.int64)
+    lists[0] = starts
+    path = np.full((n_ues + 1, 2), -1, np.int64)  # by depth: the UE branched on, its next option
+    chosen = np.full(n_ues, -1, np.int64)
+    frames = stack, lists, path, chosen, np.full((n_ues + 1, 2), budget)
+    taken = np.zeros(len(prices.helpers)), np.zeros(len(prices.rbs)), np.zeros((2, len(max_ues)))
+    taken[2][1] = max_ues
+    cpu_prices = np.ascontiguousarray(prices.servers[:, CPU])
+    outcome, depth = PAUSED, 0
+    while outcome == PAUSED and work > 0:
+        clock.check()
+        chunk = min(work, _WORK_BETWEEN_CLOCK_CHECKS)
+        outcome, depth = _descend(
+            *options, reduced, (prices.helpers, prices.rbs, cpu_prices), frames, taken, depth, chunk
+        )
+        work -= chunk
+    return outcome, chosen
+
+
+@kernel
+def _descend(
+    units: IntArray,
+    loads: FloatArray,
+    reduced: FloatArray,
+    prices: tuple[FloatArray, FloatArray, FloatArray],
+    frames: tuple[np.ndarray, IntArray, IntArray, IntArray, FloatArray],
+    taken: tuple[FloatArray, FloatArray, FloatArray],
+    depth: int,
+    work: int,
+) -> tuple[int, int]:
+    """Carry on from the saved frames. `budgets[depth]` is (left to pay, most for the branch)."""
+    stack, lists, path, chosen, budgets = frames
+    n_ues = len(chosen)
+    least = np.zeros(n_ues)
+    wanted = np.zeros(len(prices[0])), np.zeros(len(prices[1])), np.zeros((2, len(prices[2])))
+    while work > 0:
+        if path[depth, 0] < 0:
+            if depth == n_ues:
+                return FOUND, depth
+            if 2 * lists[depth, n_ues] - lists[depth, 0] > len(stack):
+                return PAUSED, depth
+            work -= lists[depth, n_ues] - lists[depth, 0] + 20
+            spare, ue = _filter(units, loads, reduced, prices, frames, taken, depth, least, wanted)
+            path[depth, 0], path[depth, 1] = ue, lists[depth + 1, ue]
+            budgets[depth, 1] = spare + least[ue] if spare >= 0 else -math.inf
+        ue, place = path[depth, 0], path[depth, 1]
+        if chosen[ue] >= 0:
+            _book(units, loads, taken, chosen[ue], -1.0)
+            chosen[ue] = -1
+        if budgets[depth, 1] < 0 or place == lists[depth + 1, ue + 1] or reduced[stack[place]] > budgets[depth, 1]:
+            path[depth, 0] = -1
+            depth -= 1
+            if depth < 0:
+                return EXHAUSTED, 0
+            continue
+        path[depth, 1] += 1
+        chosen[ue] = stack[place]
+        _book(units, loads, taken, chosen[ue], 1.0)
+        budgets[depth + 1, 0] = budgets[depth, 0] - reduced[chosen[ue]]
+        depth += 1
+    return PAUSED, depth
+
+
+@inner_kernel
+def _book(
+    units: IntArray,
+    loads: FloatArray,
+    taken: tuple[FloatArray, FloatArray, FloatArray],
+    option: int,
+    sign: float,
+) -> None:
+    helpers, rbs, servers = taken
+    helpers[units[option, HELPER]] += sign
+    rbs[units[option, RB]] += sign
+    helpers[-1] = rbs[-1] = 0.0
+    servers[0, units[option, SERVER]] += sign * loads[option]
+    servers[1, units[option, SERVER]] -= sign
+
+
+@inner_kernel
+def _filter(
+    units: IntArray,
+    loads: FloatArray,
+    reduced: FloatArray,
+    prices: tuple[FloatArray, FloatArray, FloatArray],
+    frames: tuple[np.ndarray, IntArray, IntArray, IntArray, FloatArray],
+    taken: tuple[FloatArray, FloatArray, FloatArray],
+    depth: int,
+    least: FloatArray,
+    wanted: tuple[FloatArray, FloatArray, FloatArray],
+) -> tuple[float, int]:
+    """Write the next depth's lists. Gives the budget to spare (negative: dead end) and a UE."""
+    stack, lists, _, chosen, budgets = frames
+    helpers, rbs, servers = taken
+    n_ues = len(chosen)
+    spare, branch = budgets[depth, 0], -1
+    for ue in range(n_ues):
+        if chosen[ue] < 0:
+            branch, least[ue] = ue, math.inf
+            for place in range(lists[depth, ue], lists[depth, ue + 1]):
+                if _fits(units, loads, helpers, rbs, servers, stack[place]):
+                    least[ue] = reduced[stack[place]]
+                    break
+            spare -= least[ue]
+            if spare < 0:
+                return spare, ue
+
+    wanted_helpers, wanted_rbs, fillable = wanted
+    top, fewest = lists[depth, n_ues], len(stack)
+    for ue in range(n_ues):
+        lists[depth + 1, ue] = top
+        if chosen[ue] >= 0:
+            continue
+        for place in range(lists[depth, ue], lists[depth, ue + 1]):
+            option = stack[place]
+            if reduced[option] > least[ue] + spare:
+                break
+            if _fits(units, loads, helpers, rbs, servers, option):
+                stack[top] = option
+                top += 1
+                wanted_helpers[units[option, HELPER]] = wanted_rbs[units[option, RB]] = 1.0
+                server = units[option, SERVER]
+                fillable[1, server] = max(fillable[1, server], loads[option])
+        for server in range(len(prices[2])):
+            fillable[0, server] += fillable[1, server]
+            fillable[1, server] = 0.0
+        if top - lists[depth + 1, ue] < fewest:
+            fewest, branch = top - lists[depth + 1, ue], ue
+    lists[depth + 1, n_ues] = top
+
+    # Whatever no remaining option can use stays unused, and its price is lost.
+    for helper in range(len(helpers)):
+        spare -= prices[0][helper] * max(1 - helpers[helper] - wanted_helpers[helper], 0.0)
+        wanted_helpers[helper] = 0.0
+    for rb in range(len(rbs)):
+        spare -= prices[1][rb] * max(1 - rbs[rb] - wanted_rbs[rb], 0.0)
+        wanted_rbs[rb] = 0.0
+    for server in range(len(prices[2])):
+        spare -= prices[2][server] * max(1 - servers[0, server] - fillable[0, server], 0.0)
+        fillable[0, server] = 0.0
+    return spare, branch
+
+
+@inner_kernel
+def _fits(
+    units: IntArray,
+    loads: FloatArray,
+    helpers: FloatArray,
+    rbs: FloatArray,
+    servers: FloatArray,
+    option: int,
+) -> bool:
+    server = units[option, SERVER]
+    is_free = helpers[units[option, HELPER]] + rbs[units[option, RB]] == 0
+    return is_free & (servers[0, server] + loads[option] <= FULL) & (servers[1, server] > 0)

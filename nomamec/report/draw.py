@@ -11,6 +11,7 @@ from nomamec.report.comparisons import each_point
 from nomamec.report.labels import EDT_UNIT, Quantity, quantity_of, value_text
 from nomamec.report.layout import MAX_LINES, Layout
 from nomamec.report.style import (
+    TIGHT,
     add_footnote,
     add_legend,
     label_axis,
@@ -64,10 +65,11 @@ def draw_curves(
 
 def note_common_trials(ax: Axes, means: pd.DataFrame, sides: str = "all methods") -> None:
     """Say on the figure itself when it rests on fewer trials than were run."""
-    if (means["n_used"] < means["n_trials"]).any():
-        used_pct = 100 * (means["n_used"] / means["n_trials"])
-        least = f"{np.floor(used_pct.min()):.0f}%"
-        add_footnote(ax, f"Over the trials that {sides} solved: {least} or more at each point.")
+    drawn = means[means["n_used"] > 0]
+    if (drawn["n_used"] < drawn["n_trials"]).any():
+        used_pct = 100 * drawn["n_used"] // drawn["n_trials"]
+        shares = " to ".join(f"{share}%" for share in sorted({used_pct.min(), used_pct.max()}))
+        add_footnote(ax, f"Over the trials that {sides} solved ({shares} of those run).")
 
 
 def draw_distribution(
@@ -211,10 +213,11 @@ def _category_places(ax: Axes, layout: Layout) -> dict[str, float]:
         names = [layout.describe(c, keys) for c in firsts]
     step = -(-len(names) // _MAX_TICK_LABELS)
     if len(names) <= 6:
-        ax.set_xticks(range(len(names)), [literal(name, 56 // len(names)) for name in names])
+        labels = [literal(name, max(48 // len(names), 10)) for name in names]
+        ax.set_xticks(range(len(names)), labels, size=8 if len(names) < 5 else 7, **TIGHT)
     else:
         labels = [literal(name, 34) for name in names[::step]]
-        ax.set_xticks(range(0, len(names), step), labels, rotation=90, size=7)
+        ax.set_xticks(range(0, len(names), step), labels, rotation=90, size=7, **TIGHT)
         make_room(ax, min(max(map(len, labels)), 34) / 3)
     ax.set_xlim(-0.5, len(names) - 0.5)
     return places

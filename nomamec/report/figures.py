@@ -27,7 +27,8 @@ CAPTIONS = {
     "differences": "Paired differences from {}, as a share of its mean, with 95% intervals. "
     "Each uses the trials that both sides solved.",
     "gap": "How far each method's objective is above the best proven lower bound of the same "
-    "instance, scheme and objective, with 95% intervals, over the trials that all methods solved.",
+    "instance, scheme and objective, with 95% intervals, over the trials that have a bound and "
+    "that all methods solved.",
     "distribution": "The distribution over the trials that all methods solved.",
     "convergence": "The solver's objective by iteration on the final matching: means with 95% "
     "intervals, in which a trial that has stopped keeps its last value. Below: how many have.",

@@ -90,7 +90,9 @@ class Layout:
 
     def is_numeric(self, key: str) -> bool:
         """Whether it has several numbers, and nothing else but gaps where a method lacks it."""
-        values = {settings[key] for settings in self.settings.values()} - {None}
+        choices = self.groups([family_of(key)] if family_of(key) in self.keys else [])
+        taken = [{self.settings[config_id][key] for config_id in choice} for choice in choices]
+        values = set().union(*(values for values in taken if values != {None}))
         return len(values) > 1 and all(map(is_number, values))
 
     def key_named(self, name: str) -> str:
@@ -198,7 +200,14 @@ def _choose_x(layout: Layout, keys: list[str]) -> str | None:
         for key in keys
         if key not in ("seed", "config_id") and (layout.is_numeric(key) or not is_method(key))
     ]
-    return max(candidates, key=merit, default=None)
+    # Methods alone make lines, unless they are crossed, as schemes with searches.
+    crossed = [key for key in keys if key in _METHODS and _is_crossed(layout, key)]
+    return max(candidates or crossed, key=merit, default=None)
+
+
+def _is_crossed(layout: Layout, choice: str) -> bool:
+    others = [key for key in layout.keys if family_of(key) != choice]
+    return 1 < len(layout.groups(others)) < len(layout.groups([*others, choice]))
 
 
 def _moves_with(layout: Layout, x: str, key: str) -> bool:

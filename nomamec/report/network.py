@@ -107,7 +107,9 @@ def _draw_links(
         links = ues[["ue", column, f"share_{column}"]].dropna().to_numpy()
         for ue, partner, share in links:
             ends = np.array([places["ue"][int(ue)], places[side][int(partner)]])
-            ax.plot(*ends.T, linewidth=0.3 + 2 * share, **look)
+            ax.plot(
+                *ends.T, linewidth=0.3 + (2 if len(ues) <= _MAX_NAMED_UES else 1) * share, **look
+            )
         if len(links):
             entries.append((Line2D([], [], **look), label))
     return entries

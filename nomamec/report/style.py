@@ -56,6 +56,7 @@ _RC: dict[Any, Any] = {
     "legend.borderaxespad": 0.2,
     "legend.borderpad": 0.1,
 }
+TIGHT: dict[str, Any] = {"linespacing": 1.1}
 COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#AA4499", "#B8860B", "#56A0D3", "#777777")
 _MARKERS = "os^vDxP*<>h+p"
 _DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2), (3, 1, 1, 1, 1, 1), (2, 2.5))
@@ -144,7 +145,7 @@ class _ScaledTicks(ticker.ScalarFormatter):
 def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str = "") -> None:
     """Above the axes, where it hides no data."""
     entries = [(handle, literal(label)) for handle, label in entries if label]
-    title = literal(title, _LINE_CHARACTERS + 8)
+    title = literal(title)
     n_lines = len(title.splitlines())
     if entries:
         handles, labels = zip(*entries, strict=True)
@@ -154,12 +155,14 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str = "") ->
             width_in = legend.get_window_extent().width / ax.figure.dpi
             if width_in <= COLUMN_WIDTH_IN - 0.15:
                 break
+        for text in (legend.get_title(), *legend.get_texts()):
+            text.update(TIGHT if "\n" in text.get_text() else {})
         fits_axes = width_in <= COLUMN_WIDTH_IN - 0.65
         legend.set_loc("lower center" if fits_axes else "lower right")
         legend.set_bbox_to_anchor((0.5 if fits_axes else 1, 1))
         n_lines += math.ceil(sum(label.count("\n") + 1 for label in labels) / n_columns)
     else:
-        ax.set_title(title)
+        ax.set_title(title, **TIGHT)
     make_room(ax, n_lines)
 
 

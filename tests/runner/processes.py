@@ -98,7 +98,7 @@ class Sweep:
     def finish(self):
         """The exit status, once the sweep and all that it started are gone."""
         wait_until(lambda: not self.is_running())
-        wait_until(lambda: not any(map(is_alive, self.descendants)), 60)
+        wait_until(lambda: not any(map(is_alive, self.descendants)), 20)
         self.output = self.process.stdout.read()
         return self.process.returncode
 

@@ -1,13 +1,11 @@
 """Sweeps that join a real cluster of several nodes on loopback."""
 
 import socket
-import tempfile
-from pathlib import Path
 
 import pytest
 
 from nomamec.model.errors import InputError
-from nomamec.runner.cluster.embedded import loopback_only
+from nomamec.runner.cluster.embedded import loopback_only, private_folder
 from nomamec.runner.driver import run_plan
 from tests.runner.plans import assert_same_rows, plan, point, read
 from tests.runner.plugins import Faulty
@@ -35,7 +33,7 @@ def closed_port():
 @pytest.fixture(scope="module")
 def cluster():
     """A head with one CPU. The sweeps inherit its token and its loopback settings."""
-    with tempfile.TemporaryDirectory(dir="/tmp") as folder, loopback_only(Path(folder)):
+    with private_folder() as folder, loopback_only(folder):
         from ray.cluster_utils import Cluster
 
         with socket.socket() as probe:

@@ -60,8 +60,10 @@ def test_kills_at_random_moments_change_no_row(tmp_path, unbroken):
             sweep.wait_for_rows(n_stored(run_dir) + 1)
             time.sleep(rng.uniform(0, 0.6))
             assert sweep.is_running()
+            folder = None if parallel == "none" else ray_folder(sweep)
             sweep.process.kill()
             assert sweep.finish() == -signal.SIGKILL
+        assert not (folder and folder.exists())
         read(run_dir)
     assert_resumes(run_dir, unbroken)
 

@@ -6,11 +6,13 @@ import pickle
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
 from typing import Any
 
 import ray
 from ray import cloudpickle
 
+from nomamec.model.errors import InputError
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
 from nomamec.runner.plan import Point, RunSettings
@@ -28,11 +30,16 @@ class Actor:
     _point: Point
     _lent_to: tuple[Solver, Problem]
 
-    def prepare(self, folders: list[str], modules: list[str]) -> None:
-        """Import ahead, so that it does not count against a trial's time limit."""
+    def prepare(self, folders: list[str], modules: dict[str, bytes | None]) -> None:
+        """Import ahead, so that it does not count against a trial's time limit.
+
+        A plug-in comes with its source as the driver found it, which `config_id` stands for.
+        """
         sys.path += [folder for folder in folders if folder not in sys.path]
-        for module in modules:
-            importlib.import_module(module)
+        for name, source in modules.items():
+            path = importlib.import_module(name).__file__
+            if source is not None and path and Path(path).read_bytes() != source:
+                raise InputError(f"{path} has changed since the sweep began; run the command again")
 
     def ping(self) -> None:
         pass

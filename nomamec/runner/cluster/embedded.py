@@ -7,15 +7,13 @@ import importlib
 import math
 import os
 import secrets
-import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from unittest.mock import patch
-
-from filelock import FileLock
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -28,7 +26,6 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
-_PREFIX = "nomamec-"
 # Ray's sockets lie 68 bytes below our folder, and the system allows a socket's path 103 to 107.
 _MAX_PARENT_BYTES = 18
 
@@ -53,7 +50,7 @@ def usable_cpus(
 
 @contextmanager
 def embedded_ray(n_cpus: int) -> Iterator[None]:
-    with _private_folder() as folder, loopback_only(folder):
+    with private_folder() as folder, loopback_only(folder):
         import ray
 
         try:
@@ -105,18 +102,12 @@ def reread_environment() -> None:
 
 
 @contextmanager
-def _private_folder() -> Iterator[Path]:
-    """A folder that goes when the run ends, or with the next run if this one is killed."""
-    parent = Path(tempfile.gettempdir())
+def private_folder() -> Iterator[Path]:
+    """A folder that goes, with the Ray processes that use it, however this process ends."""
+    parent = Path(tempfile.gettempdir()).resolve()
     if len(os.fsencode(parent)) > _MAX_PARENT_BYTES and os.name == "posix":
-        parent = Path("/tmp")
-    for marker in parent.glob(f"{_PREFIX}*/ray-started"):
-        with suppress(OSError), FileLock(marker.with_name("lock"), blocking=False):
-            shutil.rmtree(marker.parent)
-    folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
-    try:
-        with FileLock(folder / "lock"):
-            (folder / "ray-started").touch()
-            yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        parent = Path("/tmp").resolve()
+    folder = tempfile.mkdtemp(prefix="nomamec-", dir=parent)
+    janitor = [sys.executable, "-P", str(Path(__file__).with_name("janitor.py")), folder]
+    with subprocess.Popen(janitor, stdin=subprocess.PIPE, start_new_session=True):
+        yield Path(folder)

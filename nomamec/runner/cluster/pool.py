@@ -69,7 +69,7 @@ class Pool:
         notify: Callable[[str], None],
         stop: Stop,
     ) -> None:
-        self._plan, self._settings = plan, plan.settings
+        self._settings = plan.settings
         self._session, self._schedule, self._notify, self._stop = session, schedule, notify, stop
         self._team_size = largest_team(plan)
         # A private Ray's workers inherit these settings, and start sooner without being told.
@@ -114,12 +114,11 @@ class Pool:
         n_actors = self._settings.n_actors or self._session.n_cpus
         n_actors = n_actors or max(int(ray.cluster_resources().get("CPU", 0)), 1)
         n_useful = self._schedule.n_left * self._team_size
-        parts = [part for p in self._plan.points for part in (p.scenario, p.solver, p.search)]
         for _ in range(min(n_actors, n_useful) - len(self._slots)):
-            modules = ["pandas", *{type(part).__module__ for part in parts} - {"__main__"}]
-            paths = () if self._session.address else self._plan.plugin_paths
             slot = _Slot(self._actor_class.remote())
-            slot.push(_Call(slot.actor.prepare.remote([str(p.parent) for p in paths], modules)))
+            slot.push(
+                _Call(slot.actor.prepare.remote(self._session.folders, self._session.modules))
+            )
             self._slots.append(slot)
 
     def _check_waiting(self) -> None:
@@ -175,6 +174,8 @@ class Pool:
         try:
             answer = ray.get(call.result)
         except RayTaskError as error:
+            if isinstance(error.cause, InputError):
+                raise error.cause from None
             log.error("%s", error)
             raise InputError(
                 f"an actor cannot run this sweep: {error.cause!r}; check that every node has the "

@@ -3,10 +3,11 @@
 import os
 import socket
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -23,8 +24,13 @@ _CLIENT_PORT = 10001
 
 @dataclass(frozen=True)
 class Session:
-    """n_cpus: those of a private Ray. A cluster is asked for its own, which can change."""
+    """modules: what the actors import as they start, with the source of each plug-in.
+    folders: where the plug-ins are, unless they are shipped.
+    n_cpus: those of a private Ray. A cluster is asked for its own, which can change.
+    """
 
+    modules: dict[str, bytes | None]
+    folders: list[str]
     n_cpus: int | None = None
     address: str | None = None
 
@@ -40,17 +46,18 @@ def largest_team(plan: Plan) -> int:
 def ray_session(plan: Plan, n_trials: int, stop: Stop) -> Iterator[Session]:
     settings = plan.settings
     address = settings.ray_address or os.environ.get("RAY_ADDRESS") or "local"
+    modules, folders = _modules_of(plan), [str(path.parent) for path in plan.plugin_paths]
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         if settings.ray_address not in (None, "auto"):
             raise InputError(
                 f"ray.address={address}, but this process is already connected to a Ray; "
                 "leave ray.address out to use that one, or call ray.shutdown() first"
             )
-        yield Session()
+        yield Session(modules, folders)
     elif address == "local":
         n_cpus = min(settings.n_actors or usable_cpus(), n_trials * largest_team(plan))
         with embedded_ray(n_cpus):
-            yield Session(n_cpus)
+            yield Session(modules, folders, n_cpus)
     else:
         import ray
 
@@ -59,9 +66,19 @@ def ray_session(plan: Plan, n_trials: int, stop: Stop) -> Iterator[Session]:
             check_reachable(address)
             _join(address, [Path(__file__).parents[2], *plan.plugin_paths])
         try:
-            yield Session(address=address)
+            yield Session(modules, [], address=address)
         finally:
             ray.shutdown()
+
+
+def _modules_of(plan: Plan) -> dict[str, bytes | None]:
+    modules: dict[str, bytes | None] = {"pandas": None}  # PyArrow imports it for the first rows.
+    parts = [part for point in plan.points for part in (point.scenario, point.solver, point.search)]
+    for name in {type(part).__module__ for part in parts} - {"__main__"}:
+        if file := getattr(sys.modules.get(name), "__file__", None):
+            is_plugin = any(Path(file).is_relative_to(path) for path in plan.plugin_paths)
+            modules[name] = Path(file).read_bytes() if is_plugin else None
+    return modules
 
 
 def check_reachable(address: str) -> None:
@@ -104,7 +121,10 @@ def _join(address: str, shipped: list[Path]) -> None:
 
     reread_environment()
     joined: Future[None] = Future()
-    runtime_env = {"py_modules": [str(path) for path in shipped], "excludes": ["__pycache__"]}
+    runtime_env = {
+        "py_modules": [str(path.absolute()) for path in shipped],
+        "excludes": ["__pycache__"],
+    }
 
     def join() -> None:
         try:
@@ -114,9 +134,12 @@ def _join(address: str, shipped: list[Path]) -> None:
             joined.set_exception(error)
 
     # In a thread, as Ray waits in compiled code, deaf to Ctrl-C and with no time limit.
-    threading.Thread(target=join, daemon=True).start()
+    thread = threading.Thread(target=join, daemon=True)
     try:
-        joined.result(_JOIN_S)
+        # Workers look in the driver's current folder first, where a node may hold stale code.
+        with tempfile.TemporaryDirectory() as empty, chdir(empty):
+            thread.start()
+            joined.result(_JOIN_S)
     except Exception as error:
         raise InputError(f"cannot join the Ray cluster at {address}: {_explain(error)}") from error
 

@@ -1,9 +1,8 @@
 description: "Fig. 2: IPCA's objective by iteration, for several data sizes and weights"
-set: {n_ues: 2, n_helpers: 2, n_servers: 2, n_rbs: 2}
-paired:
-  # FS-URHSM ends with a server for each UE. On its way, IPCA also meets shared servers.
-  - {matching: [fs_urhsm, random], n_trials: [50, 200]}
+set: {n_ues: 2, n_helpers: 2, n_servers: 2, n_rbs: 2, n_trials: 100}
 grid:
+  # FS-URHSM mostly ends with a server for each UE. On its way, IPCA also meets shared servers.
+  matching: [fs_urhsm, random]
   data_bits: [1e5, 2e5]
   weight_energy: [0.2, 0.5, 0.8]
 report:

@@ -1,5 +1,5 @@
 description: "Fig. 5: energy against delay as the weight of energy goes from 0 to 1, for all schemes"
-set: {n_ues: 2, n_helpers: 2, n_servers: 2, n_rbs: 2, data_bits: 1e5, n_trials: 50}
+set: {n_ues: 2, n_helpers: 2, n_servers: 2, n_rbs: 2, data_bits: 1e5, n_trials: 40}
 grid:
   baseline: [noma_helper, fdma_helper, tdma_helper, tdma_overlap, fdma_no_helper, noma_no_helper]
   # Spaced to cover the curve, which bends near 0.4 and whose long delays all lie close to 1.

@@ -159,7 +159,8 @@ def draw_fairness(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = ""
 
 def few_points(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     """For a figure with a curve for each point: all if few, else the last x, or a spread of x."""
-    points = list(table["config_id"].unique())
+    present = set(table["config_id"])
+    points = [config_id for config_id in layout.settings if config_id in present]
     if len(points) > MAX_LINES and layout.x:
         if len(layout.groups(layout.by, points)) > 1:
             points = max(reversed(layout.groups(layout.x_keys, points)), key=len)
@@ -183,7 +184,8 @@ def _each_point(table: pd.DataFrame, layout: Layout, title: str) -> tuple[list[C
         shared = layout.describe(next(iter(points)), layout.x_keys)
         return list(_lines(table, layout)), ", ".join(filter(None, [title, shared]))
     keys = (*layout.by, *layout.x_keys)
-    return [(points[c], i, layout.describe(c, keys)) for i, c in enumerate(points)], title
+    order = [c for line in layout.groups(layout.by) for c in line if c in points]
+    return [(points[c], i, layout.describe(c, keys)) for i, c in enumerate(order)], title
 
 
 def _numeric_places(ax: Axes, layout: Layout) -> dict[str, float]:

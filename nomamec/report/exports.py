@@ -1,6 +1,7 @@
 """Tables as CSV, LaTeX and MATLAB files, with users' text kept as text in each."""
 
 import json
+import math
 import re
 import textwrap
 from collections.abc import Mapping
@@ -23,13 +24,14 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "|": r"\textbar{}",
     "±": r"$\pm$",
     "×": r"$\times$",
+    "≤": r"$\le$",
     "µ": r"$\mu$",
     "`": r"\textasciigrave{}",
     # After a row's \\, these two would be read as its options.
     "[": "{[}",
     "*": "{*}",
 }
-_MAX_COLUMNS = 6
+_COLUMN_CHARACTERS, _PAGE_CHARACTERS = 62, 132
 _MAX_ROWS = 45
 
 
@@ -79,10 +81,11 @@ def latex_tables(summary: pd.DataFrame, layout: Layout, metric: str, subset: str
         caption += "own trials that were infeasible or failed"
     else:
         counts = sorted({summary["n_used"].min(), summary["n_used"].max()})
-        caption += f" over {' to '.join(map(str, counts))} trials"
+        caption += f" over {' to '.join(map(str, counts))} trial{'s' * (counts != [1])}"
     tables = []
-    for left in range(0, len(lines), _MAX_COLUMNS):
-        columns = range(left, min(left + _MAX_COLUMNS, len(lines)))
+    room = _PAGE_CHARACTERS - _width([10] * len(down))
+    most_columns = max(1, room // _width([max(map(len, cells.values()))]))
+    for columns in np.array_split(np.arange(len(lines)), math.ceil(len(lines) / most_columns)):
         header = [quantity_of(key).name for key in down]
         header += [layout.describe(lines[i][0], by) or quantity_of(metric).name for i in columns]
         for top in range(0, len(places), _MAX_ROWS):
@@ -103,7 +106,7 @@ def _latex_cell(row: Mapping[Any, Any], metric: str) -> str:
 def _latex_table(caption: str, header: list[str], rows: list[list[str]], n_names: int) -> str:
     """Plain LaTeX that needs no package. A wide table spans both columns of the page."""
     widths = [max(len(row[i]) for row in rows) for i in range(len(header))]
-    kind = "table*" if sum(max(width, 9) + 3 for width in widths) > 64 else "table"
+    kind = "table*" if _width(widths) > _COLUMN_CHARACTERS else "table"
     stacked = [
         r"\shortstack{" + r"\\".join(map(latex_escaped, _wrapped(name, width))) + "}"
         for name, width in zip(header, widths, strict=True)
@@ -123,6 +126,10 @@ def _latex_table(caption: str, header: list[str], rows: list[list[str]], n_names
         rf"\end{{{kind}}}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _width(column_widths: list[int]) -> int:
+    return sum(max(width, 10) + 2 for width in column_widths)
 
 
 def _wrapped(text: str, width: int) -> list[str]:

@@ -4,6 +4,7 @@ Every swept key has one of these roles, so no mark on a figure stands for two co
 """
 
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -168,7 +169,15 @@ def arrange(
             if len(layout.groups([*lines, *added])) <= max(room, n_lines):
                 lines += tuple(added)
     panels = tuple(key for key in rest if key not in lines)
-    return Layout(layout.settings, x, along, lines, panels)
+    return Layout(_in_order(layout, x, panels), x, along, lines, panels)
+
+
+def _in_order(layout: Layout, x: str | None, panels: Keys) -> dict[str, dict[str, Any]]:
+    """By panel and then by x, in whatever order the commands gave the values."""
+    order = list(layout.settings)
+    if x and layout.is_numeric(x):
+        order.sort(key=lambda c: -math.inf if (value := layout.settings[c][x]) is None else value)
+    return {c: layout.settings[c] for panel in layout.groups(panels, order) for c in panel}
 
 
 def _swept_settings(configs: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:

@@ -19,6 +19,12 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
+figures: $(READY)
+	set -e; for name in $(basename $(notdir $(wildcard sweeps/fig*.yaml))); do \
+		$(BIN)/python -m nomamec.sweep sweep=$$name; \
+		$(BIN)/python -m nomamec.report outputs/$$name; \
+	done
+
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"

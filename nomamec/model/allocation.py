@@ -41,7 +41,7 @@ def allocation_from_split(
     second server. `slots_s` is indexed by the layout's `slot_of_link`.
     """
     instance = problem.instance
-    layout = problem.scheme.layouts[layout_index]
+    layout = problem.layouts(unit)[layout_index]
     snrs = problem.snr_per_w(unit)
     nats_per_hz = instance.ues[unit.ue].data_bits * math.log(2) / instance.bandwidth_hz
     times_s, sinrs, powers_w = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]

@@ -49,7 +49,11 @@ def audit_matching(problem: Problem, matching: Matching) -> None:
         if unit.helper is not None and scheme.partner != "helper":
             raise AuditError(f"UE {ue} has a helper, which {scheme.name} does not allow")
         servers += own
-    _check_side("helper", [unit.helper for unit in matching], [1] * instance.n_helpers)
+    helpers = [unit.helper for unit in matching]
+    _check_side("helper", helpers, [1] * instance.n_helpers)
+    # Dropping a helper would win the whole band, and turn the scheme into another one.
+    if scheme.splits_band and helpers.count(None) > max(instance.n_ues - instance.n_helpers, 0):
+        raise AuditError(f"under {scheme.name} no UE may go without a helper while one is free")
     _check_side("RB", [unit.rb for unit in matching], [1] * instance.n_rbs)
     _check_side("server", servers, [server.max_ues for server in instance.servers])
 
@@ -105,7 +109,7 @@ def _audit_ue(problem: Problem, unit: Unit, choice: UeAllocation) -> UeOutcome:
             spent_j, helper.energy_budget_j, "helper", unit.helper, "energy", "energy_budget_j"
         )
 
-    layout = problem.scheme.layouts[-1 if choice.server_first else 0]
+    layout = problem.layouts(unit)[-1 if choice.server_first else 0]
     slots_s = _audit_slots(layout, index, powers_w, times_s, ue.max_power_w)
     rates_bps = _rates_bps(layout, instance.bandwidth_hz, problem.snr_per_w(unit), powers_w)
     local_cycles = max(1.0 - shares[0] - shares[1], 0.0) * cycles

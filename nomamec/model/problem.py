@@ -8,7 +8,7 @@ from typing import NamedTuple
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Instance
 from nomamec.model.matching import Unit
-from nomamec.model.schemes import Scheme
+from nomamec.model.schemes import Layout, Scheme
 
 OBJECTIVES = ("max", "sum")
 
@@ -53,6 +53,13 @@ class Problem:
     @property
     def n_usable_helpers(self) -> int:
         return self.instance.n_helpers if self.scheme.partner == "helper" else 0
+
+    def layouts(self, unit: Unit) -> tuple[Layout, ...]:
+        """The scheme's layouts for this unit: with no helper to share it, the whole RB is its."""
+        layouts = self.scheme.layouts
+        if unit.helper is None and self.scheme.splits_band:
+            return tuple(layout._replace(band_share=1.0) for layout in layouts)
+        return layouts
 
     def snr_per_w(self, unit: Unit) -> tuple[float, float]:
         """|h|²/noise towards the partner and the server; 0 where there is no link."""

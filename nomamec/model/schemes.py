@@ -38,6 +38,10 @@ class Scheme:
     def servers_per_ue(self) -> int:
         return 2 if self.partner == "second_server" else 1
 
+    @property
+    def splits_band(self) -> bool:
+        return self.layouts[0].band_share < 1
+
     def check_places(self, n_ues: int, max_ues: Sequence[int]) -> None:
         """Refuse servers on which no legal matching exists."""
         if len(max_ues) < self.servers_per_ue:

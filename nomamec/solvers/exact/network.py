@@ -33,6 +33,7 @@ class Task(NamedTuple):
     local_j: float
     helper_s: float
     max_helper_share: float
+    holds_helper: bool
     weight_energy: float
     weight_delay: float
     deadline_s: float
@@ -83,6 +84,7 @@ def task_of(network: Network, ue: int, helper: int, server: int, rb: int) -> Tas
         capacitance * cycles * cpu_hz**2,
         helper_s,
         max_helper_share,
+        helper != NONE,
         weight_energy,
         1.0 - weight_energy,
         deadline_s,
@@ -92,4 +94,4 @@ def task_of(network: Network, ue: int, helper: int, server: int, rb: int) -> Tas
 @kernel
 def stretch_task(task: Task) -> Task:
     """The same task with delay/deadline as its value, and no deadline."""
-    return Task(*task[:9], 0.0, 1.0 / task.deadline_s, math.inf)
+    return Task(*task[:10], 0.0, 1.0 / task.deadline_s, math.inf)

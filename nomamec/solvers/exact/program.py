@@ -44,7 +44,7 @@ def program_of(task: Task, layout: FloatArray, server_hz: float) -> Program:
     has_server = task.snr_server_per_w > 0 and server_hz > 0
     first, second = _energy_terms(
         layout[SUPERPOSED] > 0,
-        layout[BAND_SHARE],
+        layout[BAND_SHARE] if task.holds_helper else 1.0,
         task.snr_helper_per_w,
         task.snr_server_per_w if has_server else 0.0,
     )

@@ -35,14 +35,14 @@ class Exact:
         score = _kernels_for(problem).solve(group, _NO_ANSWERS)
         if score is not None:
             return score, 0
-        solution = _solve_conic(problem, group)
+        solution = _solve_conic(problem, group, polish=False)
         return score_solution(problem, group, solution), solution.n_fallbacks
 
     def allocate(self, problem: Problem, group: Group) -> GroupSolution:
         answers = np.empty((len(group), 6))
         score = _kernels_for(problem).solve(group, answers)
         if score is None:
-            return _solve_conic(problem, group)
+            return _solve_conic(problem, group, polish=True)
         if not score.feasible:
             return GroupSolution(None, score.overrun)
         allocation = [
@@ -87,9 +87,9 @@ class _Kernels:
 _kernels_for = lru_cache(maxsize=1)(_Kernels)
 
 
-def _solve_conic(problem: Problem, group: Group) -> GroupSolution:
+def _solve_conic(problem: Problem, group: Group, polish: bool) -> GroupSolution:
     from nomamec.solvers.convex_form import solve_convex_form
 
-    solution = solve_convex_form(problem, group)
+    solution = solve_convex_form(problem, group, polish)
     is_fallback = problem.scheme.servers_per_ue == 1
     return replace(solution, n_fallbacks=solution.n_fallbacks + is_fallback)

@@ -216,7 +216,8 @@ def _category_places(ax: Axes, layout: Layout) -> dict[str, float]:
     step = -(-len(names) // _MAX_TICK_LABELS)
     if len(names) <= 6:
         labels = [literal(name, max(48 // len(names), 10)) for name in names]
-        ax.set_xticks(range(len(names)), labels, size=8 if len(names) < 5 else 7, **TIGHT)
+        spacing = TIGHT if "\n" in "".join(labels) else {}
+        ax.set_xticks(range(len(names)), labels, size=8 if len(names) < 5 else 7, **spacing)
     else:
         labels = [literal(name, 34) for name in names[::step]]
         ax.set_xticks(range(0, len(names), step), labels, rotation=90, size=7, **TIGHT)

@@ -108,7 +108,7 @@ class Layout:
         chosen = list(self.settings)
         for name, value in wanted.items():
             key = self.key_named(name)
-            options = value if isinstance(value, frozenset) else {as_setting(value)}
+            options = value if isinstance(value, set | frozenset) else {as_setting(value)}
             found = dict.fromkeys(self.settings[config_id][key] for config_id in chosen)
             if missing := [option for option in options if option not in found]:
                 listed = ", ".join(map(_as_typed, list(found)[:12]))

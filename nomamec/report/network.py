@@ -104,7 +104,7 @@ def _draw_links(
     entries: list[tuple[Any, str]] = []
     for column, (label, side, dashes) in _LINKS.items():
         look: dict[str, Any] = {"color": _SIDES[side][3], "linestyle": dashes}
-        links = ues[["ue", column, f"share_{column}"]].dropna().to_numpy()
+        links = ues.loc[ues["rb"].notna(), ["ue", column, f"share_{column}"]].dropna().to_numpy()
         for ue, partner, share in links:
             ends = np.array([places["ue"][int(ue)], places[side][int(partner)]])
             ax.plot(

@@ -182,7 +182,7 @@ def make_room(ax: Axes, n_text_lines: float) -> None:
 
 def say_if_empty(ax: Axes, values: ArrayLike) -> None:
     if not np.isfinite(np.asarray(values, dtype=float)).any():
-        ax.text(0.5, 0.5, "No solved trial to show", transform=ax.transAxes, ha="center")
+        ax.text(0.5, 0.6, "No value to show", transform=ax.transAxes, ha="center")
         ax.set_yticks([])
 
 

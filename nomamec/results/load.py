@@ -96,7 +96,9 @@ def _to_pandas(name: str, column: pa.ChunkedArray) -> pd.Series:
         return column.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
     if name == "config":
         # The rows share one string for each point; a million copies would take a gigabyte.
-        return pd.Series(np.asarray(column.to_pandas(), dtype=object), dtype=object)
+        coded = column.combine_chunks()
+        texts = np.array(coded.dictionary.to_pylist(), dtype=object)
+        return pd.Series(texts[coded.indices.to_numpy()], dtype=object)
     return (column.cast(pa.string()) if column.type == SHARED_TEXT else column).to_pandas()
 
 

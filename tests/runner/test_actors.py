@@ -1,7 +1,9 @@
 """Sweeps on the actors of one embedded Ray, which these tests share."""
 
+import importlib
 import os
 import threading
+from dataclasses import replace
 
 import pytest
 
@@ -39,7 +41,7 @@ def without_ray(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("parallel", "n_actors"),
-    [("trials", 1), ("auto", 2), ("trials", 3), ("candidates", 2), ("candidates", 3)],
+    [("candidates", 1), ("auto", 2), ("trials", 3), ("candidates", 3)],
 )
 def test_rows_are_identical_and_an_actor_compiles_once_for_each_size(
     tmp_path, without_ray, parallel, n_actors
@@ -79,6 +81,22 @@ def test_a_bad_trial_fails_alone(tmp_path, capfd):
     for noise in ("a noisy line", "a noisy warning", "actor died"):
         assert noise in log
         assert noise not in screen
+
+
+def test_a_plug_in_that_is_edited_during_the_sweep_is_refused(tmp_path, monkeypatch):
+    source = tmp_path / "edited.py"
+    source.write_text(
+        "import os\n"
+        "class Search:\n"
+        "    def search(self, evaluator, rng):\n"
+        "        print('# an edit', file=open(__file__, 'a'), flush=True)\n"
+        "        os._exit(1)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    edited = point(search=importlib.import_module("edited").Search())
+    sweep = plan(tmp_path / "run", edited, parallel="trials", n_actors=1)
+    with pytest.raises(InputError, match=r"edited\.py has changed since the sweep began"):
+        run_plan(replace(sweep, plugin_paths=(source,)))
 
 
 def test_a_plug_in_that_cannot_travel_is_refused(tmp_path):

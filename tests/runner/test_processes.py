@@ -112,6 +112,15 @@ def test_a_killed_actors_work_is_done_again_on_a_ray_that_keeps_to_loopback(tmp_
     assert outside_addresses(trace) == set()
 
 
+def test_the_death_of_ray_itself_is_explained(tmp_path, unbroken):
+    with Sweep.of_plan(slow_plan(tmp_path / "run", parallel="trials", n_actors=1)) as sweep:
+        sweep.wait_for_rows(1)
+        next(p for p in sweep.descendants if "gcs_server" in "".join(command_line(p)[:1])).kill()
+        assert sweep.finish() != 0
+    assert "has stopped answering" in sweep.output
+    assert_resumes(tmp_path / "run", unbroken)
+
+
 def test_two_sweeps_at_once_in_awkward_places_and_a_repeat_without_ray(tmp_path):
     long_tmp = tmp_path / ("t" * 60)
     long_tmp.mkdir()

@@ -49,7 +49,8 @@ def usable_cpus(
 
 
 @contextmanager
-def embedded_ray(n_cpus: int) -> Iterator[None]:
+def embedded_ray(n_cpus: int) -> Iterator[tuple[str, str]]:
+    """Yields the addresses of its head and of its node."""
     with private_folder() as folder, loopback_only(folder):
         import ray
 
@@ -62,7 +63,8 @@ def embedded_ray(n_cpus: int) -> Iterator[None]:
                 object_store_memory=200_000_000 + 10_000_000 * n_cpus,
                 log_to_driver=False,
             )
-            yield
+            node_address = "{NodeManagerAddress}:{NodeManagerPort}".format(**ray.nodes()[0])
+            yield ray.get_runtime_context().gcs_address, node_address
         finally:
             ray.shutdown()
 

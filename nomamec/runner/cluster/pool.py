@@ -16,7 +16,7 @@ from ray.exceptions import RayError, RayTaskError
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.actor import Actor
 from nomamec.runner.cluster.embedded import ONE_THREAD
-from nomamec.runner.cluster.session import Session, check_reachable, largest_team
+from nomamec.runner.cluster.session import Session, largest_team
 from nomamec.runner.plan import Plan, Point
 from nomamec.runner.rows import unpack
 from nomamec.runner.schedule import Batch, Schedule
@@ -109,8 +109,8 @@ class Pool:
     def _grow(self) -> None:
         """Actors for which there is no free CPU stay pending, and get no work until they are up."""
         self._resized_at = time.monotonic()
-        if self._session.address:
-            check_reachable(self._session.address)
+        if not self._session.answers():
+            return
         n_actors = self._settings.n_actors or self._session.n_cpus
         n_actors = n_actors or max(int(ray.cluster_resources().get("CPU", 0)), 1)
         n_useful = self._schedule.n_left * self._team_size

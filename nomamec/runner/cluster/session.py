@@ -22,17 +22,34 @@ _JOIN_S = 60.0
 _CLIENT_PORT = 10001
 
 
-@dataclass(frozen=True)
+@dataclass
 class Session:
     """modules: what the actors import as they start, with the source of each plug-in.
     folders: where the plug-ins are, unless they are shipped.
+    addresses: the parts of Ray without which the sweep cannot go on.
     n_cpus: those of a private Ray. A cluster is asked for its own, which can change.
     """
 
     modules: dict[str, bytes | None]
     folders: list[str]
+    addresses: tuple[str, ...] = ()
     n_cpus: int | None = None
-    address: str | None = None
+    _n_misses: int = 0
+
+    def answers(self) -> bool:
+        """Raises on the third miss in a row, before Ray would end this process without a word."""
+        try:
+            for address in self.addresses:
+                _check_reachable(address)
+            self._n_misses = 0
+        except InputError as error:
+            self._n_misses += 1
+            if self._n_misses == 3:
+                raise InputError(
+                    f"Ray at {address} has stopped answering. Finished trials are saved; run the "
+                    "same command to go on"
+                ) from error
+        return self._n_misses == 0
 
 
 def largest_team(plan: Plan) -> int:
@@ -56,17 +73,17 @@ def ray_session(plan: Plan, n_trials: int, stop: Stop) -> Iterator[Session]:
         yield Session(modules, folders)
     elif address == "local":
         n_cpus = min(settings.n_actors or usable_cpus(), n_trials * largest_team(plan))
-        with embedded_ray(n_cpus):
-            yield Session(modules, folders, n_cpus)
+        with embedded_ray(n_cpus) as addresses:
+            yield Session(modules, folders, addresses, n_cpus)
     else:
         import ray
 
         with stop.at_once():
             address = _recorded_address() if address == "auto" else address
-            check_reachable(address)
+            _check_reachable(address)
             _join(address, [Path(__file__).parents[2], *plan.plugin_paths])
         try:
-            yield Session(modules, [], address=address)
+            yield Session(modules, [], (address,))
         finally:
             ray.shutdown()
 
@@ -81,7 +98,7 @@ def _modules_of(plan: Plan) -> dict[str, bytes | None]:
     return modules
 
 
-def check_reachable(address: str) -> None:
+def _check_reachable(address: str) -> None:
     """Ray itself would go on trying for minutes."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")

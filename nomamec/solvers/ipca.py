@@ -57,7 +57,7 @@ class Ipca(Settings):
         splits = session.make_timely(first_splits(members))
         if lateness_of(splits):
             return splits
-        if members[0].scheme.servers_per_ue > 1 and len(members) > 1:
+        if members[0].servers[0] is not None and len(members) > 1:
             # Trading one server's CPU for another's is a nearly flat ridge, on which Taylor steps
             # crawl and stop high. The paper has no such scheme, and leaves the start open.
             splits = session.minimise(splits)

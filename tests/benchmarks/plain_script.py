@@ -15,7 +15,7 @@ from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.matching.moves import random_matching, stages
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
-from nomamec.solvers.conic.split import first_splits, member_of
+from nomamec.solvers.conic.split import Member, first_splits, member_of
 from nomamec.solvers.ipca import Ipca
 
 
@@ -45,76 +45,63 @@ def solve_plainly(instance, seed, trial):
 
 def ipca(problem, matching):
     """Algorithm 1 on all the UEs together."""
-    start = first_splits([member_of(problem, unit) for unit in matching])
-    points = [
-        np.sqrt(loads(problem, unit, *split.shares))
-        for unit, split in zip(matching, start, strict=True)
-    ]
+    members = [member_of(problem, unit) for unit in matching]
+    start = first_splits(members)
     medt = max(split.edt for split in start)
+    helper_is_weaker = np.array([m.snrs_per_w[0] < m.snrs_per_w[1] for m in members])
+    weaker = np.hstack([np.diag(helper_is_weaker), np.diag(~helper_is_weaker)])
+    eye = np.eye(len(members))
+    # From all shares (a, b) to what the u² bound: the weaker receiver's, a + b, and b.
+    to_loads = np.vstack([weaker, np.hstack([eye, eye]), np.hstack([0 * eye, eye])])
+    points = np.sqrt(to_loads @ np.array([split.shares for split in start]).T.ravel())
     for _ in range(Ipca.max_iterations):
         before = medt
-        medt, points = solve_problem_47(problem, matching, points, before)
-        if points is None or before - medt < Ipca.tolerance * medt:
+        medt, shares = solve_problem_47(members, to_loads, points, before)
+        if shares is None or before - medt < Ipca.tolerance * medt:
             break
+        points = (to_loads @ shares / points + points) / 2  # the least optimal u
     return medt
 
 
-def loads(problem, unit, helper_share, server_share):
-    """What the three u² bound: the weaker receiver's share, both shares, the server's share."""
-    snr_helper, snr_server = problem.snr_per_w(unit)
-    weaker = server_share if snr_helper >= snr_server else helper_share
-    return [weaker, helper_share + server_share, server_share]
-
-
-def solve_problem_47(problem, matching, points, edt_unit):
+def solve_problem_47(members, to_loads, points, edt_unit):
     """Time is in units of D/(20·B), power of Pmax, and a server's CPU of its whole."""
-    instance, level = problem.instance, cp.Variable()
-    constraints, grants, all_loads = [], {}, []
-    for unit, point in zip(matching, points, strict=True):
-        ue, helper = instance.ues[unit.ue], instance.helpers[unit.helper]
-        a, b, tau, beta, xi, f = (cp.Variable(nonneg=True) for _ in range(6))
-        z, e, u = cp.Variable(2), cp.Variable(2), cp.Variable(3)
-        time_s, cycles = (
-            ue.data_bits / (20 * instance.bandwidth_hz),
-            ue.data_bits * ue.cycles_per_bit,
-        )
-        weak, strong = sorted(problem.snr_per_w(unit))
-        weights = np.array([max(1 / weak - 1 / strong, 1e-30), 1 / strong]) / ue.max_power_w
-        nats, load = 20 * math.log(2), loads(problem, unit, a, b)
-        energy_j = (cp.sum(e) - weights.sum() * tau) * ue.max_power_w * time_s
-        energy_j += instance.capacitance * (1 - a - b) * cycles * ue.cpu_hz**2
-        edt = ue.weight_energy * energy_j + (1 - ue.weight_energy) * time_s * beta
-        server_time = cycles / instance.servers[unit.server].cpu_hz / time_s
-        constraints += [
-            a + b <= 1,
-            instance.capacitance * cycles * helper.cpu_hz**2 * a <= helper.energy_budget_j,
-            beta * time_s <= ue.deadline_s,
-            (1 - a - b) * (cycles / ue.cpu_hz / time_s) <= beta,
-            tau + a * (cycles / helper.cpu_hz / time_s) <= beta,
-            tau + xi <= beta,
-            edt / edt_unit <= level,
-            cp.sum(cp.exp(nats * z + np.log(weights))) <= 1 + weights.sum(),
-            cp.quad_over_lin(u[2], f) <= xi / server_time,
-            cp.hstack(load) <= 2 * cp.multiply(point, u) - point**2,
-        ]
-        for i in (0, 1):
-            constraints += [
-                cp.ExpCone(nats * load[i] + math.log(weights[i]) * tau, tau, e[i]),
-                cp.quad_over_lin(u[i], tau) <= z[i],
-            ]
-        grants.setdefault(unit.server, []).append(f)
-        all_loads.append(load)
-    constraints += [sum(shares) <= 1 for shares in grants.values()]
+    n, nats, times = len(members), 20 * math.log(2), cp.multiply
+    columns = zip(*[member._replace(layouts=0) for member in members], strict=True)
+    ue = Member(*map(np.array, columns))  # each field as an array over the UEs
+    time_s = ue.nats_s / nats
+    helper_time, server_time = ue.cycles / ue.max_cpus_hz.T / time_s
+    weak, strong = np.sort(ue.snrs_per_w).T * ue.max_power_w
+    weights = np.concatenate([np.maximum(1 / weak - 1 / strong, 1e-30), 1 / strong])  # A1, A2
+    both_weights = weights[:n] + weights[n:]
+    servers = ue.servers[:, 1].astype(int)
+
+    shares, z, e = cp.Variable(2 * n, nonneg=True), cp.Variable(2 * n), cp.Variable(2 * n)
+    tau, beta, xi, f = (cp.Variable(n) for _ in range(4))
+    u, level = cp.Variable(3 * n), cp.Variable()
+    a, loads, taus = shares[:n], to_loads @ shares, cp.hstack([tau, tau])
+    local, powers = 1 - loads[n : 2 * n], cp.exp(nats * z + np.log(weights))
+    energy_j = times(ue.max_power_w * time_s, e[:n] + e[n:] - times(both_weights, tau))
+    energy_j += times(ue.local_j, local)
+    edt = times(ue.weight_energy, energy_j) + times(ue.weight_delay * time_s, beta)
+    one, other = cp.hstack([z, xi]), cp.hstack([taus, f])
+    constraints = [
+        local >= 0,
+        a <= ue.max_shares[:, 0],
+        np.equal.outer(np.unique(servers), servers) @ f <= 1,
+        beta <= ue.deadline_s / time_s,
+        times(ue.local_s / time_s, local) <= beta,
+        tau + times(helper_time, a) <= beta,
+        tau + times(server_time, xi) <= beta,
+        edt / edt_unit <= level,
+        cp.ExpCone(nats * loads[: 2 * n] + times(np.log(weights), taus), taus, e),
+        powers[:n] + powers[n:] <= 1 + both_weights,
+        cp.SOC(one + other, cp.vstack([2 * u, one - other])),
+        loads <= times(2 * points, u) - points**2,
+    ]
     subproblem = cp.Problem(cp.Minimize(level), constraints)
     with warnings.catch_warnings(action="ignore"):
         try:
             subproblem.solve(solver=cp.ECOS)
         except cp.SolverError:
             subproblem.solve(solver=cp.CLARABEL)
-    if level.value is None:
-        return math.inf, None
-    least_u = [
-        (np.array([max(part.value, 0) for part in load]) / point + point) / 2
-        for load, point in zip(all_loads, points, strict=True)
-    ]
-    return float(level.value) * edt_unit, least_u
+    return subproblem.value * edt_unit, shares.value

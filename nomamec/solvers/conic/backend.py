@@ -4,6 +4,7 @@ CVXPY's compiled form is a sparse affine map from the parameter to the cone data
 map directly skips CVXPY's work on every solve, and keeps no values from one solve to the next.
 """
 
+import copy
 import signal
 from collections import Counter
 from collections.abc import Sequence
@@ -74,6 +75,7 @@ class Program:
         self._map = sparse.vstack([sparse.csr_array(compiled.q)[:n_columns], entries], format="csr")
         columns, self._rows = np.divmod(positions[:-n_rows].astype(np.int64), n_rows)
         self._starts = np.searchsorted(columns, np.arange(n_columns + 1))
+        self._pattern = _csc(np.ones(len(columns)), self._rows, self._starts, self._size)
         first_columns = [compiled.var_id_to_col[variable.id] for variable in outputs]
         self._outputs = np.add.outer(np.arange(shape.n_ues), first_columns)
 
@@ -92,7 +94,9 @@ class Program:
     ) -> tuple[bool, FloatArray]:
         import ecos
 
-        matrix = _csc(g.copy(), self._rows, self._starts, self._size)
+        matrix = copy.copy(self._pattern)  # SciPy's checks of a new matrix cost a tenth of a solve
+        # ECOS rescales its input in place, and converts any indices that are not 64 bits wide.
+        matrix.data, matrix.indices, matrix.indptr = g.copy(), self._rows, self._starts
         tolerances = dict.fromkeys(("feastol", "abstol", "reltol"), accuracy)
         tolerances |= {f"{name}_inacc": 100 * accuracy for name in tolerances}
         found = ecos.solve(c.copy(), matrix, h.copy(), self._cones, verbose=False, **tolerances)

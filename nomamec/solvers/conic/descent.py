@@ -122,7 +122,7 @@ class Session:
     def with_best_orders(self, descent: Descent, splits: list[Split]) -> list[Split]:
         """Descend, and again whenever a UE does better on its CPUs with its slots the other way."""
         splits = descent(splits)
-        while len(splits[0].member.scheme.layouts) > 1:
+        while len(splits[0].member.layouts) > 1:
             turned = [self.in_better_order(split) for split in splits]
             if all(new is old for new, old in zip(turned, splits, strict=True)):
                 break
@@ -131,7 +131,7 @@ class Session:
 
     def in_better_order(self, split: Split) -> Split:
         member = split.member
-        if len(member.scheme.layouts) == 1 or not (split.cpus_hz[1] > 0 and all(member.max_shares)):
+        if len(member.layouts) == 1 or not (split.cpus_hz[1] > 0 and all(member.max_shares)):
             return split
         other = self.respond(
             split.for_member(member._replace(layout_index=1 - member.layout_index))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from nomamec.model.allocation import Pair
 from nomamec.model.matching import Unit
 from nomamec.model.problem import Problem
-from nomamec.model.schemes import EnergyTerm, Layout, Scheme, energy_terms
+from nomamec.model.schemes import EnergyTerm, Layout, energy_terms
 
 LINKS = (0, 1)
 DEADLINE_SLACK = 1e-8
@@ -23,7 +23,7 @@ class Member(NamedTuple):
     servers: the server whose CPU each link shares with other UEs; None for a helper.
     """
 
-    scheme: Scheme
+    layouts: tuple[Layout, ...]
     layout_index: int
     nats_s: float
     cycles: float
@@ -41,7 +41,7 @@ class Member(NamedTuple):
 
     @property
     def layout(self) -> Layout:
-        return self.scheme.layouts[self.layout_index]
+        return self.layouts[self.layout_index]
 
     def is_live(self, link: int) -> bool:
         return self.max_shares[link] > 0 and self.max_cpus_hz[link] > 0
@@ -92,8 +92,8 @@ def lateness_of(splits: Sequence[Split]) -> float:
 
 
 def member_of(problem: Problem, unit: Unit) -> Member:
-    instance, scheme = problem.instance, problem.scheme
-    ue, layout, snrs = instance.ues[unit.ue], scheme.layouts[0], problem.snr_per_w(unit)
+    instance, layouts = problem.instance, problem.layouts(unit)
+    ue, layout, snrs = instance.ues[unit.ue], layouts[0], problem.snr_per_w(unit)
     cycles = ue.data_bits * ue.cycles_per_bit
     partner_hz, partner_share = 0.0, 1.0
     if unit.helper is not None:
@@ -102,7 +102,7 @@ def member_of(problem: Problem, unit: Unit) -> Member:
     elif unit.second_server is not None:
         partner_hz = instance.servers[unit.second_server].cpu_hz
     return Member(
-        scheme=scheme,
+        layouts=layouts,
         layout_index=0,
         nats_s=ue.data_bits * math.log(2) / instance.bandwidth_hz,
         cycles=cycles,

@@ -6,6 +6,8 @@ from nomamec.model.instance import Helper, Instance, Server, Ue
 from nomamec.model.matching import Unit
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
+from nomamec.scenarios.paper import PaperScenario
+from nomamec.scenarios.protocol import Request
 
 ONE_SERVER_SCHEMES = [name for name, scheme in SCHEMES.items() if scheme.servers_per_ue == 1]
 NOISE_W, MAX_POWER_W = 4e-15, 0.63
@@ -49,3 +51,18 @@ def wide_group(index):
     problem = Problem(wide_instance(rng, size, size, 1, size), scheme)
     helped = [scheme.partner == "helper" and rng.random() < 0.9 for _ in range(size)]
     return problem, tuple(Unit(ue, ue if helped[ue] else None, 0, ue) for ue in range(size))
+
+
+def small_problem(index):
+    """Small enough to enumerate, often short of helpers, RBs or places; every other one is wide."""
+    rng = np.random.default_rng((7, index))
+    n_ues, n_servers = int(rng.choice([2, 3, 4, 4, 4])), int(rng.integers(1, 3))
+    n_helpers, n_rbs = int(rng.integers(0, 5)), int(rng.choice([2, 3, 4, 4]))
+    max_ues = int(rng.integers(-(-n_ues // n_servers), n_ues + 1))
+    if index % 2:
+        instance = wide_instance(rng, n_ues, n_helpers, n_servers, n_rbs, max_ues)
+    else:
+        weights = (float(rng.choice([0.0, 0.5, 0.99])),) * n_ues
+        request = Request(n_ues, n_helpers, n_servers, n_rbs, (5e5,) * n_ues, weights)
+        instance = PaperScenario(max_ues=max_ues).draw(request, 0, index)
+    return Problem(instance, SCHEMES[ONE_SERVER_SCHEMES[index % len(ONE_SERVER_SCHEMES)]])

@@ -12,10 +12,10 @@ from scipy.optimize import brentq
 from nomamec.matching.evaluator import Evaluator
 from nomamec.matching.moves import random_matching
 from nomamec.matching.optimal.clock import OutOfTime, running_clock
-from nomamec.matching.optimal.options import IntArray
+from nomamec.matching.optimal.options import ANY_HELPER, HELPER, IntArray
 from nomamec.matching.optimal.pricing import best_case_values
 from nomamec.matching.optimal.probe import MAX_UES_WITHOUT_RELAXATION, Prober
-from nomamec.matching.optimal.relaxation import pool_load
+from nomamec.matching.optimal.relaxation import relax_pool
 from nomamec.matching.optimal.table import NeedTable, Space
 from nomamec.matching.protocol import SearchResult
 from nomamec.model.matching import Matching, Unit
@@ -25,7 +25,6 @@ _FIRST_WORK_PER_UE = 100_000
 _MAX_RELAXED_LEVELS = 12
 # What a value's own error may add to the tolerance of a need.
 _VALUE_ERROR = 3e-7
-LOG = lambda *a: None
 
 
 def close_gap(
@@ -62,7 +61,9 @@ class _Squeeze:
     @property
     def goal(self) -> float:
         """The bound that would end the search."""
-        return self.score.value / (1 + self.gap) * (1 + 2e-7) if self.score.feasible else self.ceiling
+        return (
+            self.score.value / (1 + self.gap) * (1 + 2e-7) if self.score.feasible else self.ceiling
+        )
 
     @property
     def is_closed(self) -> bool:
@@ -84,23 +85,20 @@ class _Squeeze:
 
     def _climb_relaxation(self, work: int) -> None:
         """Raise the bound to the level at which the linear relaxation becomes feasible."""
-        space = self.space
-        fair_hz = min(space.cpus_hz.sum() / space.n_ues, space.cpus_hz.max())
-        level = float(np.median(best_case_values(space.network, space.n_helpers, fair_hz)))
-        level, feasible = 1.1 * max(level, self.lower), self.goal / self.safety
+        self.prober.seed_pool(self.best)
+        highest = self.goal / self.safety
         for _ in range(_MAX_RELAXED_LEVELS):
-            level = min(level, feasible)
-            if self.prober.relax(NeedTable(space, level)).budget < 0:
+            root = self._pool_root(highest)
+            self._offer(self.prober.pack_pool(root * 1.02, work))
+            if self.is_closed or root <= self.lower * (1 + 2 * self.step) / self.safety:
+                break
+            level = min(root * (1 - self.step), self.goal / self.safety * (1 + 1e-12))
+            if self.prober.relax(NeedTable(self.space, level)).budget < 0:
                 self.lower = max(self.lower, level * self.safety)
             else:
-                feasible = level
-            LOG('relax', level, self.lower, feasible)
+                highest = level
             if self.is_closed:
                 return
-            root = self._pool_root(feasible)
-            if root <= self.lower * (1 + 2 * self.step) / self.safety:
-                break
-            level = root * (1 - self.step)
         rise = max(0.9 * self.gap, 0.01)
         while not self.is_closed and self.lower * (1 + rise) < self.goal:
             self._probe_level(self.lower * (1 + rise), work)
@@ -110,7 +108,7 @@ class _Squeeze:
         """The level, up to `highest`, at which the pool of options alone just fits."""
 
         def overload(log_level: float) -> float:
-            return min(pool_load(self.space, math.exp(log_level), self.prober.pool), 2.0) - 1
+            return min(relax_pool(self.space, math.exp(log_level), self.prober.pool)[0], 2.0) - 1
 
         low, high = math.log(self.lower or highest * 1e-12), math.log(highest)
         try:
@@ -124,7 +122,9 @@ class _Squeeze:
         if part == 1:
             return self._probe_level(top, work)
         upper = min(self.score.value, self.ceiling)
-        return self._probe_level(min((self.lower or upper * 1e-12) ** (1 - part) * upper**part, top), work)
+        return self._probe_level(
+            min((self.lower or upper * 1e-12) ** (1 - part) * upper**part, top), work
+        )
 
     def _probe_level(self, level: float, work: int) -> bool:
         """Tell whether the bound or the best matching improved."""
@@ -132,13 +132,15 @@ class _Squeeze:
         answer = self.prober.probe(level, work)
         if answer.refuted:
             self.lower = max(lower, level * self.safety)
-        if answer.units is not None:
-            candidate = _matching_of(self.space, answer.units)
-            if (better := self.evaluator.score_below(candidate, score)) is not None:
+        self._offer(answer.units)
+        return self.lower > lower or self.score < score
+
+    def _offer(self, units: IntArray | None) -> None:
+        if units is not None:
+            candidate = _matching_of(self.space, units)
+            if (better := self.evaluator.score_below(candidate, self.score)) is not None:
                 self.best, self.score = candidate, better
                 self.evaluator.record("level", better)
-        LOG('probe', level, work, answer.refuted, self.lower, self.score.value, self.score.value / self.lower - 1)
-        return self.lower > lower or self.score < score
 
 
 def _ceiling(problem: Problem) -> float:
@@ -153,9 +155,11 @@ def _ceiling(problem: Problem) -> float:
 
 
 def _matching_of(space: Space, units: IntArray) -> Matching:
-    """The options as a matching, with spare helpers and RBs going to the UEs that have none."""
-    ues, helpers, servers, rbs = units.T.tolist()
-    for owners, count in (helpers, space.n_helpers), (rbs, space.n_rbs):
-        spare = sorted(set(range(count)) - set(owners), reverse=True)
-        owners[:] = [own if own >= 0 else spare.pop() if spare else None for own in owners]
-    return tuple(map(Unit, ues, helpers, servers, rbs))
+    """The options as a matching, with spare helpers going to the UEs that take any."""
+    spare = sorted(set(range(space.n_helpers)) - set(units[:, HELPER].tolist()), reverse=True)
+    matching = []
+    for ue, helper, server, rb in units.tolist():
+        if helper == ANY_HELPER and spare:
+            helper = spare.pop()
+        matching.append(Unit(ue, helper if helper >= 0 else None, server, rb if rb >= 0 else None))
+    return tuple(matching)

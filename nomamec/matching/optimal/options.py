@@ -1,7 +1,8 @@
 """An option is one UE with a helper, a server and an RB; its load is its need over the CPU.
 
 A matching takes one option for each UE and must not overdraw any resource. The resources are the
-helpers, the RBs and several for each server, and each has a capacity of 1.
+helpers, the RBs and several for each server. "No helper" and "no RB" are resources too, at the
+end of their arrays, where their negative indices find them.
 """
 
 import math
@@ -16,6 +17,8 @@ from nomamec.solvers.exact.compile import kernel
 IntArray = NDArray[np.int64]
 
 UE, HELPER, SERVER, RB = range(4)
+ANY_HELPER = -2
+"""The helper of a UE without an RB, to which it makes no difference."""
 # A server's resources: its CPU, its places, and rounded loads that forbid fractional packings.
 CPU, PLACES = 0, 1
 N_SERVER_RESOURCES = 6
@@ -29,21 +32,22 @@ class Options(NamedTuple):
     units: IntArray
     loads: FloatArray
 
-    def take(self, rows: np.ndarray) -> "Options":
-        return Options(self.units[rows], self.loads[rows])
+
+class Menu(NamedTuple):
+    """Options to choose from. UE n's are rows starts[n] to starts[n + 1], by rising reduced cost."""
+
+    units: IntArray
+    loads: FloatArray
+    reduced: FloatArray
+    starts: IntArray
 
 
 class Prices(NamedTuple):
-    """Non-negative multipliers. `helpers` and `rbs` end in a 0, which index −1 picks for none."""
+    """Non-negative multipliers. A server's resources each have a capacity of 1."""
 
     helpers: FloatArray
     rbs: FloatArray
     servers: FloatArray
-
-    @property
-    def total(self) -> float:
-        """The most that a feasible matching can cost."""
-        return FULL * float(self.helpers.sum() + self.rbs.sum() + self.servers.sum())
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Kernels that find a UE's cheapest options while computing few of its needs.
 
-A need never rises with either gain or with the helper's speed or budget. So the need of an
-option rounded up to a grid is a lower bound for it, and one grid cell serves many options.
+A need never rises with either gain. So the need at gains rounded up to a grid is a lower bound,
+and for each UE and helper one cell of the grid serves many pairs of server and RB.
 """
 
 import math
@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from nomamec.matching.optimal.options import (
+    ANY_HELPER,
     FULL,
     HELPER,
     RB,
@@ -26,10 +27,11 @@ from nomamec.solvers.exact.value import need, value
 Memo = tuple[IntArray, FloatArray, FloatArray]
 """Keys and needs in Hz, where a clash overwrites; and (level, tolerance, last need, failures)."""
 
-Grid = tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray, FloatArray, IntArray]
-"""For one UE: the steps of its helper gains, server gains and helpers; the SNR at the top of each
-step, for helpers and servers; the best (helper_s, max_helper_share) up to each step; and the
-strides to try, coarsest first, each less one."""
+Grid = tuple[IntArray, IntArray, FloatArray, FloatArray, IntArray]
+"""For one UE: the step of each helper gain and each server gain; the SNR at the top of each step,
+for helpers and for servers; and the strides to try, coarsest first, each less one."""
+
+GAIN_STEPS = 64
 
 
 @kernel
@@ -46,7 +48,7 @@ def _load(
 ) -> float:
     keys, needs_hz, state = memo
     _, n_helpers, n_rbs = network[3].shape
-    key = ((ue * (n_rbs + 1) + rb + 1) * (n_helpers + 1) + helper + 1) * len(cpus_hz) + server + 1
+    key = ((ue * (n_rbs + 1) + rb + 1) * (n_helpers + 2) + helper + 2) * len(cpus_hz) + server + 1
     slot = key % len(keys)
     if keys[slot] != key:
         task = task_of(network, ue, helper, server, rb)
@@ -69,42 +71,45 @@ def cheapest(
     servers: FloatArray,
     memo: Memo,
     grid: Grid,
-    cells_hz: FloatArray,
+    cells: Memo,
     prices: tuple[FloatArray, FloatArray, FloatArray],
     ue: int,
-    ranges: tuple[int, int, int],
+    helpers: IntArray,
     limit: float,
     units: IntArray,
     costs: FloatArray,
 ) -> int:
     """Put the UE's options that cost under `limit` in `units`, by rising cost, and count them.
 
-    If they do not all fit, the cheapest do. `ranges` is (first helper, helpers, first RB), a
-    first index of −1 allowing none. `servers` has the CPUs and the places as its two rows.
+    If they do not all fit, the cheapest do. `helpers` lists the helper indices to try, and
+    `servers` has the CPUs and the places as its two rows.
     """
     helper_prices, rb_prices, server_prices = prices
-    helper_steps, server_steps, speed_steps, helper_snrs, server_snrs, speeds, strides = grid
+    helper_steps, server_steps, helper_snrs, server_snrs, strides = grid
+    cell_keys, cells_hz, state = cells
     cpus_hz, max_ues = servers[0], servers[1]
     most_hz = max(cpus_hz)
-    template = task_of(network, ue, NONE, 0, NONE)
     count = 0
-    for rb in range(ranges[2], len(rb_prices) - 1):
-        first, end = (NONE, 0) if rb == NONE else ranges[:2]
-        for helper in range(first, end):
+    for helper in helpers:
+        first_cell = (ue * len(helper_steps) + helper) * GAIN_STEPS**2 + 1
+        first_rb, end_rb = (NONE, 0) if helper == ANY_HELPER else (0, len(rb_prices) - 1)
+        for rb in range(first_rb, end_rb):
             fixed = rb_prices[rb] + helper_prices[helper]
             for server in range(len(cpus_hz)):
                 cost = fixed
                 for stride in strides:
-                    if not cost < limit or rb == NONE:
+                    if not cost < limit or helper < 0:
                         break
-                    i = helper_steps[helper, rb] | stride
-                    j = speed_steps[helper] | stride
-                    k = server_steps[server, rb] | stride
-                    if math.isnan(cells_hz[i, j, k]):
-                        snrs, speed = (helper_snrs[i], server_snrs[k]), (speeds[j, 0], speeds[j, 1])
-                        better = Task(*snrs, *template[2:7], *speed, *template[9:])
-                        cells_hz[i, j, k] = _need_hz(better, network[5], most_hz, memo[2])
-                    load = cells_hz[i, j, k] / cpus_hz[server]
+                    i, j = helper_steps[helper, rb] | stride, server_steps[server, rb] | stride
+                    key = first_cell + i * GAIN_STEPS + j
+                    slot = key % len(cell_keys)
+                    if cell_keys[slot] != key:
+                        task = task_of(network, ue, helper, server, rb)
+                        helper_snr = helper_snrs[i] if task.max_helper_share > 0 else 0.0
+                        task = Task(helper_snr, server_snrs[j], *task[2:])
+                        cell_keys[slot] = key
+                        cells_hz[slot] = _need_hz(task, network[5], most_hz, state)
+                    load = cells_hz[slot] / cpus_hz[server]
                     cost = fixed + _cost(server_prices, server, load, max_ues[server])
                 if not cost < limit:
                     continue
@@ -152,9 +157,14 @@ def best_case_values(network: Network, n_helpers: int, server_hz: float) -> Floa
                 task = task_of(network, ue, helper, 0, rb)
                 if task.snr_helper_per_w > 0:
                     helper_snr = max(helper_snr, task.snr_helper_per_w)
-                    helper_s, share = min(helper_s, task.helper_s), max(share, task.max_helper_share)
+                    helper_s, share = (
+                        min(helper_s, task.helper_s),
+                        max(share, task.max_helper_share),
+                    )
         task = task_of(network, ue, NONE, 0, NONE)
         helper_s = helper_s if helper_snr > 0 else 0.0
-        best = Task(helper_snr, server_snr, *task[2:7], helper_s, share, *task[9:])
+        best = Task(
+            helper_snr, server_snr, *task[2:7], helper_s, share, n_helpers >= n_ues, *task[10:]
+        )
         bounds[ue] = value(best, network[5], server_hz, 1e-7, y).lower
     return bounds

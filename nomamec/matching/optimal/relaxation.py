@@ -17,6 +17,7 @@ from nomamec.matching.optimal.options import (
     SERVER,
     UE,
     IntArray,
+    Menu,
     Options,
     Prices,
     usages,
@@ -26,20 +27,23 @@ from nomamec.model.instance import FloatArray
 
 _UNSERVED_COST = 4.0
 _NEW_COLUMNS_PER_UE = 12
-_KEPT_COLUMNS_PER_UE = 30
+_KEPT_COLUMNS_PER_UE = 50
 _MAX_ROUNDS = 100
 
 
 class Relaxed(NamedTuple):
-    """Prices, and for each UE a cost that none of its options is below."""
+    """Prices, and for each UE a cost that none of its options is below.
+
+    budget: what a feasible matching can pay above those costs. Negative proves there is none.
+    """
 
     prices: Prices
     least_costs: FloatArray
+    budget: float
 
-    @property
-    def budget(self) -> float:
-        """What a feasible matching can pay above the least costs. Negative proves there is none."""
-        return self.prices.total * (1 + 1e-9) - float(self.least_costs.sum())
+
+def _relaxed(space: Space, prices: Prices, least_costs: FloatArray) -> Relaxed:
+    return Relaxed(prices, least_costs, space.worth(prices) - float(least_costs.sum()))
 
 
 class Master:
@@ -47,18 +51,26 @@ class Master:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        sizes = space.n_ues, space.n_helpers, space.n_rbs, space.n_servers * N_SERVER_RESOURCES
+        sizes = (
+            space.n_ues,
+            len(space.helper_room),
+            len(space.rb_room),
+            space.n_servers * N_SERVER_RESOURCES,
+        )
         self._first_helper, self._first_rb, self._first_server, n_rows = np.cumsum(sizes).tolist()
         cpu_rows = np.arange(self._first_server + CPU, n_rows, N_SERVER_RESOURCES)
         lower, upper = np.full(n_rows, -np.inf), np.ones(n_rows)
+        upper[self._first_helper : self._first_server] = *space.helper_room, *space.rb_room
         lower[: space.n_ues], upper[cpu_rows] = 1.0, 0.0
         self._highs = highspy.Highs()
         for name, setting in ("output_flag", False), ("presolve", "off"), ("threads", 1):
             self._highs.setOptionValue(name, setting)
         self._highs.addRows(n_rows, lower, upper, 0, [], [], [])
         self._add_columns(1.0, cpu_rows[None], -np.ones((1, space.n_servers)))
-        self._add_columns(_UNSERVED_COST, np.arange(space.n_ues)[:, None], np.ones((space.n_ues, 1)))
-        self.units = np.empty((0, 4), np.int64)
+        self._add_columns(
+            _UNSERVED_COST, np.arange(space.n_ues)[:, None], np.ones((space.n_ues, 1))
+        )
+        self._options = Options(np.empty((0, 4), np.int64), np.empty(0))
 
     def add(self, options: Options) -> None:
         units = options.units
@@ -66,20 +78,22 @@ class Master:
         rows = np.column_stack(
             [
                 units[:, UE],
-                self._first_helper + units[:, HELPER],
-                self._first_rb + units[:, RB],
+                self._first_helper + units[:, HELPER] % len(self._space.helper_room),
+                self._first_rb + units[:, RB] % len(self._space.rb_room),
                 first_rows + np.arange(N_SERVER_RESOURCES),
             ]
         )
         taken = usages(units, options.loads, self._space.max_ues)
-        self._add_columns(0.0, rows, np.column_stack([units[:, [UE, HELPER, RB]] >= 0, taken]))
-        self.units = np.vstack([self.units, units])
+        self._add_columns(0.0, rows, np.column_stack([np.ones((len(units), 3)), taken]))
+        self._options = Options(*map(np.concatenate, zip(self._options, options, strict=True)))
 
     def _add_columns(self, cost: float, rows: IntArray, entries: FloatArray) -> None:
         count, kept = len(rows), entries != 0
         starts = np.cumsum(kept.sum(axis=1)) - kept.sum(axis=1)
         costs, lower, upper = np.full(count, cost), np.zeros(count), np.full(count, np.inf)
-        self._highs.addCols(count, costs, lower, upper, kept.sum(), starts, rows[kept], entries[kept])
+        self._highs.addCols(
+            count, costs, lower, upper, kept.sum(), starts, rows[kept], entries[kept]
+        )
 
     def solve(self) -> tuple[float, Relaxed]:
         """The largest load, and duals whose least costs hold for the options added so far."""
@@ -88,18 +102,23 @@ class Master:
         duals = np.nan_to_num(self._highs.getSolution().row_dual)
         paid = np.maximum(-duals, 0.0)
         prices = Prices(
-            np.append(paid[self._first_helper : self._first_rb], 0.0),
-            np.append(paid[self._first_rb : self._first_server], 0.0),
+            paid[self._first_helper : self._first_rb],
+            paid[self._first_rb : self._first_server],
             paid[self._first_server :].reshape(-1, N_SERVER_RESOURCES),
         )
-        return self._highs.getObjectiveValue(), Relaxed(prices, duals[: self._space.n_ues])
+        return self._highs.getObjectiveValue(), _relaxed(
+            self._space, prices, duals[: self._space.n_ues]
+        )
 
-    def promising_units(self) -> IntArray:
-        """Each UE's options of least reduced cost."""
-        reduced = np.array(self._highs.getSolution().col_dual)[1 + self._space.n_ues :]
-        units = self.units[np.lexsort((reduced, self.units[:, UE]))]
-        rank = np.arange(len(units)) - np.searchsorted(units[:, UE], units[:, UE])
-        return units[rank < _KEPT_COLUMNS_PER_UE]
+    def menu(self) -> Menu:
+        """Each UE's options of least reduced cost, as of the last solve."""
+        n_ues, (units, loads) = self._space.n_ues, self._options
+        reduced = np.array(self._highs.getSolution().col_dual)[1 + n_ues :]
+        order = np.lexsort((reduced, units[:, UE]))
+        rank = np.arange(len(order)) - np.searchsorted(units[order, UE], units[order, UE])
+        kept = order[rank < _KEPT_COLUMNS_PER_UE]
+        starts = np.searchsorted(units[kept, UE], np.arange(n_ues + 1))
+        return Menu(units[kept], loads[kept], reduced[kept], starts)
 
 
 def price_all(
@@ -109,16 +128,12 @@ def price_all(
     found = [table.cheapest(prices, ue, limit, most) for ue, limit in enumerate(limits)]
     units, costs = (list(column) for column in zip(*found, strict=True))
     least = [own[0] if len(own) else limit for own, limit in zip(costs, limits, strict=True)]
-    return Relaxed(prices, np.array(least)), units, costs
+    return _relaxed(table.space, prices, np.array(least)), units, costs
 
 
 def relax(table: NeedTable, pool: IntArray, precision: float) -> tuple[Relaxed, IntArray]:
     """Prices within `precision` of the best, or enough to refute the level; and the next pool."""
-    space = table.space
-    master = Master(space)
-    if len(pool) == 0:
-        no_limits = np.full(space.n_ues, np.inf)
-        pool = np.vstack(price_all(table, space.cpu_prices(), no_limits, _KEPT_COLUMNS_PER_UE)[1])
+    master = Master(table.space)
     known = set(map(tuple, pool.tolist()))
     master.add(table.options(pool))
     for _ in range(_MAX_ROUNDS):
@@ -131,11 +146,11 @@ def relax(table: NeedTable, pool: IntArray, precision: float) -> tuple[Relaxed, 
         master.add(table.options(np.array(new, np.int64)))
     else:
         master.solve()
-    return relaxed, master.promising_units()
+    return relaxed, master.menu().units
 
 
-def pool_load(space: Space, level: float, pool: IntArray) -> float:
-    """The relaxation's largest load over the pool alone: quick, and no proof of anything."""
+def relax_pool(space: Space, level: float, pool: IntArray) -> tuple[float, Menu]:
+    """The relaxation over the pool alone, and its largest load: quick, and no proof of anything."""
     master = Master(space)
     master.add(NeedTable(space, level).options(pool))
-    return master.solve()[0]
+    return master.solve()[0], master.menu()

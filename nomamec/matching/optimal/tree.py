@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from nomamec.matching.optimal.clock import Clock
-from nomamec.matching.optimal.options import CPU, FULL, HELPER, RB, SERVER, IntArray, Options, Prices
+from nomamec.matching.optimal.options import CPU, FULL, HELPER, RB, SERVER, IntArray, Menu, Prices
+from nomamec.matching.optimal.table import Space
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import inner_kernel, kernel
 
@@ -20,19 +20,14 @@ _MAX_STACK = 30_000_000
 
 
 def search_tree(
-    options: Options,
-    reduced: FloatArray,
-    starts: IntArray,
+    menu: Menu,
     prices: Prices,
     budget: float,
-    max_ues: FloatArray,
+    space: Space,
     work: int,
-    clock: Clock,
 ) -> tuple[int, IntArray]:
-    """FOUND with each UE's option, EXHAUSTED, or PAUSED once `work` options have been looked at.
-
-    UE n's options are rows starts[n] to starts[n + 1], by rising reduced cost.
-    """
+    """FOUND with each UE's option, EXHAUSTED, or PAUSED once `work` options have been looked at."""
+    units, loads, reduced, starts = menu
     n_ues = len(starts) - 1
     stack = np.empty(min(len(reduced) * (n_ues + 1), _MAX_STACK), np.int32)
     stack[: len(reduced)] = np.arange(len(reduced))
@@ -41,15 +36,22 @@ def search_tree(
     path = np.full((n_ues + 1, 2), -1, np.int64)  # by depth: the UE branched on, its next option
     chosen = np.full(n_ues, -1, np.int64)
     frames = stack, lists, path, chosen, np.full((n_ues + 1, 2), budget)
-    taken = np.zeros(len(prices.helpers)), np.zeros(len(prices.rbs)), np.zeros((2, len(max_ues)))
-    taken[2][1] = max_ues
+    servers = np.array([np.full(space.n_servers, FULL), space.max_ues])
+    room = space.helper_room.copy(), space.rb_room.copy(), servers
     cpu_prices = np.ascontiguousarray(prices.servers[:, CPU])
     outcome, depth = PAUSED, 0
     while outcome == PAUSED and work > 0:
-        clock.check()
+        space.clock.check()
         chunk = min(work, _WORK_BETWEEN_CLOCK_CHECKS)
         outcome, depth = _descend(
-            *options, reduced, (prices.helpers, prices.rbs, cpu_prices), frames, taken, depth, chunk
+            units,
+            loads,
+            reduced,
+            (prices.helpers, prices.rbs, cpu_prices),
+            frames,
+            room,
+            depth,
+            chunk,
         )
         work -= chunk
     return outcome, chosen
@@ -62,7 +64,7 @@ def _descend(
     reduced: FloatArray,
     prices: tuple[FloatArray, FloatArray, FloatArray],
     frames: tuple[np.ndarray, IntArray, IntArray, IntArray, FloatArray],
-    taken: tuple[FloatArray, FloatArray, FloatArray],
+    room: tuple[FloatArray, FloatArray, FloatArray],
     depth: int,
     work: int,
 ) -> tuple[int, int]:
@@ -78,14 +80,18 @@ def _descend(
             if 2 * lists[depth, n_ues] - lists[depth, 0] > len(stack):
                 return PAUSED, depth
             work -= lists[depth, n_ues] - lists[depth, 0] + 20
-            spare, ue = _filter(units, loads, reduced, prices, frames, taken, depth, least, wanted)
+            spare, ue = _filter(units, loads, reduced, prices, frames, room, depth, least, wanted)
             path[depth, 0], path[depth, 1] = ue, lists[depth + 1, ue]
             budgets[depth, 1] = spare + least[ue] if spare >= 0 else -math.inf
         ue, place = path[depth, 0], path[depth, 1]
         if chosen[ue] >= 0:
-            _book(units, loads, taken, chosen[ue], -1.0)
+            _book(units, loads, room, chosen[ue], -1.0)
             chosen[ue] = -1
-        if budgets[depth, 1] < 0 or place == lists[depth + 1, ue + 1] or reduced[stack[place]] > budgets[depth, 1]:
+        if (
+            budgets[depth, 1] < 0
+            or place == lists[depth + 1, ue + 1]
+            or reduced[stack[place]] > budgets[depth, 1]
+        ):
             path[depth, 0] = -1
             depth -= 1
             if depth < 0:
@@ -93,7 +99,7 @@ def _descend(
             continue
         path[depth, 1] += 1
         chosen[ue] = stack[place]
-        _book(units, loads, taken, chosen[ue], 1.0)
+        _book(units, loads, room, chosen[ue], 1.0)
         budgets[depth + 1, 0] = budgets[depth, 0] - reduced[chosen[ue]]
         depth += 1
     return PAUSED, depth
@@ -103,15 +109,14 @@ def _descend(
 def _book(
     units: IntArray,
     loads: FloatArray,
-    taken: tuple[FloatArray, FloatArray, FloatArray],
+    room: tuple[FloatArray, FloatArray, FloatArray],
     option: int,
     sign: float,
 ) -> None:
-    helpers, rbs, servers = taken
-    helpers[units[option, HELPER]] += sign
-    rbs[units[option, RB]] += sign
-    helpers[-1] = rbs[-1] = 0.0
-    servers[0, units[option, SERVER]] += sign * loads[option]
+    helpers, rbs, servers = room
+    helpers[units[option, HELPER]] -= sign
+    rbs[units[option, RB]] -= sign
+    servers[0, units[option, SERVER]] -= sign * loads[option]
     servers[1, units[option, SERVER]] -= sign
 
 
@@ -122,14 +127,14 @@ def _filter(
     reduced: FloatArray,
     prices: tuple[FloatArray, FloatArray, FloatArray],
     frames: tuple[np.ndarray, IntArray, IntArray, IntArray, FloatArray],
-    taken: tuple[FloatArray, FloatArray, FloatArray],
+    room: tuple[FloatArray, FloatArray, FloatArray],
     depth: int,
     least: FloatArray,
     wanted: tuple[FloatArray, FloatArray, FloatArray],
 ) -> tuple[float, int]:
     """Write the next depth's lists. Gives the budget to spare (negative: dead end) and a UE."""
     stack, lists, _, chosen, budgets = frames
-    helpers, rbs, servers = taken
+    helpers, rbs, servers = room
     n_ues = len(chosen)
     spare, branch = budgets[depth, 0], -1
     for ue in range(n_ues):
@@ -168,13 +173,13 @@ def _filter(
 
     # Whatever no remaining option can use stays unused, and its price is lost.
     for helper in range(len(helpers)):
-        spare -= prices[0][helper] * max(1 - helpers[helper] - wanted_helpers[helper], 0.0)
+        spare -= prices[0][helper] * helpers[helper] * (1 - wanted_helpers[helper])
         wanted_helpers[helper] = 0.0
     for rb in range(len(rbs)):
-        spare -= prices[1][rb] * max(1 - rbs[rb] - wanted_rbs[rb], 0.0)
+        spare -= prices[1][rb] * rbs[rb] * (1 - wanted_rbs[rb])
         wanted_rbs[rb] = 0.0
     for server in range(len(prices[2])):
-        spare -= prices[2][server] * max(1 - servers[0, server] - fillable[0, server], 0.0)
+        spare -= prices[2][server] * max(servers[0, server] - fillable[0, server], 0.0)
         fillable[0, server] = 0.0
     return spare, branch
 
@@ -189,5 +194,5 @@ def _fits(
     option: int,
 ) -> bool:
     server = units[option, SERVER]
-    is_free = helpers[units[option, HELPER]] + rbs[units[option, RB]] == 0
-    return is_free & (servers[0, server] + loads[option] <= FULL) & (servers[1, server] > 0)
+    is_free = min(helpers[units[option, HELPER]], rbs[units[option, RB]], servers[1, server]) > 0
+    return is_free & (loads[option] <= servers[0, server])

@@ -135,10 +135,10 @@ def test_the_scenarios_keys_are_the_codes():
     assert optional <= listed and named <= set(defaults) <= listed | named
 
 
-def test_the_columns_are_the_codes():
-    rows = table_rows(text_of("results.md"))
-    listed = {name for row in rows for name in quoted(row[0])}
-    assert {name for schema in SCHEMAS.values() for name in schema.names} - listed == set()
+@pytest.mark.parametrize("table", SCHEMAS)
+def test_the_columns_are_the_codes(table):
+    listed = [name for row in table_rows(section("results.md", table)) for name in quoted(row[0])]
+    assert sorted(listed) == sorted(SCHEMAS[table].names)
 
 
 def test_the_limits_are_the_codes():

@@ -18,6 +18,7 @@ from nomamec.solvers.conic import backend
 from nomamec.solvers.conic.split import first_splits, lateness_of, member_of, value_of
 from nomamec.solvers.conic.steps import IpcaStep
 from nomamec.solvers.convex_form import solve_convex_form
+from nomamec.solvers.exact import Exact
 from nomamec.solvers.ipca import Ipca, compile_counts
 from nomamec.solvers.protocol import score_solution
 from tests.benchmarks.plain_script import solve_plainly
@@ -168,3 +169,10 @@ def test_cvxpy_is_not_imported_until_a_solve():
     modules = "nomamec.solvers.ipca, nomamec.solvers.ao, nomamec.solvers.convex_form"
     code = f"import sys, {modules}; print('cvxpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_the_convex_form_is_not_held_up_by_its_bound_on_weak_links():
+    problem, group = wide_group(1474)
+    best = score_solution(problem, group, Exact().allocate(problem, group)).value
+    found = score_solution(problem, group, solve_convex_form(problem, group, polish=False)).value
+    assert found == pytest.approx(best, rel=1e-6, abs=0)

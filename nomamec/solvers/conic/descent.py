@@ -81,7 +81,7 @@ class Session:
         """The objective that one step reaches, and its splits.
 
         The present splits solve the program too, so an "optimal" answer that is clearly worse is
-        the solver's mistake, unless a second attempt finds nothing better either.
+        the solver's mistake, unless two more attempts find nothing better either.
         """
         n_doubtful = 0
         for attempt, (rescaling, backend) in enumerate(product(_RESCALINGS, self.backends)):
@@ -90,7 +90,7 @@ class Session:
             if taken is not None and taken[0] <= best * (1 + step.noise):
                 return taken
             n_doubtful += taken is not None
-            if n_doubtful == 2:
+            if n_doubtful == 3:
                 break
         if n_doubtful:
             return best, splits

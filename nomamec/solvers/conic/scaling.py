@@ -56,7 +56,7 @@ class Tangent(NamedTuple):
     offset: Any = -1.0
 
 
-def exponential(weight: float, p: float, q: float) -> Exponential:
+def exponential(weight: float, p: float, q: float, max_weight: float = _MAX_WEIGHT) -> Exponential:
     """weight·t·(exp((p·x + q·y)/t) − 1).
 
     A small weight goes into the exponent, where it offsets a large spectral efficiency. A large
@@ -65,7 +65,7 @@ def exponential(weight: float, p: float, q: float) -> Exponential:
     """
     if not (weight > 0 and p + q > 0):
         return Exponential()
-    k = max(1.0, math.sqrt(weight / _MAX_WEIGHT))
+    k = max(1.0, math.sqrt(weight / max_weight))
     linear, weight = weight * (1 - 1 / k), weight / k**2
     inner = min(weight, 1.0)
     return Exponential(
@@ -114,19 +114,23 @@ class Units:
             for _, of_partner, of_server in member.terms
         ]
 
-    def row(self) -> list[float]:
-        """The coefficients that every program starts with."""
+    def row(self, rescaling: float) -> list[float]:
+        """The coefficients that every program starts with.
+
+        The bound in `exponential` can be what stops the descent, so a retry all but does without.
+        """
         member = self.member
         matters = self.cost_per_w * member.max_power_w > _NEGLIGIBLE
-        return [*self.ue, *self.links[0], *self.links[1], *self._terms(self.cost_per_w * matters)]
+        energies = self._terms(self.cost_per_w * matters, _MAX_WEIGHT * rescaling**12)
+        return [*self.ue, *self.links[0], *self.links[1], *energies]
 
     def power_row(self) -> list[float]:
         """The transmit energy again, in units of the power cap."""
-        return self._terms(1 / self.member.max_power_w)
+        return self._terms(1 / self.member.max_power_w, _MAX_WEIGHT)
 
-    def _terms(self, per_w: float) -> list[float]:
+    def _terms(self, per_w: float, max_weight: float) -> list[float]:
         terms, exponents = self.member.terms, self.exponents
         return [
-            *exponential(terms[0][0] * per_w, *exponents[0]),
-            *exponential(terms[1][0] * per_w, *exponents[1]),
+            *exponential(terms[0][0] * per_w, *exponents[0], max_weight),
+            *exponential(terms[1][0] * per_w, *exponents[1], max_weight),
         ]

@@ -106,7 +106,7 @@ class FixedCpuStep(Step):
     def rows(self, splits: Sequence[Split], level: float, margin: float) -> list[list[float]]:
         self.cpus_hz = splits[0].cpus_hz
         self.units = [Units(splits[0].member, level, self.cpus_hz, margin)]
-        return [self.units[0].row() + self.units[0].power_row()]
+        return [self.units[0].row(self.rescaling) + self.units[0].power_row()]
 
     def splits(self, rows: Rows) -> list[Split]:
         return self._repaired(rows, [self.cpus_hz])
@@ -127,7 +127,7 @@ class ConvexFormStep(Step):
             for split, units in zip(splits, self.units, strict=True)
         ]
         return [
-            [*units.row(), *units.power_row(), window]
+            [*units.row(self.rescaling), *units.power_row(), window]
             for units, window in zip(self.units, self.windows, strict=True)
         ]
 
@@ -169,7 +169,7 @@ class IpcaStep(Step):
             points = [min(math.sqrt(square), 2.0) for square in points]
             self.units.append(units)
             self.points.append(points)
-            rows.append([*units.row(), *_taylor_row(units, points), weight])
+            rows.append([*units.row(self.rescaling), *_taylor_row(units, points), weight])
         return rows
 
     def splits(self, rows: Rows) -> list[Split]:

@@ -51,10 +51,10 @@ def load_table(
     if name not in SCHEMAS:
         raise InputError(f"there is no table {name}; choose one of {', '.join(SCHEMAS)}")
     read_manifest(run_dir)  # Refuse another format before reading its files.
-    rows = _read_snapshot(Path(run_dir), name)
+    rows = _read_snapshot(Path(run_dir), name, config_ids)
     wanted = list(_current_configs(run_dir) if config_ids is None else config_ids)
     point = pc.index_in(rows["config_id"], pa.array(wanted, pa.string()))
-    if point.null_count and config_ids is None:
+    if point.null_count:
         warnings.warn(
             f"left out {point.null_count:,} rows of {name} in {run_dir} that come from an earlier "
             "version of an input file or an algorithm; manifest.json marks them as superseded",
@@ -71,7 +71,7 @@ def _current_configs(run_dir: RunDir) -> dict[str, dict[str, Any]]:
     return {key: entry["config"] for key, entry in entries.items() if not entry["superseded"]}
 
 
-def _read_snapshot(run_dir: Path, table: str) -> pa.Table:
+def _read_snapshot(run_dir: Path, table: str, config_ids: Collection[str] | None) -> pa.Table:
     """Open all files before reading any, and start again if a writer changed one meanwhile."""
     missing = ""
     for attempt in range(50):
@@ -84,11 +84,18 @@ def _read_snapshot(run_dir: Path, table: str) -> pa.Table:
             if missing or opened != [path.stat().st_ino for path in table_files(run_dir, table)]:
                 continue
             try:
-                chunks = [chunk for file in files for chunk in read_open_file(file, table)]
+                found = (chunk for file in files for chunk in read_open_file(file, table))
+                chunks = [_only(config_ids, chunk) for chunk in found]
             except DamagedFileError as error:
                 raise InputError(f"{error} is damaged; {_REMEDY}") from None
             return pa.concat_tables([SCHEMAS[table].empty_table(), *chunks]).unify_dictionaries()
     raise InputError(f"{run_dir / table / missing} is missing; {_REMEDY}")
+
+
+def _only(config_ids: Collection[str] | None, rows: pa.Table) -> pa.Table:
+    if config_ids is None:
+        return rows
+    return rows.filter(pc.is_in(rows["config_id"], pa.array(list(config_ids), pa.string())))
 
 
 def _to_pandas(name: str, column: pa.ChunkedArray) -> pd.Series:

@@ -83,6 +83,15 @@ def _mean(values: Sequence[float]) -> float:
     return float(values[0]) if len(set(values)) == 1 else fsum(values) / len(values)
 
 
+def _array(values: Sequence[Any], kind: pa.DataType) -> pa.Array:
+    try:
+        return pa.array(values, kind)
+    except (pa.ArrowInvalid, pa.ArrowTypeError):
+        # A plug-in's numbers can be of any type, such as the 0-d arrays that CVXPY returns.
+        plain = {pa.float64(): float, pa.int64(): int}.get(kind, str)
+        return pa.array([None if value is None else plain(value) for value in values], kind)
+
+
 def _table(schema: pa.Schema, shared: dict[str, Any], rows: list[tuple]) -> pa.Table:
     varying = [name for name in schema.names if name not in shared]
     columns = dict(zip_longest(varying, zip(*rows, strict=True), fillvalue=()))
@@ -90,7 +99,7 @@ def _table(schema: pa.Schema, shared: dict[str, Any], rows: list[tuple]) -> pa.T
     arrays = []
     for field in schema:
         if field.name in columns:
-            arrays.append(pa.array(columns[field.name], field.type))
+            arrays.append(_array(columns[field.name], field.type))
         elif isinstance(value := shared[field.name], str):
             arrays.append(pa.DictionaryArray.from_arrays(zeros, pa.array([value]), safe=False))
         else:

@@ -20,7 +20,7 @@ def seconds_per_trial(n_trials, *settings):
     return summary.work_s / n_trials
 
 
-def main(n_trials=400):
+def main(n_trials=200):
     one_core_s = seconds_per_trial(n_trials, "parallel=none")
     print(f"IPCA with FS-URHSM, N=2, M=10, K=L=2, {n_trials} trials")
     print(f"  one core, no Ray: {one_core_s * 1e3:.1f} ms a trial")
@@ -34,5 +34,5 @@ def main(n_trials=400):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("n_trials", nargs="?", type=int, default=400)
+    parser.add_argument("n_trials", nargs="?", type=int, default=200)
     main(parser.parse_args().n_trials)

@@ -19,8 +19,10 @@ from nomamec.solvers.protocol import GroupSolution
 class AllLocal:
     """Offloads nothing. It starts at once, where the real solvers import for a second or two."""
 
+    zero: object = 0.0
+
     def allocate(self, problem, group):
-        return GroupSolution((UeAllocation(),) * len(group), trace=(2.0, 1.0))
+        return GroupSolution((UeAllocation(share_server=self.zero),) * len(group), trace=(2.0, 1.0))
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class Faulty:
         trial = rng.bit_generator.seed_seq.entropy[1]
         if self.trail:
             node = sys.modules["ray"].get_runtime_context().get_node_id()
-            (self.trail / f"{node}-{os.getpid()}").write_text(nomamec.__file__)
+            if not (mark := self.trail / f"{node}-{os.getpid()}").exists():
+                mark.write_text(nomamec.__file__)
         time.sleep(self.delay_s)
         match self.faults.get(trial):
             case "raise":
@@ -80,7 +83,8 @@ class Watched:
 
         solution = self.solver.allocate(problem, group)
         with (self.trail / f"{os.getpid()}.solves").open("a") as file:
-            print(len(group), sum(compile_counts().values()), file=file)
+            counts = [n for shape, n in compile_counts().items() if shape.n_ues == len(group)]
+            print(len(group), max(counts), file=file)
         is_lent = all(frame.name != "run_trials" for frame in traceback.extract_stack())
         if self.kills_lent_actor and is_lent:
             os.kill(os.getpid(), signal.SIGKILL)
@@ -88,7 +92,7 @@ class Watched:
 
     @staticmethod
     def solves(trail):
-        """{process: [(the group's size, problems compiled so far), ...]}."""
+        """{process: [(the group's size, how often a problem of that size was compiled), ...]}."""
         return {
             int(path.stem): [
                 tuple(map(int, line.split())) for line in path.read_text().splitlines()

@@ -52,10 +52,7 @@ def test_rows_are_identical_and_an_actor_compiles_once_for_each_size(
     assert os.getpid() not in solves
     assert len(solves) == n_actors if parallel == "candidates" else len(solves) <= n_actors
     assert max(map(len, solves.values())) > 5
-    for history in solves.values():
-        sizes = [size for size, _ in history]
-        n_compiled = [count for _, count in history]
-        assert n_compiled == [len(set(sizes[: n + 1])) for n in range(len(sizes))]
+    assert {solve for history in solves.values() for solve in history} == {(1, 1), (2, 1)}
 
 
 def test_auto_shares_a_lone_trial_and_survives_the_loss_of_a_lent_actor(tmp_path):

@@ -3,6 +3,7 @@
 import random
 import signal
 
+import numpy as np
 import pytest
 import scipy.stats
 
@@ -15,7 +16,7 @@ from nomamec.runner.schedule import Schedule
 from nomamec.runner.trials import run_trials
 from nomamec.solvers.exact import Exact
 from tests.runner.plans import assert_same_rows, plan, point, read
-from tests.runner.plugins import Faulty
+from tests.runner.plugins import AllLocal, Faulty
 
 
 def test_each_column_holds_the_figure_of_its_name(tmp_path, capsys):
@@ -37,6 +38,12 @@ def test_each_column_holds_the_figure_of_its_name(tmp_path, capsys):
     assert list(steps.value) == [step.value for step in result.steps if step.stage == "matching"]
     assert summary.points[0].mean_medt == pytest.approx(tables["trials"].medt.mean())
     assert f"pandas.read_parquet('{tmp_path}/trials')" in capsys.readouterr().out
+
+
+def test_a_plug_ins_numbers_may_be_arrays(tmp_path):
+    run_plan(plan(tmp_path / "arrays", point(solver=AllLocal(np.array(0.0)))))
+    run_plan(plan(tmp_path / "floats", point()))
+    assert_same_rows(tmp_path / "arrays", tmp_path / "floats")
 
 
 def test_a_larger_sweep_computes_only_what_is_missing(tmp_path):

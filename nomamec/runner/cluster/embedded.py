@@ -15,6 +15,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from unittest.mock import patch
 
+from nomamec.model.errors import InputError
+
 ONE_THREAD = dict.fromkeys(
     (
         "OMP_NUM_THREADS",
@@ -55,14 +57,19 @@ def embedded_ray(n_cpus: int) -> Iterator[tuple[str, str]]:
         import ray
 
         try:
-            ray.init(
-                address="local",
-                include_dashboard=False,
-                num_cpus=n_cpus,
-                num_gpus=0,
-                object_store_memory=200_000_000 + 10_000_000 * n_cpus,
-                log_to_driver=False,
-            )
+            try:
+                ray.init(
+                    address="local",
+                    include_dashboard=False,
+                    num_cpus=n_cpus,
+                    num_gpus=0,
+                    object_store_memory=200_000_000 + 10_000_000 * n_cpus,
+                    log_to_driver=False,
+                )
+            except Exception as error:
+                raise InputError(
+                    f"Ray did not start ({error}); see run.log, or run with parallel=none"
+                ) from error
             node_address = "{NodeManagerAddress}:{NodeManagerPort}".format(**ray.nodes()[0])
             yield ray.get_runtime_context().gcs_address, node_address
         finally:

@@ -28,8 +28,8 @@ def solve_plainly(instance, seed, trial):
     def make_pass(moves):
         nonlocal matching, medt
         before = medt
-        for _, apply, arguments in moves:
-            candidate = apply(matching, *arguments)
+        for move in moves:
+            candidate = move.apply(matching, *move.arguments)
             if candidate and (value := ipca(problem, candidate)) < medt * (1 - FsUrhsm.margin):
                 matching, medt = candidate, value
         return medt < before

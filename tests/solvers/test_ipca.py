@@ -176,3 +176,10 @@ def test_the_convex_form_is_not_held_up_by_its_bound_on_weak_links():
     best = score_solution(problem, group, Exact().allocate(problem, group)).value
     found = score_solution(problem, group, solve_convex_form(problem, group, polish=False)).value
     assert found == pytest.approx(best, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("trial", [0, 13, 15])
+def test_each_ue_has_the_exact_figures_even_if_the_worst_needs_little_cpu(trial):
+    problem = pair_problem(data_bits=1e5, weight_energy=0.999, trial=trial)
+    exact = audit_group(problem, PAIR, Exact().allocate(problem, PAIR).allocation)
+    np.testing.assert_allclose(outcomes_of(problem)[1], exact, rtol=1e-3)

@@ -23,6 +23,7 @@ from nomamec.solvers.conic.split import (
     rank,
     repair,
     resize_slots,
+    start_s,
     value_of,
 )
 from nomamec.solvers.protocol import GroupSolution
@@ -44,19 +45,19 @@ def level_out(
         level = max(splits[ue].edt for ue in waiting)
         waiting = [ue for ue in waiting if splits[ue].edt < level * (1 - _SAME_LEVEL)]
         taken: set[int | None] = set()
-        while (used := _servers_used(splits, waiting)) != taken:
+        while (used := _servers_waited_for(_others(splits, waiting))) != taken:
             taken = used
             for ue in list(waiting):
                 splits[ue] = _give_way(session, splits[ue], taken, level)
-                if _servers_used([splits[ue]], []) & taken:
+                if _uses(splits[ue], taken):
                     waiting.remove(ue)
-        rest = [_without(members[ue], taken) for ue in waiting]
+        rest = [_after(members[ue], _others(splits, waiting), taken) for ue in waiting]
         if any(m.is_live(link) and m.servers[link] is not None for m in rest for link in LINKS):
             found = optimise(rest)
             if not lateness_of(found) and value_of(found) < max(splits[ue].edt for ue in waiting):
                 for ue, split in zip(waiting, found, strict=True):
                     splits[ue] = split
-    grants = divide_cpus(members, [split.cpus_hz for split in splits])
+    grants = divide_cpus(members, [_needs_hz(split) for split in splits])
     return [evaluate(*split[:3], cpus_hz) for split, cpus_hz in zip(splits, grants, strict=True)]
 
 
@@ -86,9 +87,34 @@ def _respond(session: Session, split: Split) -> Split:
     return split
 
 
-def _servers_used(splits: Sequence[Split], ignored: list[int]) -> set[int | None]:
-    kept = [split for ue, split in enumerate(splits) if ue not in ignored]
-    return {s.member.servers[link] for s in kept for link in LINKS if s.shares[link] > 0} - {None}
+def _others(splits: list[Split], ues: list[int]) -> list[Split]:
+    return [split for ue, split in enumerate(splits) if ue not in ues]
+
+
+def _uses(split: Split, servers: set[int | None]) -> bool:
+    return any(split.shares[link] > 0 and split.member.servers[link] in servers for link in LINKS)
+
+
+def _needs_hz(split: Split) -> list[float]:
+    """The least CPUs that keep its delay as it is."""
+    needs_hz = [0.0, 0.0]
+    for link, granted_hz in enumerate(split.cpus_hz):
+        if (cycles := split.shares[link] * split.member.cycles) > 0:
+            window_s = split.delay_s - start_s(split.member, link, split.slots_s)
+            needs_hz[link] = cycles / max(window_s, cycles / granted_hz)
+    return needs_hz
+
+
+def _servers_waited_for(splits: list[Split]) -> set[int | None]:
+    """The servers that hold up one of these UEs, which could therefore use more of them."""
+    return {
+        server
+        for s in splits
+        for server, need_hz, granted_hz in zip(
+            s.member.servers, _needs_hz(s), s.cpus_hz, strict=True
+        )
+        if server is not None and need_hz > granted_hz * (1 - _SMALL_SHARE)
+    }
 
 
 def _scaled(member: Member, cpus_hz: Pair, servers: set[int | None], factor: float) -> Pair:
@@ -96,13 +122,19 @@ def _scaled(member: Member, cpus_hz: Pair, servers: set[int | None], factor: flo
     return cpus_hz[0] * factors[0], cpus_hz[1] * factors[1]
 
 
-def _without(member: Member, servers: set[int | None]) -> Member:
-    return member._replace(max_cpus_hz=_scaled(member, member.max_cpus_hz, servers, 0.0))
+def _after(member: Member, fixed: list[Split], taken: set[int | None]) -> Member:
+    """The member with only the CPU that the fixed UEs leave."""
+    left_hz = list(_scaled(member, member.max_cpus_hz, taken, 0.0))
+    for split in fixed:
+        for server, need_hz in zip(split.member.servers, _needs_hz(split), strict=True):
+            if server is not None and server in member.servers:
+                left_hz[member.servers.index(server)] -= need_hz
+    return member._replace(max_cpus_hz=(max(left_hz[0], 0.0), max(left_hz[1], 0.0)))
 
 
 def _give_way(session: Session, split: Split, taken: set[int | None], level: float) -> Split:
     """Keep only as much of the `taken` servers as it takes to stay under `level`."""
-    if not _servers_used([split], []) & taken:
+    if not _uses(split, taken):
         return split
     parts = *split.shares, split.local_share
 

@@ -1,5 +1,6 @@
 """All that a search sees: matchings in, scores out, with a cache of groups behind."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
@@ -39,6 +40,8 @@ class Evaluator:
         self.steps: list[Step] = []
         self._workers = workers
         self._scores: dict[Group, Score] = {}
+        self._floors: dict[Group, Score] = {}  # the score where known, or else a lower bound
+        self._score_under = getattr(solver, "score_under", None)
         self._solved_ahead: dict[Group, Scored | None] = {}
 
     @property
@@ -82,20 +85,28 @@ class Evaluator:
             return None
         scores = []
         for group in groups:
-            scores.append(self.group_score(group))
-            if scores[-1] >= target:
+            score = self._scores.get(group) or self._solve(group, target.value)
+            if score >= target:
                 return None
+            scores.append(score)
         score = self.problem.combine(scores)
         return score if score < target else None
 
     def group_score(self, group: Group) -> Score:
-        score = self._scores.get(group)
-        if score is None:
-            scored = self._solved_ahead.pop(group, None) if self._workers else None
-            score, n_fallbacks = scored or score_group(self.solver, self.problem, group)
-            self._scores[group] = score
-            self.n_solves += 1
-            self.n_fallbacks += n_fallbacks
+        return self._scores.get(group) or self._solve(group, math.inf)
+
+    def _solve(self, group: Group, cutoff: float) -> Score:
+        """The group's score, or `cutoff` if the solver can tell early that it is no lower."""
+        self.n_solves += group not in self._floors
+        scored = self._solved_ahead.pop(group, None) if self._workers else None
+        if scored is None and self._score_under is not None:
+            scored = self._score_under(self.problem, group, cutoff)
+            if scored is None:
+                score = self._floors[group] = Score(0.0, cutoff)
+                return score
+        score, n_fallbacks = scored or score_group(self.solver, self.problem, group)
+        self._scores[group] = self._floors[group] = score
+        self.n_fallbacks += n_fallbacks
         return score
 
     def solve_ahead(self, matchings: Iterable[Matching], target: Score | None = None) -> None:
@@ -112,7 +123,7 @@ class Evaluator:
 
     def _ruled_out(self, groups: list[Group], target: Score) -> bool:
         for group in groups:
-            known = self._scores.get(group)
+            known = self._floors.get(group)
             if known is not None and known >= target:
                 return True
         return False

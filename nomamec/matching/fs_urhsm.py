@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nomamec.matching.evaluator import Evaluator
-from nomamec.matching.moves import Move, random_matching, stages
+from nomamec.matching.moves import ALL_UES, Move, random_matching, stages
 from nomamec.model.errors import InputError
-from nomamec.model.matching import Matching
+from nomamec.model.matching import Matching, groups_of
+from nomamec.model.problem import Score
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,7 @@ class _Descent:
     def __init__(self, evaluator: Evaluator, start: Matching, margin: float) -> None:
         self.evaluator = evaluator
         self.margin = margin
-        self.matching = start
-        score = evaluator.score_legal(start)
-        self.target = score.improved_by(margin)
-        evaluator.record("start", score)
+        self._accept("start", start, evaluator.score_legal(start))
 
     def make_pass(self, moves: tuple[Move, ...]) -> bool:
         """Try each move in turn on the matching as it then stands; tell whether any helped."""
@@ -55,7 +53,9 @@ class _Descent:
         lookahead = evaluator.lookahead
         improved = False
         solved_until = 0
-        for position, (name, apply, arguments) in enumerate(moves):
+        for position, (name, apply, arguments, ue_mask) in enumerate(moves):
+            if not ue_mask & self.bottleneck_mask:
+                continue
             candidate = apply(self.matching, *arguments)
             if candidate is None:
                 continue
@@ -65,7 +65,16 @@ class _Descent:
                 evaluator.solve_ahead(filter(None, ahead), self.target)
             score = evaluator.score_below(candidate, self.target)
             if score is not None:
-                self.matching, self.target = candidate, score.improved_by(self.margin)
-                evaluator.record(name, score)
+                self._accept(name, candidate, score)
                 improved, solved_until = True, 0
         return improved
+
+    def _accept(self, move: str, matching: Matching, score: Score) -> None:
+        self.matching, self.target = matching, score.improved_by(self.margin)
+        self.evaluator.record(move, score)
+        # A move can help only by changing every group that is at or above the target.
+        self.bottleneck_mask = ALL_UES
+        for group in groups_of(matching):
+            if self.evaluator.group_score(group) >= self.target:
+                self.bottleneck_mask = sum([1 << unit.ue for unit in group])
+                break

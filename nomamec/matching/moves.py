@@ -10,13 +10,19 @@ import numpy as np
 from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
 
+ALL_UES = -1
+
 
 class Move(NamedTuple):
-    """`apply(matching, *arguments)` is the new matching, or None if illegal or no change."""
+    """`apply(matching, *arguments)` is the new matching, or None if illegal or no change.
+
+    ue_mask: a group with none of these UEs' bits is left as it is by the move.
+    """
 
     name: str
     apply: Callable[..., Matching | None]
     arguments: tuple
+    ue_mask: int
 
 
 def random_matching(problem: Problem, rng: np.random.Generator) -> Matching:
@@ -61,7 +67,7 @@ def _random_servers(problem: Problem, rng: np.random.Generator) -> list[list[int
 def neighbours(problem: Problem, matching: Matching) -> Iterator[Matching]:
     """Every legal matching that one swap or one leave-and-join reaches."""
     for stage in stages(problem):
-        for _, apply, arguments in stage:
+        for _, apply, arguments, _ in stage:
             if (neighbour := apply(matching, *arguments)) is not None:
                 yield neighbour
 
@@ -85,18 +91,24 @@ def _stages(
     ues, seats = range(n_ues), range(servers_per_ue)
     swaps = []
     for pair in combinations(ues, 2):
-        swaps.append(Move("swap_ue", _swap_ues, pair))
-        swaps.append(Move("swap_helper", _swap_helpers, pair))
-        swaps += [Move("swap_server", _swap_servers, pair + two) for two in product(seats, seats)]
-        swaps.append(Move("swap_rb", _swap_rbs, pair))
-    spare_helpers = range(n_helpers if n_helpers > n_ues else 0)
-    spare_rbs = range(n_rbs if n_rbs > n_ues else 0)
+        mask = 1 << pair[0] | 1 << pair[1]
+        # A UE without an RB holds a place at a server, and can bring a newcomer to its group.
+        wide = mask if n_rbs >= n_ues else ALL_UES
+        swaps.append(Move("swap_ue", _swap_ues, pair, mask))
+        swaps.append(Move("swap_helper", _swap_helpers, pair, mask))
+        swaps += [Move("swap_server", _swap_servers, pair + s, wide) for s in product(seats, seats)]
+        swaps.append(Move("swap_rb", _swap_rbs, pair, wide))
+
+    def joins(name: str, apply: Callable[..., Matching | None], count: int) -> tuple[Move, ...]:
+        spare = range(count if count > n_ues else 0)
+        return tuple(Move(name, apply, (ue, new), 1 << ue) for ue, new in product(ues, spare))
+
     return (
         tuple(swaps),
-        tuple(Move("join_helper", _join_helper, two) for two in product(ues, spare_helpers)),
-        tuple(Move("join_rb", _join_rb, two) for two in product(ues, spare_rbs)),
+        joins("join_helper", _join_helper, n_helpers),
+        joins("join_rb", _join_rb, n_rbs),
         tuple(
-            Move("join_server", _join_server, (ue, seat, server, limit))
+            Move("join_server", _join_server, (ue, seat, server, limit), ALL_UES)
             for ue, seat, (server, limit) in product(ues, seats, enumerate(max_ues))
         ),
     )

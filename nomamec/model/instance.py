@@ -74,6 +74,13 @@ class Instance:
         self._adopt_gains("gain_server", "server", (self.n_ues, self.n_servers))
         self._adopt_gains("gain_helper", "helper", (self.n_ues, self.n_helpers))
 
+    @classmethod
+    def unchecked(cls, *values: object) -> "Instance":
+        """From all the fields in order, as they would be after validation, which this skips."""
+        instance = object.__new__(cls)
+        vars(instance).update(zip(cls.__dataclass_fields__, values, strict=True))
+        return instance
+
     @property
     def n_ues(self) -> int:
         return len(self.ues)

@@ -48,6 +48,7 @@ class _Block:
         self.scenario, self.request, self.seed = scenario, request, seed
         self.trials = range(first, first + size)
         self.keys = trial_keys(seed, self.trials)
+        self.is_checked = False
 
         self.noise_w = _watts(scenario.noise_dbm_per_hz) * scenario.bandwidth_hz
         self.tasks = (
@@ -77,7 +78,8 @@ class _Block:
 
     def instance(self, trial: int) -> Instance:
         row = trial - self.trials.start
-        return Instance(
+        # Checking is half the cost of a small draw, and only the tasks could be out of range.
+        instance = (Instance.unchecked if self.is_checked else Instance)(
             self.scenario.bandwidth_hz,
             self.noise_w,
             self.scenario.capacitance,
@@ -88,6 +90,8 @@ class _Block:
             self.gain_server[row],
             self.positions[row],
         )
+        self.is_checked = True
+        return instance
 
     def _within(self, span: Numbers, kind: Kind, count: int) -> list[list[float]]:
         low, high = _for_each(span, 2)
@@ -100,6 +104,7 @@ class _Block:
         loss: Any = 1 + squared ** (self.scenario.path_loss_exponent / 2)
         gains = np.log(uniforms(self.keys, kind, *loss.shape[1:], self.request.n_rbs))
         gains /= -loss[..., None]
+        gains.flags.writeable = False
         return gains
 
 

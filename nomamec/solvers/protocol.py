@@ -39,6 +39,7 @@ class Solver(Protocol):
         is_exact: True if its optima and its verdicts of infeasibility are global.
         check(scheme, objective): raises `InputError` for a combination it cannot solve.
         score(problem, group) -> Scored: a quicker way to the score that `allocate` reaches.
+        score_under(problem, group, cutoff): the same, or None once it is known to be no lower.
     """
 
     def allocate(self, problem: Problem, group: Group) -> GroupSolution: ...

@@ -26,7 +26,7 @@ CASES = [
     (Exact(), "max", {"n_ues": 4, "n_helpers": 6, "n_servers": 3, "n_rbs": 5}),
     (Exact(), "max", {"n_ues": 4, "n_helpers": 2, "n_servers": 3, "max_ues": 2}),
     (Exact(), "max", {"n_ues": 4, "n_helpers": 5, "n_servers": 1, "n_rbs": 3}),
-    (Exact(), "max", {"n_ues": 3, "n_helpers": 5, "n_servers": 3, "deadline_s": 0.042}),
+    (Exact(), "max", {"n_ues": 3, "n_helpers": 5, "n_servers": 3, "deadline_s": 0.034}),
 ]
 
 

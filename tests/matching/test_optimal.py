@@ -71,8 +71,8 @@ def test_the_grid_hides_no_cheap_option(scheme):
     assert len(space.strides) > 1
     rng = np.random.default_rng(1)
     prices = Prices(*(rng.random(part.shape) * 0.1 for part in space.cpu_prices()))
-    _, lazy = NeedTable(space, 0.024).cheapest(prices, 1, math.inf, 20)
-    _, whole = NeedTable(space, 0.024).cheapest(prices, 1, math.inf, space.options_per_ue)
+    lazy = NeedTable(space, 0.024).cheapest(prices, 1, math.inf, 20)
+    whole = NeedTable(space, 0.024).cheapest(prices, 1, math.inf, space.options_per_ue)
     assert len(whole) > 20
     assert lazy == pytest.approx(whole[:20], rel=1e-5)
 

@@ -34,8 +34,8 @@ class Optimal:
             raise InputError("matching=optimal builds its proof on solver=exact; add solver=exact")
         if problem.scheme.servers_per_ue != 1:
             raise InputError(
-                f"matching=optimal needs one server for each UE, and baseline={problem.scheme.name} "
-                "uses two; use matching=exhaustive or fs_urhsm"
+                f"matching=optimal needs one server for each UE, and "
+                f"baseline={problem.scheme.name} uses two; use matching=exhaustive or fs_urhsm"
             )
         solver.check(problem.scheme, problem.objective)
 

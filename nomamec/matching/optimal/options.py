@@ -34,7 +34,7 @@ class Options(NamedTuple):
 
 
 class Menu(NamedTuple):
-    """Options to choose from. UE n's are rows starts[n] to starts[n + 1], by rising reduced cost."""
+    """A choice of options. UE n's are rows starts[n] to starts[n + 1], by rising reduced cost."""
 
     units: IntArray
     loads: FloatArray

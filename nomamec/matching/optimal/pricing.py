@@ -32,6 +32,8 @@ Grid = tuple[IntArray, IntArray, FloatArray, FloatArray, IntArray]
 for helpers and for servers; and the strides to try, coarsest first, each less one."""
 
 GAIN_STEPS = 64
+LOAD, COST = 4, 5
+"""The columns that follow a unit's four in a row of priced options."""
 
 
 @kernel
@@ -76,10 +78,9 @@ def cheapest(
     ue: int,
     helpers: IntArray,
     limit: float,
-    units: IntArray,
-    costs: FloatArray,
+    found: FloatArray,
 ) -> int:
-    """Put the UE's options that cost under `limit` in `units`, by rising cost, and count them.
+    """Put the UE's options that cost under `limit` in `found`, by rising cost, and count them.
 
     If they do not all fit, the cheapest do. `helpers` lists the helper indices to try, and
     `servers` has the CPUs and the places as its two rows.
@@ -116,8 +117,9 @@ def cheapest(
                 load = _load(network, cpus_hz, memo, ue, helper, server, rb)
                 cost = fixed + _cost(server_prices, server, load, max_ues[server])
                 if cost < limit:
-                    count = _insert(units, costs, count, (ue, helper, server, rb), cost)
-                    limit = costs[count - 1] if count == len(costs) else limit
+                    row = float(ue), float(helper), float(server), float(rb), load, cost
+                    count = _insert(found, count, row)
+                    limit = found[count - 1, COST] if count == len(found) else limit
     return count
 
 
@@ -127,19 +129,15 @@ def _cost(prices: FloatArray, server: int, load: float, max_ues: float) -> float
 
 
 @kernel
-def _insert(
-    units: IntArray, costs: FloatArray, count: int, unit: tuple[int, int, int, int], cost: float
-) -> int:
-    place = min(count, len(costs) - 1)
-    while place > 0 and costs[place - 1] > cost:
-        costs[place] = costs[place - 1]
-        for column in range(4):
-            units[place, column] = units[place - 1, column]
+def _insert(found: FloatArray, count: int, row: tuple[float, ...]) -> int:
+    place = min(count, len(found) - 1)
+    while place > 0 and found[place - 1, COST] > row[COST]:
+        for column in range(len(row)):
+            found[place, column] = found[place - 1, column]
         place -= 1
-    costs[place] = cost
-    for column in range(4):
-        units[place, column] = unit[column]
-    return min(count + 1, len(costs))
+    for column in range(len(row)):
+        found[place, column] = row[column]
+    return min(count + 1, len(found))
 
 
 @kernel

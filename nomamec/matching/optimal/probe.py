@@ -83,20 +83,17 @@ class Prober:
         most = max(work // _WORK_PER_LISTED_OPTION // space.n_ues, _FEWEST_LISTED)
         most = min(most, _MAX_OPTIONS // space.n_ues + 1)
         limits = relaxed.least_costs + relaxed.budget
-        relaxed, units, costs = price_all(table, relaxed.prices, limits, most)
-        counts = [len(own) for own in costs]
-        if relaxed.budget < 0 or min(counts) == 0:
+        relaxed, menu = price_all(table, relaxed.prices, limits, most)
+        counts = np.diff(menu.starts)
+        if relaxed.budget < 0 or counts.min() == 0:
             return Answer(refuted=True)
-        reduced = np.concatenate([own - own[0] for own in costs])
-        listed = np.vstack(units)
-        menu = Menu(listed, np.minimum(table.loads(listed), FULL), reduced, np.cumsum([0, *counts]))
 
         best = None
         if space.n_ues > MAX_UES_WITHOUT_RELAXATION:
             peak, best = self._repair(menu, relaxed.budget, work)
             if peak <= FULL:
                 return Answer(False, best)
-        is_whole = max(counts) < most
+        is_whole = bool(counts.max() < most)
         tree_work = work * (4 if is_whole else 1)
         outcome, chosen = search_tree(menu, relaxed.prices, relaxed.budget, space, tree_work)
         if outcome == FOUND:

@@ -22,6 +22,7 @@ from nomamec.matching.optimal.options import (
     Prices,
     usages,
 )
+from nomamec.matching.optimal.pricing import COST, LOAD
 from nomamec.matching.optimal.table import NeedTable, Space
 from nomamec.model.instance import FloatArray
 
@@ -85,7 +86,8 @@ class Master:
         )
         taken = usages(units, options.loads, self._space.max_ues)
         self._add_columns(0.0, rows, np.column_stack([np.ones((len(units), 3)), taken]))
-        self._options = Options(*map(np.concatenate, zip(self._options, options, strict=True)))
+        old = self._options
+        self._options = Options(np.vstack([old.units, units]), np.append(old.loads, options.loads))
 
     def _add_columns(self, cost: float, rows: IntArray, entries: FloatArray) -> None:
         count, kept = len(rows), entries != 0
@@ -123,12 +125,19 @@ class Master:
 
 def price_all(
     table: NeedTable, prices: Prices, limits: FloatArray, most: int
-) -> tuple[Relaxed, list[IntArray], list[FloatArray]]:
-    """True least costs at these prices, with each UE's cheapest units under its limit."""
+) -> tuple[Relaxed, Menu]:
+    """True least costs at these prices, with each UE's cheapest options under its limit.
+
+    Loads and costs come from one evaluation: a need worked out again differs in its last digits,
+    and the tree's accounting is exact.
+    """
     found = [table.cheapest(prices, ue, limit, most) for ue, limit in enumerate(limits)]
-    units, costs = (list(column) for column in zip(*found, strict=True))
-    least = [own[0] if len(own) else limit for own, limit in zip(costs, limits, strict=True)]
-    return _relaxed(table.space, prices, np.array(least)), units, costs
+    least = np.array([own[0, COST] if len(own) else limits[ue] for ue, own in enumerate(found)])
+    rows = np.concatenate(found)
+    units = rows[:, :LOAD].astype(np.int64)
+    starts = np.cumsum([0, *map(len, found)])
+    menu = Menu(units, rows[:, LOAD].copy(), rows[:, COST] - least[units[:, UE]], starts)
+    return _relaxed(table.space, prices, least), menu
 
 
 def relax(table: NeedTable, pool: IntArray, precision: float) -> tuple[Relaxed, IntArray]:
@@ -138,8 +147,8 @@ def relax(table: NeedTable, pool: IntArray, precision: float) -> tuple[Relaxed, 
     master.add(table.options(pool))
     for _ in range(_MAX_ROUNDS):
         duals = master.solve()[1]
-        relaxed, units, _ = price_all(table, duals.prices, duals.least_costs, _NEW_COLUMNS_PER_UE)
-        new = [unit for unit in map(tuple, np.vstack(units).tolist()) if unit not in known]
+        relaxed, menu = price_all(table, duals.prices, duals.least_costs, _NEW_COLUMNS_PER_UE)
+        new = [unit for unit in map(tuple, menu.units.tolist()) if unit not in known]
         if not new or relaxed.budget < 0 or relaxed.budget - duals.budget < precision:
             break
         known.update(new)

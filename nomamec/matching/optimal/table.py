@@ -30,7 +30,7 @@ class Space:
         self.network = network_of(problem)
         self.servers = np.array(instance.servers, np.float64).T.copy()
         self.cpus_hz, self.max_ues = self.servers
-        self.options_per_ue = (self.n_helpers + 2) * self.n_servers * (self.n_rbs + 1)
+        self.options_per_ue = (instance.n_helpers + 2) * self.n_servers * (self.n_rbs + 1)
         # Going without a helper or an RB is an option only if there are too few.
         without = [NONE] * (self.n_helpers < self.n_ues) + [ANY_HELPER] * (self.n_rbs < self.n_ues)
         self.helper_choices = np.array([*range(self.n_helpers), *without], np.int64)
@@ -94,35 +94,31 @@ class NeedTable:
 
     def options(self, units: IntArray) -> Options:
         """These units with their loads, less those that their server could not carry."""
-        loads = self.loads(units)
-        return Options(units[loads < np.inf], loads[loads < np.inf])
-
-    def loads(self, units: IntArray) -> FloatArray:
         self.space.clock.check()
         loads = pricing.loads_of(self.space.network, self.space.cpus_hz, self._memo, units)
-        self.space.n_failed_needs += int(self._state[3])
-        self._state[3] = 0
-        return loads
+        self._count_failures()
+        return Options(units[loads < np.inf], loads[loads < np.inf])
 
-    def cheapest(
-        self, prices: Prices, ue: int, limit: float, most: int
-    ) -> tuple[IntArray, FloatArray]:
-        """Up to `most` of the UE's cheapest units that cost under `limit`, and their rising costs."""
+    def cheapest(self, prices: Prices, ue: int, limit: float, most: int) -> FloatArray:
+        """Rows (unit, load, cost) for up to `most` of the UE's cheapest options under `limit`."""
         space = self.space
         space.clock.check()
-        most = min(most, space.options_per_ue)
-        units, costs = np.empty((most, 4), np.int64), np.empty(most)
+        found = np.empty((min(most, space.options_per_ue), pricing.COST + 1))
         count = pricing.cheapest(
             space.network,
             space.servers,
             self._memo,
             space.grid(ue),
             self._cells,
-            tuple(prices),
+            (prices.helpers, prices.rbs, prices.servers),
             ue,
             space.helper_choices,
             float(limit),
-            units,
-            costs,
+            found,
         )
-        return units[:count], costs[:count]
+        self._count_failures()
+        return found[:count]
+
+    def _count_failures(self) -> None:
+        self.space.n_failed_needs += int(self._state[3])
+        self._state[3] = 0

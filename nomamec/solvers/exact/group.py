@@ -25,11 +25,13 @@ def solve_group(
     gain_server: FloatArray,
     layouts: FloatArray,
     total_hz: float,
+    cutoff: float,
     units: np.ndarray,
     answers: FloatArray,
 ) -> tuple[float, float]:
     """The overrun and value (NaN on failure) of `units`: (ue, helper, server, rb), flattened.
 
+    A value at or above `cutoff` may be only a lower bound.
     If `answers` has rows, each gets a UE's two shares, two slots, server CPU and layout. The
     network comes as separate arrays, since Numba takes microseconds to type a tuple.
     """
@@ -39,7 +41,7 @@ def solve_group(
         for i in range(0, len(units), 4)
     ]
     split_hz = np.empty(len(tasks))
-    overrun, level = split_cpu(tasks, layouts, total_hz, len(answers) > 0, split_hz)
+    overrun, level = split_cpu(tasks, layouts, total_hz, cutoff, len(answers) > 0, split_hz)
     if len(answers) > 0 and level < math.inf:
         for i, task in enumerate(tasks):
             if not _finish(task, layouts, split_hz[i], answers[i]):

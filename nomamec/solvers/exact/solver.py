@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -32,15 +33,18 @@ class Exact:
             )
 
     def score(self, problem: Problem, group: Group) -> Scored:
-        score = _kernels_for(problem).solve(group, _NO_ANSWERS)
+        return cast(Scored, self.score_under(problem, group, math.inf))
+
+    def score_under(self, problem: Problem, group: Group, cutoff: float) -> Scored | None:
+        score = _kernels_for(problem).solve(group, cutoff, _NO_ANSWERS)
         if score is not None:
-            return score, 0
+            return None if score.overrun == 0 and score.value >= cutoff else (score, 0)
         solution = _solve_conic(problem, group, polish=False)
         return score_solution(problem, group, solution), solution.n_fallbacks
 
     def allocate(self, problem: Problem, group: Group) -> GroupSolution:
         answers = np.empty((len(group), 6))
-        score = _kernels_for(problem).solve(group, answers)
+        score = _kernels_for(problem).solve(group, math.inf, answers)
         if score is None:
             return _solve_conic(problem, group, polish=True)
         if not score.feasible:
@@ -69,7 +73,7 @@ class _Kernels:
         self._network = network_of(problem)
         self._servers = problem.instance.servers
 
-    def solve(self, group: Group, answers: FloatArray) -> Score | None:
+    def solve(self, group: Group, cutoff: float, answers: FloatArray) -> Score | None:
         """None where the kernels do not apply or did not converge."""
         if group[0].second_server is not None:
             return None
@@ -79,7 +83,7 @@ class _Kernels:
             units += ue, none if helper is None else helper, server, none if rb is None else rb
         total_hz = float(self._servers[server].cpu_hz)
         overrun, value = self._solve_group(
-            *self._network, total_hz, np.array(units, np.int64), answers
+            *self._network, total_hz, cutoff, np.array(units, np.int64), answers
         )
         return None if math.isnan(value) else Score(overrun, value)
 

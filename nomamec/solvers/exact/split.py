@@ -18,7 +18,12 @@ _ACCEPTED_ERROR = 5e-7
 
 @single_use_kernel
 def split_cpu(
-    tasks: list[Task], layouts: FloatArray, total_hz: float, final: bool, split_hz: FloatArray
+    tasks: list[Task],
+    layouts: FloatArray,
+    total_hz: float,
+    cutoff: float,
+    final: bool,
+    split_hz: FloatArray,
 ) -> tuple[float, float]:
     """The group's overrun and value (NaN if the method failed); `split_hz` gets the split.
 
@@ -26,14 +31,14 @@ def split_cpu(
     """
     tolerance = FINAL_TOLERANCE if final else SCORE_TOLERANCE
     split_hz[:] = total_hz / len(tasks)
-    level = _level(tasks, layouts, total_hz, tolerance, final, split_hz)
+    level = _level(tasks, layouts, total_hz, cutoff, tolerance, final, split_hz)
     if level != math.inf:
         return 0.0, level
     # An equal split misses a deadline. The split that misses them least settles feasibility.
     stretched = [stretch_task(task) for task in tasks]
-    stretch = _level(stretched, layouts, total_hz, FINAL_TOLERANCE, final, split_hz)
+    stretch = _level(stretched, layouts, total_hz, math.inf, FINAL_TOLERANCE, final, split_hz)
     if stretch < 1 + 1e-7:
-        level = _level(tasks, layouts, total_hz, tolerance, final, split_hz)
+        level = _level(tasks, layouts, total_hz, cutoff, tolerance, final, split_hz)
     if level != math.inf:
         return 0.0, level
     return (max(stretch - 1, 1e-12), level) if stretch > 1 - 1e-6 else (0.0, math.nan)
@@ -44,6 +49,7 @@ def _level(
     tasks: list[Task],
     layouts: FloatArray,
     total_hz: float,
+    cutoff: float,
     tolerance: float,
     final: bool,
     split_hz: FloatArray,
@@ -52,7 +58,7 @@ def _level(
     if len(tasks) == 1:
         alone = value(tasks[0], layouts, total_hz, tolerance, stack_vector(N_VARIABLES))
         return alone.edt if alone.edt <= alone.lower * (1 + _ACCEPTED_ERROR) else math.nan
-    level, proven = _equalise(tasks, layouts, total_hz, tolerance, split_hz)
+    level, proven = _equalise(tasks, layouts, total_hz, cutoff, tolerance, split_hz)
     if proven or not level < math.inf:
         return level
     return _fill(tasks, layouts, total_hz, tolerance, final, level, split_hz)
@@ -60,7 +66,12 @@ def _level(
 
 @single_use_kernel
 def _equalise(
-    tasks: list[Task], layouts: FloatArray, total_hz: float, tolerance: float, best_hz: FloatArray
+    tasks: list[Task],
+    layouts: FloatArray,
+    total_hz: float,
+    cutoff: float,
+    tolerance: float,
+    best_hz: FloatArray,
 ) -> tuple[float, bool]:
     """Newton's method on "all values equal": quick, and it knows when it has succeeded.
 
@@ -84,6 +95,8 @@ def _equalise(
                 lowest = min(lowest, found.lower)
                 hz_per_merit[i] = split_hz[i] * found.edt**2 / found.saving
                 sloped = sloped and found.saving > 0 and found.enough_hz > 0.9 * split_hz[i]
+        if lowest >= cutoff:
+            return lowest, True
         proven = highest - lowest <= tolerance * highest
         if highest < best or proven:
             best = highest

@@ -1,0 +1,47 @@
+"""The exact methods at full size: random groups, small instances, and the mean optimum."""
+
+from collections import Counter
+
+from nomamec.model.errors import AuditError, SolveError
+from nomamec.solvers.exact import Exact
+from nomamec.solvers.ipca import Ipca
+from nomamec.solvers.protocol import score_group, score_solution
+from tests.benchmarks.timing import on_one_core
+from tests.matching.test_optimal import check_against_exhaustive
+from tests.random_problems import wide_group
+
+# The mean optimal mEDT at N=K=L=2, from an independent implementation; standard error 0.00003.
+MEAN_OPTIMA = {2: 0.01920, 5: 0.01795, 10: 0.01711}
+IPCA_EVERY = 99  # not a multiple of five, so that the sample meets every scheme
+
+
+def random_groups(n_groups):
+    counts, most_above_ipca = Counter(), -1.0
+    for index in range(n_groups):
+        problem, group = wide_group(index)
+        try:
+            solution = Exact().allocate(problem, group)
+            score = score_solution(problem, group, solution)
+        except (AuditError, SolveError) as error:
+            counts[type(error).__name__] += 1
+            print(f"  group {index}: {error}")
+            continue
+        counts["audited" if score.feasible else "infeasible"] += 1
+        counts["fell back"] += solution.n_fallbacks > 0
+        if index % IPCA_EVERY == 0:
+            ipca = score_group(Ipca(), problem, group)[0]
+            counts["compared with IPCA"] += 1
+            if ipca.feasible:
+                most_above_ipca = max(most_above_ipca, score.value / ipca.value - 1)
+    print(f"  {n_groups:,} groups: {dict(counts)}; at most {most_above_ipca:.1e} above IPCA")
+
+
+def main(n_groups=100_000, n_instances=1_000):
+    random_groups(n_groups)
+    for index in range(n_instances):
+        check_against_exhaustive(index)
+    print(f"  {n_instances:,} small instances: the bound and the verdict agree with exhaustive")
+    for n_helpers, expected in MEAN_OPTIMA.items():
+        settings = f"n_helpers={n_helpers}", "solver=exact", "matching=optimal", "n_trials=3000"
+        medts = on_one_core(*settings)[1].medt
+        print(f"  M={n_helpers}: {medts.mean():.5f} ± {medts.sem():.5f}, against {expected:.5f}")

@@ -20,7 +20,7 @@ from nomamec.matching.optimal.options import (
 )
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
-from nomamec.solvers.exact.network import NONE, Network, Task, task_of
+from nomamec.solvers.exact.network import NONE, Network, Task, task_of, with_snrs
 from nomamec.solvers.exact.program import N_VARIABLES
 from nomamec.solvers.exact.value import need, value
 
@@ -107,7 +107,7 @@ def cheapest(
                     if cell_keys[slot] != key:
                         task = task_of(network, ue, helper, server, rb)
                         helper_snr = helper_snrs[i] if task.max_helper_share > 0 else 0.0
-                        task = Task(helper_snr, server_snrs[j], *task[2:])
+                        task = with_snrs(task, helper_snr, server_snrs[j])
                         cell_keys[slot] = key
                         cells_hz[slot] = _need_hz(task, network[5], most_hz, state)
                     load = cells_hz[slot] / cpus_hz[server]

@@ -42,10 +42,10 @@ def _compile(function: Function, **options: bool | str) -> Function:
     users_locators = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{KernelCache.__name__}"
     try:
+        # No fastmath: it lets two compiled copies of one kernel round differently.
         decorate = numba.njit(
             cache=cache_dir(Path(function.__code__.co_filename).parent) is not None,
             error_model="numpy",
-            fastmath={"contract", "arcp", "nsz"},
             no_cfunc_wrapper=True,
             **options,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact import program as ue
 from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
-from nomamec.solvers.exact.network import Task, task_of
+from nomamec.solvers.exact.network import Task, task_of, with_snrs
 from nomamec.solvers.exact.program import N_VARIABLES
 from nomamec.solvers.exact.split import FINAL_TOLERANCE, split_cpu
 from nomamec.solvers.exact.value import value
@@ -59,8 +59,7 @@ def _finish(task: Task, layouts: FloatArray, server_hz: float, answer: FloatArra
         return False
     for link in range(2):
         if 0 < y[link] < _SUSPECT_SHARE:
-            snrs = (0.0, task[1]) if link == ue.HELPER else (task[0], 0.0)
-            cut = Task(*snrs, *task[2:])
+            cut = with_snrs(task, task[0] * (link != ue.HELPER), task[1] * (link != ue.SERVER))
             other = value(cut, layouts, server_hz, tolerance, without)
             if other.edt <= found.edt * (1 + FINAL_TOLERANCE):
                 task, found = cut, other

@@ -97,9 +97,9 @@ def minimise(
 
         for _halving in range(_MAX_HALVINGS):
             # Rescaling keeps a homogeneous program feasible, and mends any drift of the shares.
-            total = slacks[0] + slacks[1] + slacks[2] + length * (step[0] + step[1] + step[2])
+            scale = 1 / (slacks[0] + slacks[1] + slacks[2] + length * (step[0] + step[1] + step[2]))
             for i in range(N_VARIABLES):
-                trial[i] = (slacks[i] + length * step[i]) / total
+                trial[i] = (slacks[i] + length * step[i]) * scale
             new_value, radio, headroom = _evaluate(program, weights, rows, used, trial)
             # The curved cap must keep a fair part of the slack that its tangent promised.
             cap = N_VARIABLES + POWER_0

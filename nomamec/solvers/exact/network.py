@@ -92,6 +92,11 @@ def task_of(network: Network, ue: int, helper: int, server: int, rb: int) -> Tas
 
 
 @kernel
+def with_snrs(task: Task, snr_helper_per_w: float, snr_server_per_w: float) -> Task:
+    return Task(snr_helper_per_w, snr_server_per_w, *task[2:])
+
+
+@kernel
 def stretch_task(task: Task) -> Task:
     """The same task with delay/deadline as its value, and no deadline."""
     return Task(*task[:10], 0.0, 1.0 / task.deadline_s, math.inf)

@@ -193,9 +193,18 @@ def _numeric_places(ax: Axes, layout: Layout) -> dict[str, float]:
     places = {c: values[key] for c, values in layout.settings.items() if values[key] is not None}
     distinct = sorted(set(places.values()))
     # Evenly spaced values are meant for a linear axis, however wide their range.
-    is_uneven = np.diff(distinct).max() > 5 * np.diff(distinct).min()
+    steps = np.diff(distinct)
+    is_uneven = steps.max() > 5 * steps.min()
     ax.update_datalim([(distinct[0], 0), (distinct[-1], 0)], updatey=False)
     label_axis(ax.xaxis, quantity_of(key), distinct, may_log=bool(is_uneven))
+    if ax.get_xscale() == "linear" and len(distinct) <= 7:
+        if is_uneven and distinct[0] > 0 and np.ptp(np.diff(np.log(distinct))) < 1e-9:
+            formatter = ax.xaxis.get_major_formatter()
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter(formatter)
+            ax.minorticks_off()
+        if ax.get_xscale() == "log" or steps.min() >= steps.sum() / 10:
+            ax.set_xticks(distinct)
     return places
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -99,10 +100,10 @@ def save_figure(ax: Axes, path: str | os.PathLike[str]) -> None:
 def literal(text: str, width: int = _LINE_CHARACTERS) -> str:
     """Text that Matplotlib draws as it stands, wrapped. A letter that no font has is spelt out."""
     known = "".join(c if ord(c) in _letters() and c.isprintable() else ascii(c)[1:-1] for c in text)
-    lines = textwrap.wrap(known, width)
+    lines = textwrap.wrap(re.sub(r"(?<=\d) ", "\xa0", known), width)  # "25 RBs" stays together
     if len(lines) > 4:
         lines = [*lines[:2], "…", lines[-1]]
-    return "\n".join(lines).replace("$", r"\$")
+    return "\n".join(lines).replace("\xa0", " ").replace("$", r"\$")
 
 
 @cache

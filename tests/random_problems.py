@@ -1,5 +1,7 @@
 """Seeded instances over ranges far wider than the paper's, for property tests."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nomamec.model.instance import Helper, Instance, Server, Ue
@@ -65,4 +67,7 @@ def small_problem(index):
         weights = (float(rng.choice([0.0, 0.5, 0.99])),) * n_ues
         request = Request(n_ues, n_helpers, n_servers, n_rbs, (5e5,) * n_ues, weights)
         instance = PaperScenario(max_ues=max_ues).draw(request, 0, index)
+    if index % 7 == 6:  # With one side out of reach, prices and needs can all be zero.
+        side = str(rng.choice(["gain_server", "gain_server", "gain_helper"]))
+        instance = replace(instance, **{side: getattr(instance, side) * rng.choice([0, 1e-7])})
     return Problem(instance, SCHEMES[ONE_SERVER_SCHEMES[index % len(ONE_SERVER_SCHEMES)]])

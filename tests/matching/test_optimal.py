@@ -43,8 +43,8 @@ def test_large_reference_optima(name):
     assert not result.hit_time_limit
 
 
-def check_against_exhaustive(index):
-    problem = small_problem(index)
+def check_against_exhaustive(index, problem=None):
+    problem = problem or small_problem(index)
     assert count_matchings(problem)[0] <= Exhaustive().max_matchings
     truth = solve_problem(problem, Exact(), Exhaustive())
     result = solve_problem(problem, Exact(), Optimal(), trial=index)
@@ -60,6 +60,14 @@ def check_against_exhaustive(index):
 @pytest.mark.parametrize("index", range(60))
 def test_the_bound_is_never_above_the_exhaustive_optimum(index):
     check_against_exhaustive(index)
+
+
+@pytest.mark.parametrize("trial", range(6, 12))
+@pytest.mark.parametrize("factor", [0, 1e-7])
+def test_prices_that_are_all_zero_refute_nothing(trial, factor):
+    drawn = nomamec.draw_instance(n_ues=4, n_servers=1, trial=trial)
+    instance = replace(drawn, gain_server=drawn.gain_server * factor)
+    check_against_exhaustive(trial, Problem(instance, SCHEMES["noma_helper"]))
 
 
 @pytest.mark.parametrize("scheme", ONE_SERVER_SCHEMES)

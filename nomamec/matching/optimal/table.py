@@ -50,9 +50,9 @@ class Space:
         return Prices(np.zeros_like(self.helper_room), np.zeros_like(self.rb_room), servers)
 
     def worth(self, prices: Prices) -> float:
-        """The most that a feasible matching can cost."""
+        """More than a feasible matching can cost, even where every price is zero."""
         matched = prices.helpers @ self.helper_room + prices.rbs @ self.rb_room
-        return float(matched + FULL * prices.servers.sum()) * (1 + 1e-9)
+        return float(matched + FULL * prices.servers.sum()) * (1 + 1e-9) + 1e-12
 
     def grid(self, ue: int) -> pricing.Grid:
         if ue not in self._grids:

@@ -18,6 +18,11 @@ FOUND, EXHAUSTED, PAUSED = range(3)
 _WORK_BETWEEN_CLOCK_CHECKS = 5_000_000
 _MAX_STACK = 30_000_000
 
+Resources = tuple[FloatArray, FloatArray, FloatArray]
+"""One array each for the helpers, the RBs and the servers."""
+Frames = tuple[np.ndarray, IntArray, IntArray, IntArray, FloatArray]
+"""The search's state: the stack of options, lists, path, chosen options and budgets."""
+
 
 def search_tree(
     menu: Menu,
@@ -62,9 +67,9 @@ def _descend(
     units: IntArray,
     loads: FloatArray,
     reduced: FloatArray,
-    prices: tuple[FloatArray, FloatArray, FloatArray],
-    frames: tuple[np.ndarray, IntArray, IntArray, IntArray, FloatArray],
-    room: tuple[FloatArray, FloatArray, FloatArray],
+    prices: Resources,
+    frames: Frames,
+    room: Resources,
     depth: int,
     work: int,
 ) -> tuple[int, int]:
@@ -109,7 +114,7 @@ def _descend(
 def _book(
     units: IntArray,
     loads: FloatArray,
-    room: tuple[FloatArray, FloatArray, FloatArray],
+    room: Resources,
     option: int,
     sign: float,
 ) -> None:
@@ -125,12 +130,12 @@ def _filter(
     units: IntArray,
     loads: FloatArray,
     reduced: FloatArray,
-    prices: tuple[FloatArray, FloatArray, FloatArray],
-    frames: tuple[np.ndarray, IntArray, IntArray, IntArray, FloatArray],
-    room: tuple[FloatArray, FloatArray, FloatArray],
+    prices: Resources,
+    frames: Frames,
+    room: Resources,
     depth: int,
     least: FloatArray,
-    wanted: tuple[FloatArray, FloatArray, FloatArray],
+    wanted: Resources,
 ) -> tuple[float, int]:
     """Write the next depth's lists. Gives the budget to spare (negative: dead end) and a UE."""
     stack, lists, _, chosen, budgets = frames

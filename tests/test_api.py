@@ -1,7 +1,9 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import nomamec
@@ -32,6 +34,30 @@ def test_solve_reaches_a_reference_optimum_by_names_settings_or_objects():
         result = nomamec.solve(instance, solver=solver, matching=matching, baseline="tdma_helper")
         assert result.medt == pytest.approx(EXPECTED["spare_helpers"]["tdma_helper"], rel=1e-5)
         assert len(result.matching) == len(result.allocation) == instance.n_ues
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.float32])
+def test_numpy_numbers_in_an_instance_neither_overflow_nor_round(kind):
+    drawn = nomamec.draw_instance(data_bits=pd.Series([4e5, 5e5]))
+
+    def medt(convert):
+        ues = [ue._replace(cpu_hz=convert(2.0**32)) for ue in drawn.ues]
+        return nomamec.solve(replace(drawn, ues=ues), solver="exact").medt
+
+    assert medt(kind) == medt(float) > 0
+
+
+def test_a_search_cannot_swap_the_problem_that_is_audited():
+    class Swapper:
+        def search(self, evaluator, rng):
+            matching = nomamec.random_matching(evaluator.problem, rng)
+            easier = nomamec.draw_instance(data_bits=1e3)
+            evaluator.problem = replace(evaluator.problem, instance=easier)
+            return matching
+
+    instance = nomamec.draw_instance()
+    honest = nomamec.solve(instance, solver="exact", matching="random")
+    assert nomamec.solve(instance, solver="exact", matching=Swapper()).medt == honest.medt
 
 
 def test_the_defaults_are_the_sweeps():

@@ -99,7 +99,8 @@ class Evaluator:
         """The group's score, or `cutoff` if the solver can tell early that it is no lower."""
         self.n_solves += group not in self._floors
         scored = self._solved_ahead.pop(group, None) if self._workers else None
-        if scored is None and self._score_under is not None:
+        # Under its cutoff, a solve might have ended before it needed the fallback.
+        if self._score_under is not None and (scored is None or scored[1]):
             scored = self._score_under(self.problem, group, cutoff)
             if scored is None:
                 score = self._floors[group] = Score(0.0, cutoff)

@@ -18,10 +18,11 @@ from nomamec.solvers.protocol import GroupSolution, Solver
 
 def check_methods(problem: Problem, solver: Solver, search: Search) -> None:
     """Raise `InputError` if the solver or the search cannot work on this problem."""
-    if hasattr(solver, "check"):
-        solver.check(problem.scheme, problem.objective)
+    # The search goes first: its fix may name another solver.
     if hasattr(search, "check"):
         search.check(problem, solver)
+    if hasattr(solver, "check"):
+        solver.check(problem.scheme, problem.objective)
 
 
 def solve_problem(
@@ -38,15 +39,17 @@ def solve_problem(
         found = search.search(evaluator, np.random.default_rng((seed, trial)))
         if not isinstance(found, SearchResult):
             found = SearchResult(found)
-        return _allocate_and_audit(evaluator, found)
+        return _allocate_and_audit(problem, solver, evaluator, found)
     except AuditError as error:
         return _result(evaluator, status="failed", message=f"audit: {error}")
     except SolveError as error:
         return _result(evaluator, status="failed", message=f"solver: {error}")
 
 
-def _allocate_and_audit(evaluator: Evaluator, found: SearchResult) -> Result:
-    problem = evaluator.problem
+def _allocate_and_audit(
+    problem: Problem, solver: Solver, evaluator: Evaluator, found: SearchResult
+) -> Result:
+    """The search had the evaluator in its hands, so that gives only the counters."""
     if not isinstance(found.matching, tuple | list):
         raise AuditError(f"the search returned {found.matching!r}, not a sequence of units")
     matching = tuple(found.matching)
@@ -54,7 +57,7 @@ def _allocate_and_audit(evaluator: Evaluator, found: SearchResult) -> Result:
     allocation = [UeAllocation()] * len(matching)
     solutions = []
     for group in groups_of(matching):
-        solution = evaluator.solver.allocate(problem, group)
+        solution = solver.allocate(problem, group)
         evaluator.n_solves += 1
         evaluator.n_fallbacks += solution.n_fallbacks
         if solution.allocation is None:

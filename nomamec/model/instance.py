@@ -66,11 +66,13 @@ class Instance:
 
     def __post_init__(self) -> None:
         for name in ("bandwidth_hz", "noise_w", "capacitance"):
-            if not _SMALLEST <= getattr(self, name) <= _LARGEST:
+            if not _SMALLEST <= float(getattr(self, name)) <= _LARGEST:
                 raise InputError(f"{name} is {getattr(self, name)}; give a positive, finite number")
+            object.__setattr__(self, name, float(getattr(self, name)))
         for name in ("ues", "helpers", "servers"):
-            object.__setattr__(self, name, tuple(getattr(self, name)))
-            _check_nodes(name, getattr(self, name))
+            nodes = tuple(getattr(self, name))
+            _check_nodes(name, nodes)
+            object.__setattr__(self, name, tuple(map(_in_plain_numbers, nodes)))
         self._adopt_gains("gain_server", "server", (self.n_ues, self.n_servers))
         self._adopt_gains("gain_helper", "helper", (self.n_ues, self.n_helpers))
 
@@ -144,6 +146,13 @@ _RANGES = {
 }
 
 
+def _in_plain_numbers(node: Ue | Helper | Server) -> Ue | Helper | Server:
+    """NumPy's integers and single floats would overflow or round in the formulas."""
+    if isinstance(node, Server):
+        return Server(float(node.cpu_hz), int(node.max_ues))
+    return type(node)(*map(float, node))
+
+
 def _check_nodes(name: str, nodes: Sequence[Ue | Helper | Server]) -> None:
     if not nodes:
         if name != "helpers":
@@ -152,6 +161,6 @@ def _check_nodes(name: str, nodes: Sequence[Ue | Helper | Server]) -> None:
     for column, field in enumerate(nodes[0]._fields):
         low, high, wanted = _RANGES.get(field, _POSITIVE)
         for index, node in enumerate(nodes):
-            value = node[column]
+            value = float(node[column])
             if not low <= value <= high or (field == "max_ues" and value % 1):
-                raise InputError(f"{name}[{index}].{field} is {value}; give {wanted}")
+                raise InputError(f"{name}[{index}].{field} is {node[column]}; give {wanted}")

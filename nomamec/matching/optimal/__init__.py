@@ -30,6 +30,11 @@ class Optimal:
             raise InputError(f"matching.time_limit_s is {self.time_limit_s}; give more than 0")
 
     def check(self, problem: Problem, solver: Solver) -> None:
+        if problem.objective != "max":
+            raise InputError(
+                f"matching=optimal proves objective=max only; for objective={problem.objective} "
+                "use matching=exhaustive or fs_urhsm, with solver=ipca"
+            )
         if not isinstance(solver, Exact):
             raise InputError("matching=optimal builds its proof on solver=exact; add solver=exact")
         if problem.scheme.servers_per_ue != 1:
@@ -37,7 +42,6 @@ class Optimal:
                 f"matching=optimal needs one server for each UE, and "
                 f"baseline={problem.scheme.name} uses two; use matching=exhaustive or fs_urhsm"
             )
-        solver.check(problem.scheme, problem.objective)
 
     def search(self, evaluator: Evaluator, rng: np.random.Generator) -> SearchResult:
         # Imported here so that checking a configuration loads neither Numba nor HiGHS.

@@ -40,8 +40,10 @@ def typed(key: str, value: Any, annotation: Any) -> Any:
 
 def _convert(value: Any, annotation: Any) -> Any:
     origin, options = get_origin(annotation), get_args(annotation)
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):  # from NumPy or pandas
         value = value.tolist()
+    elif isinstance(value, range):
+        value = list(value)
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if is_number and value != value:
         raise _Mismatch

@@ -52,6 +52,7 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(read, content):
     "content",
     [
         "x,y\n1250.5,1.125\n2000,0\n",
+        "x,y,note\n1250.5,1.125,roof\n2000,0\n",
         "Y (m);X (m)\n1,125;1250,5\n0;2000\n",
         "easting;northing\n1.250,5;1,125\n2.000;0\n",
         'x_m,y_m\n"1,250.5",1.125\n"2,000",0\n',
@@ -81,6 +82,7 @@ MUNICH = "lat,lon\n48.1,11.5\n48.2,11.6\n48.15,11.55\n"
         (MUNICH + "0,0\n", "line 5 has (0.0, 0.0): this marks a missing"),
         ("lat,lon\n5812345,321456\n", "these are not degrees"),
         ("lat,lon\n48,1,11,5\n", "line 2 has 4 cells but the header has 2"),
+        ("id,x,y,z\n1,10,20,3\n2,30,3\n3,50,60,3\n", "line 3 has 3 cells but most rows have 4"),
         ("id x y z\n1 2 3\n", "line 2 has 3 cells but the header has 4"),
         ('lat,lon,name\n1,2,"Mill\n3,4,Pier\n', "line 2: unexpected end of data"),
         (CLEAN + "# Mill,-33,151\n", "line 4 starts with #"),

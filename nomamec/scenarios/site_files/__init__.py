@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from hashlib import sha256
+from statistics import multimode
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _MAX_COORDINATE_M = 1e9
 _SUMMARIES = frozenset(("total", "totals", "grand total", "subtotal", "sum", "average", "mean"))
 # Neither a site's number (#12) nor a spreadsheet's error (#N/A, #REF!) starts a comment.
 _COMMENT = re.compile(r"\s*#(?!\d|N/A|NV$|[A-Z/0]+[!?])")
+_NUMBER = re.compile(r"\s*[-+−]?\.?\d[-+\d.,eE\s]*m?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,8 @@ class _Entry(NamedTuple):
     line: int
     cells: tuple[object, object]
     marked: bool  # whether the row starts with #
+    n_cells: int
+    number_follows: bool  # whether the cell after the coordinates is a number too
 
 
 def read_sites(path: FilePath) -> Sites:
@@ -76,7 +80,9 @@ def _entries(table: Table) -> tuple[Columns, list[_Entry]]:
                 continue
         if columns:
             _check_row(line, cells, columns, table.delimiter)
-            entries.append(_Entry(line, (first, second), marked))
+            after = "".join(map(str, cells[max(indices) + 1 : max(indices) + 2]))
+            number_follows = bool(_NUMBER.fullmatch(after))
+            entries.append(_Entry(line, (first, second), marked, len(cells), number_follows))
         if len(entries) > MAX_SITES:
             raise InputError(f"there are over {MAX_SITES:,} sites; keep those of your region")
     if not (columns and entries):
@@ -88,7 +94,22 @@ def _entries(table: Table) -> tuple[Columns, list[_Entry]]:
                     f"line {entry.line} starts with # but holds coordinates; "
                     "delete either the line or the #"
                 )
+    if table.delimiter:
+        _check_short_rows(entries)
     return columns, entries
+
+
+def _check_short_rows(entries: list[_Entry]) -> None:
+    """A lost cell moves the next column into a coordinate, unnoticed if that holds numbers."""
+    if any(entry.number_follows for entry in entries):
+        lengths = [entry.n_cells for entry in entries]
+        usual = max(multimode(lengths))
+        for entry in entries:
+            if entry.n_cells < usual and all(map(_has_digit, entry.cells)):
+                raise InputError(
+                    f"line {entry.line} has {entry.n_cells} cells but most rows have {usual}; "
+                    "restore the missing value, or its delimiter if it is empty"
+                )
 
 
 def _has_digit(cell: object) -> bool:

@@ -13,6 +13,9 @@ from nomamec.runner.screen import Screen, open_screen
 from nomamec.runner.signals import Stop
 from nomamec.runner.summary import PointSummary, RunSummary, closing_text
 from nomamec.runner.trials import run_trials
+from nomamec.runner.warm_up import exact_uses, warm_up
+
+_UNLISTED = "manifest.json does not list them; run their command again"
 
 
 def run_plan(plan: Plan) -> RunSummary:
@@ -26,7 +29,7 @@ def run_plan(plan: Plan) -> RunSummary:
     with stop.listening(), locked(run_dir), ExitStack() as stack:
         with explain_disk_errors(run_dir):
             screen = stack.enter_context(open_screen(run_dir / "run.log"))
-        store = _open_store(plan, ledgers, screen, stop)
+        store, n_outdated = _open_store(plan, ledgers, screen, stop)
         schedule = Schedule(list(ledgers.values()), store, plan.settings.fail_fast)
         try:
             if not schedule.is_over and not stop:
@@ -39,14 +42,17 @@ def run_plan(plan: Plan) -> RunSummary:
         schedule.work_s,
         schedule.failures,
         stop.signal_number,
+        n_outdated,
     )
     with suppress(BrokenPipeError):
         print(closing_text(plan, summary), flush=True)
     return summary
 
 
-def _open_store(plan: Plan, ledgers: dict[str, Ledger], screen: Screen, stop: Stop) -> Store:
-    """Enter the command in the manifest, and tell the ledgers what is stored."""
+def _open_store(
+    plan: Plan, ledgers: dict[str, Ledger], screen: Screen, stop: Stop
+) -> tuple[Store, int]:
+    """Enter the command in the manifest, tell the ledgers what is stored, and count old trials."""
     run_dir = plan.settings.output_dir
     entries = {
         point.config_id: {
@@ -65,7 +71,7 @@ def _open_store(plan: Plan, ledgers: dict[str, Ledger], screen: Screen, stop: St
             break
         if config_id in ledgers:
             ledgers[config_id].restore(rows)
-        elif reason := configs.get(config_id, {"superseded": "no manifest entry"})["superseded"]:
+        elif reason := configs[config_id]["superseded"] if config_id in configs else _UNLISTED:
             n_outdated += rows.num_rows
             reasons.add(reason)
     if n_outdated:
@@ -74,7 +80,7 @@ def _open_store(plan: Plan, ledgers: dict[str, Ledger], screen: Screen, stop: St
             "stay in the tables under their own config_id. nomamec.load and the report leave them "
             "out; pandas.read_parquet does not."
         )
-    return store
+    return store, n_outdated
 
 
 def _compute(plan: Plan, schedule: Schedule, store: Store, screen: Screen, stop: Stop) -> None:
@@ -85,6 +91,15 @@ def _compute(plan: Plan, schedule: Schedule, store: Store, screen: Screen, stop:
 
     about = "about " if any(point.target_ci for point in plan.points) else ""
     screen.notify(f"Trials to run: {about}{schedule.n_left:,}, into {plan.settings.output_dir}")
+    try:
+        # Compiled here, the kernels need only be loaded by each actor on this machine.
+        with stop.at_once():
+            warm_up(exact_uses(plan.points), screen.notify)
+    except BaseException:
+        if not stop:
+            raise
+    if stop:
+        return
     if plan.settings.parallel == "none":
         _run_here(plan, schedule, goes_on, stop)
         return

@@ -21,8 +21,8 @@ class Ledger:
         self.point = point
         self.end = point.n_trials
         self.seconds_per_trial = math.inf
-        self._status = np.zeros(0, np.uint8)
-        self._medt = np.zeros(0)
+        self._status: np.ndarray = np.zeros(0, np.uint8)
+        self._medt: np.ndarray = np.zeros(0)
         self._next = 0
         self._n_taken = 0
         # For target_ci: the first trial not yet judged, the moments of those before it, and the

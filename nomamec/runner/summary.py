@@ -5,6 +5,7 @@ import shlex
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from nomamec.results.schema import SCHEMAS
 from nomamec.results.swept import swept_values
 from nomamec.runner.plan import Plan
 
@@ -32,6 +33,7 @@ class RunSummary:
     work_s: from the first trial handed out to the last one finished, so without start-up.
     failures: {message: (how many trials, the first one's config_id and number)}.
     signal_number: the signal that stopped the run, or 0.
+    n_outdated: stored trials that rest on an earlier input or algorithm.
     """
 
     points: tuple[PointSummary, ...]
@@ -39,6 +41,7 @@ class RunSummary:
     work_s: float
     failures: dict[str, tuple[int, str, int]]
     signal_number: int = 0
+    n_outdated: int = 0
 
     @property
     def exit_code(self) -> int:
@@ -49,7 +52,7 @@ def closing_text(plan: Plan, summary: RunSummary) -> str:
     run_dir = plan.settings.output_dir
     command = shlex.join(["python", "-m", "nomamec.sweep", *plan.command])
     lines = _table(plan, summary)
-    n_ok, n_infeasible, n_failed = (sum(point[i] for point in summary.points) for i in (1, 2, 3))
+    n_ok, n_infeasible, n_failed = map(sum, zip(*(p[1:4] for p in summary.points), strict=True))
     lines.append(
         f"{n_ok:,} ok, {n_infeasible:,} infeasible, {n_failed:,} failed; "
         f"{summary.n_computed:,} computed now, in {summary.work_s:.1f} s"
@@ -67,8 +70,24 @@ def closing_text(plan: Plan, summary: RunSummary) -> str:
     elif summary.failures:
         stopped = "Stopped by fail_fast. " if plan.settings.fail_fast else ""
         lines += ["", f"{stopped}To try the failed trials again:", f"  {command}"]
-    lines += ["", f"Load it with pandas.read_parquet({str(run_dir / 'trials')!r})"]
-    return "\n".join(lines)
+    return "\n".join([*lines, "", *_how_to_load(plan, summary)])
+
+
+def _how_to_load(plan: Plan, summary: RunSummary) -> list[str]:
+    run_dir = plan.settings.output_dir
+    plain, own = (
+        f"pandas.read_parquet({str(run_dir / 'trials')!r})",
+        f"nomamec.load({str(run_dir)!r})",
+    )
+    if summary.n_outdated:
+        return [f"Load it with {own};", f"{plain} returns the out-of-date trials too"]
+    swept = swept_values(point.config for point in plan.points)
+    if absent := [key for key in swept if key not in SCHEMAS["trials"].names]:
+        return [
+            f"Load it with {plain},",
+            f"or with {own}, which adds columns for {', '.join(absent)}",
+        ]
+    return [f"Load it with {plain}"]
 
 
 def _table(plan: Plan, summary: RunSummary) -> list[str]:

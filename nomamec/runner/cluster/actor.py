@@ -18,6 +18,7 @@ from nomamec.model.problem import Problem
 from nomamec.runner.plan import Point, RunSettings
 from nomamec.runner.rows import pack
 from nomamec.runner.trials import run_trials
+from nomamec.runner.warm_up import ExactUse, warm_up
 from nomamec.solvers.protocol import Scored, Solver, score_group
 
 _GROUPS_PER_CALL = 2
@@ -30,8 +31,10 @@ class Actor:
     _point: Point
     _lent_to: tuple[Solver, Problem]
 
-    def prepare(self, folders: list[str], modules: dict[str, bytes | None]) -> None:
-        """Import ahead, so that it does not count against a trial's time limit.
+    def prepare(
+        self, folders: list[str], modules: dict[str, bytes | None], uses: list[ExactUse]
+    ) -> None:
+        """Import and compile ahead, so that neither counts in a trial's time.
 
         A plug-in comes with its source as the driver found it, which `config_id` stands for.
         """
@@ -40,6 +43,7 @@ class Actor:
             path = importlib.import_module(name).__file__
             if source is not None and path and Path(path).read_bytes() != source:
                 raise InputError(f"{path} has changed since the sweep began; run the command again")
+        warm_up(uses)
 
     def ping(self) -> None:
         pass

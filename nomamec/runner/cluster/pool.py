@@ -22,6 +22,7 @@ from nomamec.runner.rows import unpack
 from nomamec.runner.schedule import Batch, Schedule
 from nomamec.runner.signals import Stop
 from nomamec.runner.trials import BATCH_LIMIT_S, Finished, failure, timeout_message
+from nomamec.runner.warm_up import exact_uses
 
 _CRASHES_TO_FAIL = 2
 _GRACE_S = 5.0
@@ -46,6 +47,7 @@ class _Slot:
     actor: Any
     calls: deque[_Call] = field(default_factory=deque)
     since: float = 0.0
+    has_cpu: bool = False
     is_up: bool = False
     is_lent: bool = False
     point: Point | None = None
@@ -72,6 +74,7 @@ class Pool:
         self._settings = plan.settings
         self._session, self._schedule, self._notify, self._stop = session, schedule, notify, stop
         self._team_size = largest_team(plan)
+        self._preparation = session.folders, session.modules, exact_uses(plan.points)
         # A private Ray's workers inherit these settings, and start sooner without being told.
         options = {} if session.n_cpus else {"runtime_env": {"env_vars": ONE_THREAD}}
         self._actor_class: Any = ray.remote(Actor).options(num_cpus=1, **options)
@@ -116,9 +119,8 @@ class Pool:
         n_useful = self._schedule.n_left * self._team_size
         for _ in range(min(n_actors, n_useful) - len(self._slots)):
             slot = _Slot(self._actor_class.remote())
-            slot.push(
-                _Call(slot.actor.prepare.remote(self._session.folders, self._session.modules))
-            )
+            slot.ping()
+            slot.push(_Call(slot.actor.prepare.remote(*self._preparation)))
             self._slots.append(slot)
 
     def _check_waiting(self) -> None:
@@ -127,6 +129,8 @@ class Pool:
             self._last_up_at = now
             return
         self._first_up_at = now
+        if any(slot.has_cpu for slot in self._slots):  # A new node may be compiling.
+            self._last_up_at = now
         waited_s, limit_s = now - self._last_up_at, self._settings.ray_wait_s
         if waited_s > limit_s:
             raise InputError(
@@ -187,7 +191,8 @@ class Pool:
             return
         slot.calls.popleft()
         slot.since = time.monotonic()
-        if not slot.is_up:
+        slot.has_cpu = True
+        if not slot.is_up and not slot.calls:
             slot.is_up, self._n_failed_starts = True, 0
         _release(call.team)
         if call.batch:

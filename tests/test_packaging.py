@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import yaml
 
 ROOT = Path(__file__).parents[1]
 
@@ -32,4 +33,5 @@ def test_the_wheel_carries_conf_and_sweeps_and_runs_from_any_folder(tmp_path):
     python("-m", "nomamec.sweep", "sweep=fig7_helpers", *overrides, "parallel=none")
     (run_dir,) = (folder / "outputs").iterdir()
     assert list(pd.read_parquet(run_dir / "trials").status) == ["ok", "ok"]
-    assert str(site / "nomamec" / "conf") in (run_dir / ".hydra" / "hydra.yaml").read_text("utf-8")
+    hydra = yaml.safe_load((run_dir / ".hydra" / "hydra.yaml").read_bytes())["hydra"]
+    assert str(site / "nomamec" / "conf") in [s["path"] for s in hydra["runtime"]["config_sources"]]

@@ -1,5 +1,6 @@
 """Reading a run directory into pandas, also while a sweep is writing to it."""
 
+import json
 import os
 import time
 import warnings
@@ -19,6 +20,7 @@ from nomamec.results.parquet import DamagedFileError, read_open_file
 from nomamec.results.schema import PARTNERS, SCHEMAS, SHARED_TEXT
 from nomamec.results.store import part_names, table_files
 from nomamec.results.swept import swept_values
+from nomamec.scenarios.inputs import expanded
 
 RunDir = str | os.PathLike[str]
 _REMEDY = "run the sweep's command again to compute its trials anew"
@@ -33,9 +35,11 @@ def load(run_dir: RunDir) -> pd.DataFrame:
     configs = _current_configs(run_dir)
     point = pd.Index(list(configs)).get_indexer(pd.Index(frame["config_id"]))
     for column, values in swept_values(configs.values()).items():
-        # A point keeps its config_id when its file moves, so its rows may name several paths.
         if column not in SCHEMAS["trials"].names or column == "scenario_path":
             frame[column] = _typed(values).array.take(point)
+    # A point keeps its config_id when its file moves, so its stored rows may name old paths.
+    texts = np.array([json.dumps(config) for config in configs.values()], dtype=object)
+    frame["config"] = pd.Series(texts[point], dtype=object)
     return frame
 
 
@@ -50,14 +54,15 @@ def load_table(
     """One table, for the current configurations or for the given ones, superseded or not."""
     if name not in SCHEMAS:
         raise InputError(f"there is no table {name}; choose one of {', '.join(SCHEMAS)}")
+    config_ids = [config_ids] if isinstance(config_ids, str) else config_ids
     read_manifest(run_dir)  # Refuse another format before reading its files.
-    rows = _read_snapshot(Path(run_dir), name, config_ids)
+    rows = _read_snapshot(expanded(run_dir), name, config_ids)
     wanted = list(_current_configs(run_dir) if config_ids is None else config_ids)
     point = pc.index_in(rows["config_id"], pa.array(wanted, pa.string()))
     if point.null_count:
         warnings.warn(
             f"left out {point.null_count:,} rows of {name} in {run_dir} that come from an earlier "
-            "version of an input file or an algorithm; manifest.json marks them as superseded",
+            "version of an input file or an algorithm, or that manifest.json does not list",
             stacklevel=2,
         )
     keys = pa.table({"point": point, "trial": rows["trial"]})

@@ -12,7 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from nomamec.model.errors import InputError
+from nomamec.results.schema import COMPONENTS, SCHEMAS
 from nomamec.results.store import explain_disk_errors
+from nomamec.scenarios.inputs import expanded
 
 FORMAT = "nomamec-run/1"
 _PACKAGES = "nomamec numpy scipy cvxpy ecos clarabel numba highspy ray hydra-core pyarrow pandas"
@@ -21,8 +23,17 @@ _SHAPE = {"commands": list, "configs": dict, "current_sources": dict, "report": 
 Manifest = dict[str, Any]
 
 
+def run_holding(folder: Path) -> Path | None:
+    """The run directory in one of whose tables this folder lies, if any."""
+    folder = Path(os.path.realpath(folder))
+    for table in (folder, *folder.parents):
+        if table.name in SCHEMAS and os.path.exists(table.parent / "manifest.json"):  # noqa: PTH110 (never raises)
+            return table.parent
+    return None
+
+
 def read_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
-    path = Path(run_dir) / "manifest.json"
+    path = expanded(run_dir) / "manifest.json"
     damaged = InputError(
         f"{path} is damaged; restore it, or delete it and run the sweep's commands again, "
         "which keeps the stored trials"
@@ -33,7 +44,7 @@ def read_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
     except OSError as error:
         raise InputError(
             f"{run_dir} is not a run directory ({path.name}: {error.strerror}); "
-            "give the output_dir of a sweep"
+            f"give {run_holding(path.parent) or 'the output_dir of a sweep'}"
         ) from None
     except (ValueError, KeyError, TypeError):
         raise damaged from None
@@ -64,6 +75,7 @@ def record_command(
         | {"versions": _versions(), "git_commit": _git_commit()}
     )
     manifest["report"] = report or manifest["report"]
+    _follow_moved_files(manifest["configs"], configs)
     manifest["configs"] |= configs
     current = manifest["current_sources"]
     for entry in configs.values():
@@ -85,6 +97,28 @@ def record_command(
             os.fsync(file.fileno())
         draft.replace(path)
     return manifest
+
+
+def _follow_moved_files(stored: dict[str, Any], new: dict[str, Any]) -> None:
+    """Give each input file its latest path everywhere, or it would look like a swept key."""
+    latest = {file: entry for entry in new.values() for file in _input_files(entry)}
+    for entry in stored.values():
+        for file in _input_files(entry) & latest.keys():
+            group, key, digest = file
+            entry["config"][group][key] = latest[file]["config"][group][key]
+            kept = {name: sha for name, sha in entry["sources"].items() if sha != digest}
+            moved = {name: sha for name, sha in latest[file]["sources"].items() if sha == digest}
+            entry["sources"] = moved | kept
+
+
+def _input_files(entry: dict[str, Any]) -> set[tuple[str, str, str]]:
+    """(group, key, hash) for each setting that names a file."""
+    return {
+        (group, key, digest)
+        for group in COMPONENTS
+        for key, digest in entry["identity"].get(group, {}).get("input_hashes", {}).items()
+        if key in entry["config"][group]
+    }
 
 
 def _new_manifest() -> Manifest:

@@ -6,6 +6,7 @@ A class's parameters are its group's typed schema: `radius_m: float` is `scenari
 import dataclasses
 import hashlib
 import inspect
+import os
 import pkgutil
 import re
 from collections.abc import Mapping
@@ -19,6 +20,7 @@ import yaml
 from nomamec.model.errors import InputError
 from nomamec.runner.config.plugins import Sources, blamed_on, import_class
 from nomamec.runner.config.values import canonical, collapsed, plain, spelt, suggestion, typed
+from nomamec.scenarios.inputs import expanded
 
 METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search"}
 """The groups whose choices are classes, and the method that such a class must have."""
@@ -118,7 +120,9 @@ class Factory:
             "input_hashes": hashes,
             "source_hashes": self.sources.hashes,
         }
-        sources = {f"file {values.get(key, key)}": digest for key, digest in hashes.items()}
+        sources = {
+            f"file {_one_spelling(values.get(key, key))}": sha for key, sha in hashes.items()
+        }
         sources |= {f"module {module}": digest for module, digest in self.sources.hashes.items()}
         code = self.target if self.is_plugin else self.cls.__name__
         sources[f"{self.group} {code}"] = f"revision {identity['revision']}"
@@ -187,6 +191,13 @@ def component_from(group: str, given: Any, settings: Mapping[str, Any] | None = 
     if settings:
         raise InputError(f"{', '.join(settings)} cannot be set on a {group} object; build it so")
     return given
+
+
+def _one_spelling(path: Any) -> str:
+    """The same for `a.csv`, `./a.csv` and its absolute path, and after the project has moved."""
+    with suppress(ValueError, OSError):  # empty, or on another drive
+        return os.path.relpath(expanded(str(path)))
+    return str(path)
 
 
 def _with_entry(whole: Any, path: list[str], value: Any) -> Any:

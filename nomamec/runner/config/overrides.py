@@ -51,14 +51,14 @@ def read_values(key: str, text: str, options: Options) -> list[Any]:
     if is_text_key(key) and not text.startswith(("'", '"', "choice(")):
         if text == "null":
             return [None]
-        return [text] if key.endswith("dir") else _split_text(text)
+        return [text] if key.endswith("dir") else _split_text(key, text)
     try:
         value = OverridesParser.create().parse_override(f"key={text}").value()
     except HydraException as error:
         if re.match(r"(range|choice|glob|sort|interval|int|float)\(|[\[{]", text):
             reason = str(error).splitlines()[0]
             raise InputError(f"{key}={text} cannot be read: {reason}") from None
-        return _split_text(text)
+        return _split_text(key, text)
     if isinstance(value, IntervalSweep):
         raise InputError(f"{key}={text} has no steps; use range(start,stop,step) or a comma list")
     if isinstance(value, RangeSweep):
@@ -74,8 +74,12 @@ def read_values(key: str, text: str, options: Options) -> list[Any]:
     return values
 
 
-def _split_text(text: str) -> list[str]:
-    return [text] if exists(text) else text.split(",")  # noqa: PTH110 (never raises, unlike Path's)
+def _split_text(key: str, text: str) -> list[str]:
+    if exists(text) or "," not in text:  # noqa: PTH110 (never raises, unlike Path's)
+        return [text]
+    if "" in text.split(","):
+        raise InputError(f"{key}={text} has a comma with no value beside it; delete that comma")
+    return text.split(",")
 
 
 def _range(label: str, sweep: RangeSweep) -> list[Any]:

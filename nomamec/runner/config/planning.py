@@ -1,6 +1,5 @@
 """A command's whole grid, checked point by point and turned into a `Plan`."""
 
-import os
 import sys
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nomamec.model.errors import InputError
+from nomamec.results.manifest import run_holding
 from nomamec.runner.config.command import Command, hydra_settings, is_basic, read_grids
 from nomamec.runner.config.components import METHODS, TARGET, Component, Factory, built_in_targets
 from nomamec.runner.config.composition import GROUPS, as_reference, one_line_errors, resolved
@@ -19,13 +19,19 @@ from nomamec.runner.config.presets import Preset
 from nomamec.runner.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
 from nomamec.runner.config.values import spelt, suggestion
 from nomamec.runner.plan import Plan, Point, RunSettings
+from nomamec.scenarios.inputs import expanded
 
 Row = dict[str, Any]
 
 
 def run_directory(command: Command, preset: Preset, typed: Grid, given: str | None) -> Path:
     if given:
-        return Path(os.path.expanduser(given))  # noqa: PTH111 (leaves an unknown ~name alone)
+        if run_dir := run_holding(expanded(given)):
+            raise InputError(
+                f"output_dir={given} lies in a table of the run {run_dir}; "
+                "give that run's directory or a new one"
+            )
+        return expanded(given)
     stem = "_".join(filter(None, (command.flags.config_name, preset.name)))
     return Path("outputs", typed.directory_name(stem, preset.grid.swept))
 

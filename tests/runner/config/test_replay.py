@@ -1,12 +1,14 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
 import nomamec
 from nomamec.matching.fs_urhsm import FsUrhsm
+from nomamec.results.load import swept_keys
 from nomamec.runner.replay import main
 from tests.references import REFERENCE_DIR
-from tests.runner.config.fixtures import empty_folder, sweep, write  # noqa: F401
+from tests.runner.config.fixtures import empty_folder, refusal, sweep, write  # noqa: F401
 
 QUICK = "solver=exact parallel=none output_dir=run"
 
@@ -65,3 +67,21 @@ def test_a_plug_in_scenario_replays_until_it_is_edited():
     write("wide.py", source.replace("root(area)", "root(area) * 2"))
     with pytest.raises(nomamec.InputError, match="module wide changed"):
         nomamec.instance_of("run", row.config_id, 1)
+
+
+def test_one_file_under_several_spellings_is_one_input(tmp_path, capsys):
+    def run(path, baseline):
+        line = f"scenario=file scenario.path={path} baseline={baseline} solver=exact"
+        assert sweep(f"{line} parallel=none output_dir=run") == 0
+
+    nomamec.write_instance(nomamec.draw_instance(), "a.json")
+    run("./a.json", "noma_helper")
+    run(tmp_path / "a.json", "fdma_helper")
+    assert swept_keys("run") == ["baseline"]
+    Path("a.json").unlink()
+    nomamec.write_instance(nomamec.draw_instance(trial=1), "a.json")
+    run("a.json", "tdma_helper")
+    assert "Load it with nomamec.load('run')" in capsys.readouterr().out
+    with pytest.warns(UserWarning, match="left out 2 rows"):
+        assert list(nomamec.load("run").baseline) == ["tdma_helper"]
+    assert "lies in a table of the run" in refusal("output_dir=run/trials", capsys)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from nomamec.model.errors import InputError
-from nomamec.report.comparisons import best_bounds
+from nomamec.report.comparisons import best_bounds, false_bounds
 from nomamec.report.exports import latex_tables, write_csv, write_mat
 from nomamec.report.figures import CAPTIONS, RunFigures
 from nomamec.report.labels import METRICS
@@ -18,8 +18,8 @@ from nomamec.report.options import Options, settle
 from nomamec.report.page import write_page
 from nomamec.report.style import save_figure, styled
 from nomamec.results.load import load_table
-from nomamec.results.manifest import Manifest, read_manifest
-from nomamec.results.schema import SCHEMAS
+from nomamec.results.manifest import Manifest, read_manifest, run_holding
+from nomamec.scenarios.inputs import expanded
 
 _FIGURE_FILE = re.compile(rf"({'|'.join(CAPTIONS)})(_\d+)?\.(pdf|png|csv)")
 _MAX_MESSAGES = 3
@@ -32,11 +32,11 @@ def write_report(
 
     The options are those of the command: x, by, metric, reference, lead, title, where, trial.
     """
-    run_dir = Path(run_dir)
+    run_dir = expanded(run_dir)
     manifest = read_manifest(run_dir)
     figures = _prepare(run_dir, manifest, Options(**options))
-    folder = run_dir / "report" if output is None else Path(output)
-    if folder.resolve() in [(run_dir / table).resolve() for table in SCHEMAS]:
+    folder = run_dir / "report" if output is None else expanded(output)
+    if run_holding(folder):
         raise InputError(f"{folder} holds a table of the run; choose another folder with --output")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -63,10 +63,13 @@ def _prepare(run_dir: Path, manifest: Manifest, chosen: Options) -> RunFigures:
     options, layout, notes = settle(configs, chosen, manifest["report"])
     if reasons := [entry["superseded"] for entry in entries.values() if entry["superseded"]]:
         notes.append(f"Earlier results are left out, as {'; '.join(dict.fromkeys(reasons))}.")
-    subset = ""
+    subset, whole = "", arrange(configs)
+    if n_false := false_bounds(trials, whole).sum():
+        notes.append(
+            f"Lower bounds left out as false, since another method went below them: {n_false:,}."
+        )
     if options.where:
         # A bound holds even if the method that proved it is not drawn.
-        whole = arrange(configs)
         trials["lower_bound"] = best_bounds(trials, whole)
         trials = trials[trials["config_id"].isin(list(layout.settings))]
         fixed = [key for key in whole.keys if key not in layout.keys]
@@ -86,7 +89,7 @@ def _notes_on(summary: pd.DataFrame, trials: pd.DataFrame, layout: Layout) -> li
     if least < most:
         notes.append(
             f"The points have from {least:,} to {most:,} trials: the sweep is unfinished, or it "
-            "gave them different numbers."
+            "gave them different numbers. Methods are compared on the trials that all of them have."
         )
     n_unsolved = summary["n_infeasible"] + summary["n_failed"]
     if n_unsolved.any():

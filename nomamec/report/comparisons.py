@@ -163,10 +163,22 @@ def _paired(own: np.ndarray, base: np.ndarray) -> dict[str, Any]:
 
 def best_bounds(trials: pd.DataFrame, layout: Layout) -> pd.Series:
     """For each row, the best bound proven for its instance, scheme and objective."""
+    bounds = trials["lower_bound"]
+    bounds = bounds.where(bounds.between(0, math.inf, "neither") & ~false_bounds(trials, layout))
+    return bounds.groupby(_problems(trials, layout)).transform("max")
+
+
+def false_bounds(trials: pd.DataFrame, layout: Layout) -> pd.Series:
+    """The rows whose bound an audited result of the same problem refutes, as a plug-in's can be."""
+    reached = trials["medt"].where(trials["objective"] == "max", trials["sum_edt"])
+    least = reached.groupby(_problems(trials, layout)).transform("min")
+    return trials["lower_bound"] > least * (1 + TIE)
+
+
+def _problems(trials: pd.DataFrame, layout: Layout) -> list[np.ndarray]:
     keys = [key for key in layout.keys if family_of(key) not in ("solver", "matching")]
-    problems = trials["config_id"].map(layout.group_numbers(keys)).to_numpy(dtype=int)
-    bounds = trials["lower_bound"].where(trials["lower_bound"].between(0, math.inf, "neither"))
-    return bounds.groupby([problems, trials["trial"].to_numpy()]).transform("max")
+    points = trials["config_id"].map(layout.group_numbers(keys)).to_numpy(dtype=int)
+    return [points, trials["trial"].to_numpy()]
 
 
 def gap_table(trials: pd.DataFrame, layout: Layout) -> pd.DataFrame:

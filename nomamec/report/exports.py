@@ -76,12 +76,13 @@ def latex_tables(summary: pd.DataFrame, layout: Layout, metric: str, subset: str
     line_of = layout.group_numbers(by)
     cells = {row["config_id"]: _latex_cell(row, metric) for row in summary.to_dict("records")}
     caption = f"{quantity_of(metric)}{f', {subset}' if subset else ''}: mean ± 95% interval"
+    used = [count for count in summary["n_used"] if count] or [0]
+    counts = sorted({min(used), max(used)})
+    caption += f" over {' to '.join(map(str, counts))} trial{'s' * (counts != [1])}"
     if (summary["n_used"] < summary["n_trials"]).any():
-        caption += " over the trials that all methods solved. In brackets: the share of a point's "
-        caption += "own trials that were infeasible or failed"
-    else:
-        counts = sorted({summary["n_used"].min(), summary["n_used"].max()})
-        caption += f" over {' to '.join(map(str, counts))} trial{'s' * (counts != [1])}"
+        caption += ", those that all methods ran and solved"
+    if (summary["unsolved_pct"] > 0).any():
+        caption += ". In brackets: the share of a point's own trials that were infeasible or failed"
     tables = []
     room = _PAGE_CHARACTERS - _width([10] * len(down))
     most_columns = max(1, room // _width([max(map(len, cells.values()))]))

@@ -139,6 +139,10 @@ def layout_of(
         raise InputError("give rows of nomamec.load(run_dir), with all of their columns")
     firsts = trials.drop_duplicates("config_id")
     configs = {c: json.loads(text) for c, text in firsts[["config_id", "config"]].to_numpy()}
+    if by is not None:  # A frame filtered down to one line still draws.
+        constant = {name for name in trials.columns if firsts[name].astype(str).nunique() == 1}
+        constant -= {key.removesuffix("_per_ue") for key in arrange(configs).keys}
+        by = [name for name in ([by] if isinstance(by, str) else by) if name not in constant]
     layout = arrange(configs, x, by)
     return replace(layout, by=layout.by + layout.panels, panels=())
 

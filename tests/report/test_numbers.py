@@ -79,6 +79,16 @@ def test_the_gap_is_to_the_bound_of_the_same_scheme(mixed_run, trials):
     assert set(comparisons.gap_table(one_bound, layout_of(one_bound)).baseline) == {"noma_helper"}
 
 
+def test_a_bound_that_another_method_refutes_changes_no_gap(trials):
+    layout = layout_of(trials)
+    claims = trials["lower_bound"].mask(trials["matching"] == "random", trials["medt"])
+    boastful = trials.assign(lower_bound=claims)
+    assert comparisons.false_bounds(boastful, layout).any()
+    assert not comparisons.false_bounds(trials, layout).any()
+    found, expected = (comparisons.gap_table(t, layout)["gap_pct"] for t in (boastful, trials))
+    assert list(found) == pytest.approx(list(expected), abs=100 * comparisons.TIE)
+
+
 def test_the_distribution_is_the_empirical_one(mixed_run, trials):
     table = comparisons.distribution_table(trials, layout_of(trials), "medt")
     rows = table.query("baseline == 'tdma_helper' and matching == 'random' and data_bits == 5e5")

@@ -23,6 +23,8 @@ from nomamec.model.problem import Problem
 
 _FIRST_WORK_PER_UE = 100_000
 _MAX_RELAXED_LEVELS = 12
+# Packing the pool prices nothing, so this much more work takes about as long as a probe.
+_PACKING_EFFORT = 16
 # What a value's own error may add to the tolerance of a need.
 _VALUE_ERROR = 3e-7
 
@@ -78,6 +80,8 @@ class _Squeeze:
         elif not self.is_closed:
             self._climb_relaxation(work)
         while not self.is_closed:
+            if self._pack_to_close(work):
+                continue
             if not any(self._probe(part, work) for part in (0.5, 1.0, 0.2, 0.8)):
                 work *= 4
             elif not self.is_closed:
@@ -116,15 +120,20 @@ class _Squeeze:
         except ValueError:  # no change of sign
             return self.lower if overload(low) <= 0 else math.exp((low + high) / 2)
 
+    def _pack_to_close(self, work: int) -> bool:
+        """Look for a matching within the gap of the bound. Tell whether the best one improved.
+
+        Under a wide gap that is far easier than refuting the goal, above which no probe goes.
+        """
+        level, score = self.lower * (1 + self.gap), self.score
+        if level > self.goal and len(self.prober.pool):
+            self._offer(self.prober.pack_pool(level, work * _PACKING_EFFORT))
+        return self.score < score
+
     def _probe(self, part: float, work: int) -> bool:
-        """Probe this part of the way from the bound to the best value, on a log scale."""
+        """Probe this part of the way from the bound to the goal, on a log scale."""
         top = self.goal / self.safety * (1 + 1e-12)
-        if part == 1:
-            return self._probe_level(top, work)
-        upper = min(self.score.value, self.ceiling)
-        return self._probe_level(
-            min((self.lower or upper * 1e-12) ** (1 - part) * upper**part, top), work
-        )
+        return self._probe_level((self.lower or top * 1e-12) ** (1 - part) * top**part, work)
 
     def _probe_level(self, level: float, work: int) -> bool:
         """Tell whether the bound or the best matching improved."""

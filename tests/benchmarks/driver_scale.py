@@ -16,6 +16,11 @@ SIZES = (100_000, 1_000_000)
 SETTINGS = ("solver=exact", "matching=fs_urhsm", "n_ues=2", "n_helpers=2", "parallel=trials")
 
 
+def peak_memory_mb():
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
 def sweep(n_trials, run_dir):
     from nomamec.runner.config import make_plan
     from nomamec.runner.driver import run_plan
@@ -24,12 +29,11 @@ def sweep(n_trials, run_dir):
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         summary = run_plan(make_plan([*SETTINGS, f"n_trials={n_trials}", f"output_dir={run_dir}"]))
     assert summary.points[0].n_ok == n_trials
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "wall_s": time.perf_counter() - began,
         "work_s": summary.work_s,
         "cpu_s": time.process_time(),
-        "peak_mb": peak / 2**20 if sys.platform == "darwin" else peak / 2**10,
+        "peak_mb": peak_memory_mb(),
         "imported_ray": "ray" in sys.modules,
     }
 

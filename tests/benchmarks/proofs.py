@@ -1,9 +1,6 @@
 """`matching=optimal` on one core, in units of the plain script's time for one trial at N=2."""
 
-import resource
-import sys
-
-from tests.benchmarks.driver_scale import in_new_process
+from tests.benchmarks.driver_scale import in_new_process, peak_memory_mb
 from tests.benchmarks.timing import on_one_core, plain_script, sizes
 
 OPTIMAL = "solver=exact", "matching=optimal"
@@ -11,7 +8,7 @@ CASES = (  # sizes, gap, draws, target
     ((6, 9, 3, 8), 1e-4, 10, 0.1),
     ((10, 15, 3, 12), 1e-4, 10, 1),
     ((20, 30, 4, 25), 5e-3, 10, 2),
-    ((100, 120, 20, 100), 2e-2, 3, 20),
+    ((100, 120, 20, 100), 2e-2, 10, 20),
 )
 
 
@@ -19,11 +16,8 @@ def measure(size, gap, n_draws, limit_s):
     on_one_core(*OPTIMAL, *sizes(6, 9, 3, 8), "n_trials=3", "seed=1")  # loads the kernels
     settings = f"matching.gap={gap}", f"matching.time_limit_s={limit_s}", f"n_trials={n_draws}"
     mean_s, trials = on_one_core(*OPTIMAL, *sizes(*size), *settings)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     writing_s = max(mean_s - trials.wall_s.mean(), 0)
-    return trials.assign(wall_s=trials.wall_s + writing_s), peak / 2 ** (
-        20 if sys.platform == "darwin" else 10
-    )
+    return trials.assign(wall_s=trials.wall_s + writing_s), peak_memory_mb()
 
 
 def main():

@@ -166,6 +166,11 @@ def _explain(error: BaseException) -> str:
 
     cause = f"{type(error).__name__}: {error} {error.__cause__ or ''}"
     text = " ".join(cause.split())
+    if any(sign in text for sign in ("Starting Ray client server failed", "ZombieProcess")):
+        return (
+            "the head could not start a process for this client; run the command again. Starting "
+            "the head with GRPC_ENABLE_FORK_SUPPORT=0 removes the usual cause"
+        )
     if any(word in text.lower() for word in ("authenticat", "token")):
         return (
             "its token is missing or wrong; set RAY_AUTH_MODE=token, and the cluster's token in "

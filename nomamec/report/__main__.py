@@ -1,6 +1,8 @@
 """Write the figures, tables and web page of a sweep's run directory."""
 
 import argparse
+import atexit
+import gc
 import json
 import sys
 from contextlib import suppress
@@ -94,4 +96,5 @@ def _one_line(text: object) -> str:
 
 
 if __name__ == "__main__":
+    atexit.register(gc.freeze)  # Or Python ends with a second of pointless garbage collection.
     sys.exit(main(sys.argv[1:]))

@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+# Three workers suit two cores, as the tests of Ray spend much of their time waiting.
+PYTEST := $(BIN)/python -m pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test lint bench figures
+.PHONY: run test test-slow lint bench figures
 
 run: $(READY)
 	$(BIN)/python -m nomamec.sweep -m n_helpers=2,5,10
 
 test: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -27,7 +27,8 @@ def test_the_wheel_carries_conf_and_sweeps_and_runs_from_any_folder(tmp_path):
 
     settings = "conf/**/*.yaml", "sweeps/*.yaml"
     assert files(site / "nomamec", *settings) == files(ROOT, *settings) != set()
-    assert files(site, "nomamec/report/**/*.[!p]*") == files(ROOT, "nomamec/report/**/*.[!p]*")
+    report = {file for file in files(ROOT, "nomamec/report/**/*.*") if file.suffix != ".pyc"}
+    assert files(site, "nomamec/report/**/*.*") == report
 
     overrides = "solver=ipca", "baseline=noma_helper", "n_helpers=2,3", "n_trials=1"
     python("-m", "nomamec.sweep", "sweep=fig7_helpers", *overrides, "parallel=none")

@@ -16,7 +16,8 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 _RUN_PLAN = """
-import pickle, sys
+import atexit, gc, pickle, sys
+atexit.register(gc.freeze)
 from nomamec.results import store
 from nomamec.runner.driver import run_plan
 store.SAVE_EVERY_S = 0.1

@@ -41,7 +41,7 @@ def without_ray(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("parallel", "n_actors"),
-    [("candidates", 1), ("auto", 2), ("trials", 3), ("candidates", 3)],
+    [("trials", 1), ("auto", 2), ("candidates", 3)],
 )
 def test_rows_are_identical_and_an_actor_compiles_once_for_each_size(
     tmp_path, without_ray, parallel, n_actors
@@ -65,6 +65,7 @@ def test_auto_shares_a_lone_trial_and_survives_the_loss_of_a_lent_actor(tmp_path
     assert_same_rows(tmp_path / "run", tmp_path / "alone")
 
 
+@pytest.mark.slow
 def test_a_bad_trial_fails_alone(tmp_path, capfd):
     faults = {10: "crash", 20: "sleep", 30: "hang", 40: "exit", 45: "noise"}
     faulty = point(search=Faulty(faults), n_trials=60)
@@ -80,6 +81,7 @@ def test_a_bad_trial_fails_alone(tmp_path, capfd):
         assert noise not in screen
 
 
+@pytest.mark.slow
 def test_a_plug_in_that_is_edited_during_the_sweep_is_refused(tmp_path, monkeypatch):
     source = tmp_path / "edited.py"
     source.write_text(

@@ -11,6 +11,8 @@ from tests.runner.plans import assert_same_rows, plan, point, read
 from tests.runner.plugins import Faulty
 from tests.runner.processes import Sweep, outside_addresses, traced
 
+pytestmark = pytest.mark.slow
+
 PLUG_IN = """
 from nomamec.matching.moves import random_matching
 
@@ -33,7 +35,8 @@ def closed_port():
 @pytest.fixture(scope="module")
 def cluster():
     """A head with one CPU. The sweeps inherit its token and its loopback settings."""
-    with private_folder() as folder, loopback_only(folder):
+    with private_folder() as folder, loopback_only(folder), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GRPC_ENABLE_FORK_SUPPORT", "0")  # As docs/cluster.md advises for ray://.
         from ray.cluster_utils import Cluster
 
         with socket.socket() as probe:
@@ -49,7 +52,7 @@ def cluster():
 
 
 def refusal(tmp_path, *arguments, env=None):
-    command = ("solver=exact", "output_dir=run", *arguments)
+    command = ("output_dir=run", *arguments)
     with Sweep.of_command(*command, cwd=tmp_path, env=env) as sweep:
         assert sweep.finish() == 2, sweep.output
     assert read(tmp_path / "run")["trials"].empty

@@ -112,6 +112,7 @@ def test_a_killed_actors_work_is_done_again_on_a_ray_that_keeps_to_loopback(tmp_
     assert outside_addresses(trace) == set()
 
 
+@pytest.mark.slow
 def test_the_death_of_ray_itself_is_explained(tmp_path, unbroken):
     with Sweep.of_plan(slow_plan(tmp_path / "run", parallel="trials", n_actors=1)) as sweep:
         sweep.wait_for_rows(1)
@@ -121,6 +122,7 @@ def test_the_death_of_ray_itself_is_explained(tmp_path, unbroken):
     assert_resumes(tmp_path / "run", unbroken)
 
 
+@pytest.mark.slow
 def test_two_sweeps_at_once_in_awkward_places_and_a_repeat_without_ray(tmp_path):
     long_tmp = tmp_path / ("t" * 60)
     long_tmp.mkdir()

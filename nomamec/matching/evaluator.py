@@ -122,6 +122,35 @@ class Evaluator:
         if new:
             self._solved_ahead.update(zip(new, self._workers.score_groups(new), strict=True))
 
+    def solve_next(self, matchings: Iterable[Matching], target: Score) -> bool:
+        """Have the workers solve the next group that `score_below` needs of each legal matching.
+
+        Most are settled by one group, so the others wait. Only as many matchings are read as fill
+        the workers. False, with nothing solved, once the first matching needs no more.
+        """
+        wanted: dict[Group, None] = {}
+        for matching in matchings:
+            if group := self._next_needed(groups_of(matching), target):
+                wanted[group] = None
+            if not 0 < len(wanted) < self.lookahead:
+                break
+        if wanted and self._workers:
+            scores = self._workers.score_groups(list(wanted))
+            self._solved_ahead.update(zip(wanted, scores, strict=True))
+            return True
+        return False
+
+    def _next_needed(self, groups: list[Group], target: Score) -> Group | None:
+        if self._ruled_out(groups, target):
+            return None
+        for group in groups:
+            if group not in self._scores:
+                if group not in self._solved_ahead:
+                    return group
+                if (scored := self._solved_ahead[group]) is None or scored[0] >= target:
+                    break
+        return None
+
     def _ruled_out(self, groups: list[Group], target: Score) -> bool:
         for group in groups:
             known = self._floors.get(group)

@@ -1,6 +1,8 @@
 """FS-URHSM, the paper's Algorithm 2: accept any move that helps, until none does."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -52,22 +54,25 @@ class _Descent:
         evaluator = self.evaluator
         lookahead = evaluator.lookahead
         improved = False
-        solved_until = 0
         for position, (name, apply, arguments, ue_mask) in enumerate(moves):
             if not ue_mask & self.bottleneck_mask:
                 continue
             candidate = apply(self.matching, *arguments)
             if candidate is None:
                 continue
-            if lookahead and position >= solved_until:
-                solved_until = position + lookahead
-                ahead = (m.apply(self.matching, *m.arguments) for m in moves[position:solved_until])
-                evaluator.solve_ahead(filter(None, ahead), self.target)
+            while lookahead and evaluator.solve_next(self._upcoming(moves, position), self.target):
+                pass
             score = evaluator.score_below(candidate, self.target)
             if score is not None:
                 self._accept(name, candidate, score)
-                improved, solved_until = True, 0
+                improved = True
         return improved
+
+    def _upcoming(self, moves: tuple[Move, ...], position: int) -> Iterator[Matching]:
+        """The candidates from this move on, should none of them be accepted."""
+        for _, apply, arguments, ue_mask in islice(moves, position, None):
+            if ue_mask & self.bottleneck_mask and (candidate := apply(self.matching, *arguments)):
+                yield candidate
 
     def _accept(self, move: str, matching: Matching, score: Score) -> None:
         self.matching, self.target = matching, score.improved_by(self.margin)

@@ -119,8 +119,7 @@ class Evaluator:
             if target is None or not self._ruled_out(groups, target):
                 wanted.update(dict.fromkeys(groups))
         new = [g for g in wanted if g not in self._scores and g not in self._solved_ahead]
-        if new:
-            self._solved_ahead.update(zip(new, self._workers.score_groups(new), strict=True))
+        self._hand_over(new)
 
     def solve_next(self, matchings: Iterable[Matching], target: Score) -> bool:
         """Have the workers solve the next group that `score_below` needs of each legal matching.
@@ -134,11 +133,13 @@ class Evaluator:
                 wanted[group] = None
             if not 0 < len(wanted) < self.lookahead:
                 break
-        if wanted and self._workers:
-            scores = self._workers.score_groups(list(wanted))
-            self._solved_ahead.update(zip(wanted, scores, strict=True))
-            return True
-        return False
+        return self._hand_over(list(wanted))
+
+    def _hand_over(self, groups: list[Group]) -> bool:
+        if not groups or self._workers is None:
+            return False
+        self._solved_ahead.update(zip(groups, self._workers.score_groups(groups), strict=True))
+        return True
 
     def _next_needed(self, groups: list[Group], target: Score) -> Group | None:
         if self._ruled_out(groups, target):

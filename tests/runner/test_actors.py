@@ -41,7 +41,13 @@ def without_ray(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("parallel", "n_actors"),
-    [("trials", 1), ("auto", 2), ("candidates", 3)],
+    [
+        ("trials", 1),
+        ("auto", 2),
+        ("candidates", 3),
+        pytest.param("candidates", 1, marks=pytest.mark.slow),
+        pytest.param("trials", 3, marks=pytest.mark.slow),
+    ],
 )
 def test_rows_are_identical_and_an_actor_compiles_once_for_each_size(
     tmp_path, without_ray, parallel, n_actors

@@ -1,4 +1,4 @@
-# The defaults of a sweep. Their types are in nomamec/runner/config/schema.py, and
+# The defaults of a sweep. Their types are in nomamec/config/schema.py, and
 # docs/configuration.md explains them. A group's file names a class, whose fields are that
 # group's keys and hold their defaults: `python -m nomamec.sweep --cfg job` shows them all.
 defaults:

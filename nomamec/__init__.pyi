@@ -1,6 +1,8 @@
 # The public names: type checkers read them here, and so does __init__.py.
 from nomamec.api import draw_instance as draw_instance
 from nomamec.api import solve as solve
+from nomamec.config.replay import instance_of as instance_of
+from nomamec.config.replay import replay as replay
 from nomamec.matching.evaluator import Evaluator as Evaluator
 from nomamec.matching.moves import neighbours as neighbours
 from nomamec.matching.moves import random_matching as random_matching
@@ -25,8 +27,6 @@ from nomamec.model.result import Result as Result
 from nomamec.results.load import load as load
 from nomamec.results.load import load_table as load_table
 from nomamec.results.load import swept_keys as swept_keys
-from nomamec.runner.replay import instance_of as instance_of
-from nomamec.runner.replay import replay as replay
 from nomamec.scenarios.instance_files import read_instance as read_instance
 from nomamec.scenarios.instance_files import write_instance as write_instance
 from nomamec.scenarios.protocol import Request as Request

@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from nomamec.config.components import component_from
+from nomamec.config.points import draw_checked
+from nomamec.config.schema import checked, checked_trial, make_request
 from nomamec.matching.protocol import Search
 from nomamec.matching.solve import check_methods, solve_problem
 from nomamec.model.errors import InputError
@@ -11,9 +14,6 @@ from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.model.schemes import scheme_named
-from nomamec.runner.config.components import component_from
-from nomamec.runner.config.points import draw_checked
-from nomamec.runner.config.schema import checked, checked_trial, make_request
 from nomamec.scenarios.protocol import Scenario
 from nomamec.solvers.protocol import Solver
 

@@ -1,11 +1,8 @@
-"""`python -m nomamec.sweep`: plan a sweep from Hydra's command line, then run it."""
+"""`python -m nomamec.sweep`, the same as `nomamec sweep`."""
 
-import atexit
-import gc
 import sys
 
-from nomamec.runner.config.main import main
+from nomamec.__main__ import main
 
 if __name__ == "__main__":
-    atexit.register(gc.freeze)  # Or Python ends with a second of pointless garbage collection.
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main(["sweep", *sys.argv[1:]]))

@@ -9,8 +9,8 @@ import pytest
 import nomamec
 from nomamec.matching.exhaustive import Exhaustive
 from nomamec.solvers.exact import Exact
+from tests.config.fixtures import empty_folder, sweep  # noqa: F401
 from tests.references import EXPECTED, REFERENCE_DIR
-from tests.runner.config.fixtures import empty_folder, sweep  # noqa: F401
 
 
 def test_import_is_light_and_the_api_needs_neither_ray_nor_hydra():

@@ -18,14 +18,14 @@ from urllib.parse import unquote
 import pytest
 from omegaconf import OmegaConf
 
+from nomamec.config import make_plan
+from nomamec.config.components import METHODS, built_in_targets
+from nomamec.config.composition import GROUPS, Composer
+from nomamec.config.overrides import MAX_POINTS
+from nomamec.config.presets import MAX_PRESET_BYTES
+from nomamec.config.schema import KEYS, MAX_ACTORS, MAX_TRIALS
 from nomamec.model.instance import MAX_GAINS, MAX_NODES_PER_SIDE
 from nomamec.results.schema import SCHEMAS
-from nomamec.runner.config import make_plan
-from nomamec.runner.config.components import METHODS, built_in_targets
-from nomamec.runner.config.composition import GROUPS, Composer
-from nomamec.runner.config.overrides import MAX_POINTS
-from nomamec.runner.config.presets import MAX_PRESET_BYTES
-from nomamec.runner.config.schema import KEYS, MAX_ACTORS, MAX_TRIALS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import nomamec
-from tests.runner.config.fixtures import (
+from tests.config.fixtures import (
     config_id,
     empty_folder,  # noqa: F401
     plan,

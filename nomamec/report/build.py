@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from nomamec.model.errors import InputError
+from nomamec.model.paths import expanded
 from nomamec.report.comparisons import best_bounds, false_bounds
 from nomamec.report.exports import latex_tables, write_csv, write_mat
 from nomamec.report.figures import CAPTIONS, RunFigures
@@ -19,7 +20,6 @@ from nomamec.report.page import write_page
 from nomamec.report.style import save_figure, styled
 from nomamec.results.load import load_table
 from nomamec.results.manifest import Manifest, read_manifest, run_holding
-from nomamec.scenarios.inputs import expanded
 
 _FIGURE_FILE = re.compile(rf"({'|'.join(CAPTIONS)})(_\d+)?\.(pdf|png|csv)")
 _MAX_MESSAGES = 3

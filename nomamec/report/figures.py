@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nomamec.config.replay import instance_of
 from nomamec.model.errors import InputError
 from nomamec.report import comparisons, details, draw
 from nomamec.report.labels import METRICS, Quantity, quantity_of
@@ -18,7 +19,6 @@ from nomamec.report.network import map_table, plot_map
 from nomamec.report.options import Options, reference_of
 from nomamec.report.style import COLUMN_WIDTH_IN, HEIGHT_IN, add_legend
 from nomamec.results.load import load_table
-from nomamec.runner.replay import instance_of
 
 MAX_PANELS = 8
 CAPTIONS = {

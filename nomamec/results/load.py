@@ -15,12 +15,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nomamec.model.errors import InputError
+from nomamec.model.paths import expanded
 from nomamec.results.manifest import read_manifest
 from nomamec.results.parquet import DamagedFileError, read_open_file
 from nomamec.results.schema import PARTNERS, SCHEMAS, SHARED_TEXT
 from nomamec.results.store import part_names, table_files
 from nomamec.results.swept import swept_values
-from nomamec.scenarios.inputs import expanded
 
 RunDir = str | os.PathLike[str]
 _REMEDY = "run the sweep's command again to compute its trials anew"

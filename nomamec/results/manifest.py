@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from nomamec.model.errors import InputError
+from nomamec.model.paths import expanded
 from nomamec.results.schema import COMPONENTS, SCHEMAS
 from nomamec.results.store import explain_disk_errors
-from nomamec.scenarios.inputs import expanded
 
 FORMAT = "nomamec-run/1"
 _PACKAGES = "nomamec numpy scipy cvxpy ecos clarabel numba highspy ray hydra-core pyarrow pandas"

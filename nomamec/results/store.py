@@ -176,7 +176,7 @@ class Store:
     def _read_checked(self, name: str) -> list[pa.Table]:
         for _ in chain(self._read("ues", name), self._read("steps", name)):
             pass
-        wanted = ["config_id", "trial", "status", "medt"]
+        wanted = ["config_id", "trial", "status", "medt", "sum_edt"]
         return [chunk.select(wanted) for chunk in self._read("trials", name)]
 
     def _set_aside(self, name: str) -> Path:

@@ -4,10 +4,10 @@ import signal
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
+from nomamec.config.plan import Plan
 from nomamec.results.manifest import record_command
 from nomamec.results.store import Store, explain_disk_errors, locked
 from nomamec.runner.ledger import Ledger
-from nomamec.runner.plan import Plan
 from nomamec.runner.schedule import Schedule
 from nomamec.runner.screen import Screen, open_screen
 from nomamec.runner.signals import Stop

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nomamec.config.plan import Point
 from nomamec.results.schema import STATUSES, Tables
 from nomamec.results.statistics import MeanInterval, half_width, mean_interval
-from nomamec.runner.plan import Point
 
 _MISSING, _OK, _INFEASIBLE, _FAILED = range(4)
 _NORMAL_QUANTILE = 1.959  # Just under any quantile of Student's t, and far quicker to get.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from nomamec.config.plan import Point
 from nomamec.model.instance import Instance
 from nomamec.model.result import Result
 from nomamec.results.schema import COMPONENTS, SCHEMAS, Tables
-from nomamec.runner.plan import Point
 
 
 class Rows:

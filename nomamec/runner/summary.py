@@ -5,9 +5,9 @@ import shlex
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from nomamec.config.plan import Plan
 from nomamec.results.schema import SCHEMAS
 from nomamec.results.swept import swept_values
-from nomamec.runner.plan import Plan
 
 _MAX_POINTS_SHOWN = 60
 _MAX_FAILURES_SHOWN = 10

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import NamedTuple
 
+from nomamec.config.plan import Point, RunSettings
 from nomamec.matching.evaluator import Workers
 from nomamec.matching.solve import solve_problem
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.results.schema import Tables
-from nomamec.runner.plan import Point, RunSettings
 from nomamec.runner.rows import Rows
 from nomamec.runner.signals import Stop, time_limit
 

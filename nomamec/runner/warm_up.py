@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from nomamec.config.plan import Point
 from nomamec.matching.optimal import Optimal
 from nomamec.matching.random import RandomMatching
 from nomamec.matching.solve import solve_problem
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
-from nomamec.runner.plan import Point
 from nomamec.scenarios.paper import PaperScenario
 from nomamec.scenarios.protocol import Request
 from nomamec.solvers.exact import Exact

@@ -6,11 +6,10 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from nomamec.model.errors import InputError
+from nomamec.model.paths import FilePath, expanded
 
-FilePath = str | os.PathLike[str]
 MEGABYTE = 10**6
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -51,11 +50,6 @@ def parsing(kind: str) -> Iterator[None]:
     except Exception as error:
         cause = " ".join(str(error).split())[:100] or type(error).__name__
         raise InputError(f"not a readable {kind} file ({cause}); save it again") from None
-
-
-def expanded(path: FilePath) -> Path:
-    """Shells leave the ~ of `key=~/file` alone."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on an unknown ~name)
 
 
 def read_bytes(path: FilePath, max_bytes: int) -> bytes:

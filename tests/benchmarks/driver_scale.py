@@ -22,7 +22,7 @@ def peak_memory_mb():
 
 
 def sweep(n_trials, run_dir):
-    from nomamec.runner.config import make_plan
+    from nomamec.config import make_plan
     from nomamec.runner.driver import run_plan
 
     began = time.perf_counter()

@@ -7,7 +7,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
 
 import nomamec
-from nomamec.runner.config import make_plan
+from nomamec.config import make_plan
 from nomamec.runner.driver import run_plan
 from tests.benchmarks.plain_script import solve_plainly
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from nomamec.runner.config import make_plan
+from nomamec.config import make_plan
 from nomamec.runner.driver import run_plan
 
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from nomamec.config import make_plan
 from nomamec.report.comparisons import default_reference
 from nomamec.report.layout import arrange
 from nomamec.report.options import Options, settle
-from nomamec.runner.config import make_plan
 from tests.report.runs import configs_of
 
 PRESETS = sorted(path.stem for path in (Path(__file__).parents[2] / "sweeps").glob("*.yaml"))

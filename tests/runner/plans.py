@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from nomamec.config.plan import Plan, Point, RunSettings
 from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.model.schemes import SCHEMES
-from nomamec.runner.plan import Plan, Point, RunSettings
 from nomamec.scenarios.paper import PaperScenario
 from nomamec.scenarios.protocol import Request
 from tests.runner.plugins import AllLocal

@@ -12,10 +12,10 @@ from typing import Any
 import ray
 from ray import cloudpickle
 
+from nomamec.config.plan import Point, RunSettings
 from nomamec.model.errors import InputError
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
-from nomamec.runner.plan import Point, RunSettings
 from nomamec.runner.rows import pack
 from nomamec.runner.trials import run_trials
 from nomamec.runner.warm_up import ExactUse, warm_up

@@ -13,11 +13,11 @@ import ray
 from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
 
+from nomamec.config.plan import Plan, Point
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.actor import Actor
 from nomamec.runner.cluster.embedded import ONE_THREAD
 from nomamec.runner.cluster.session import Session, largest_team
-from nomamec.runner.plan import Plan, Point
 from nomamec.runner.rows import unpack
 from nomamec.runner.schedule import Batch, Schedule
 from nomamec.runner.signals import Stop

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from nomamec.config.plan import Plan
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.embedded import embedded_ray, reread_environment, usable_cpus
-from nomamec.runner.plan import Plan
 from nomamec.runner.signals import Stop
 
 _CONNECT_S = 5.0

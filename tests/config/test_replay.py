@@ -7,8 +7,8 @@ import nomamec
 from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.results.load import swept_keys
 from nomamec.runner.replay import main
+from tests.config.fixtures import empty_folder, refusal, sweep, write  # noqa: F401
 from tests.references import REFERENCE_DIR
-from tests.runner.config.fixtures import empty_folder, refusal, sweep, write  # noqa: F401
 
 QUICK = "solver=exact parallel=none output_dir=run"
 

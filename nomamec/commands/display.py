@@ -9,14 +9,14 @@ import yaml
 from hydra._internal.utils import get_args_parser
 from omegaconf import OmegaConf
 
+from nomamec.config.command import Command, first_choices, hydra_settings, read_grids
+from nomamec.config.components import packaged
+from nomamec.config.composition import GROUPS, one_line_errors
+from nomamec.config.plan import Plan
+from nomamec.config.planning import Planner
+from nomamec.config.presets import preset_files, read_preset
+from nomamec.config.values import plain, suggestion
 from nomamec.model.errors import InputError
-from nomamec.runner.config.command import Command, first_choices, hydra_settings, read_grids
-from nomamec.runner.config.components import packaged
-from nomamec.runner.config.composition import GROUPS, one_line_errors
-from nomamec.runner.config.planning import Planner
-from nomamec.runner.config.presets import preset_files, read_preset
-from nomamec.runner.config.values import plain, suggestion
-from nomamec.runner.plan import Plan
 
 _HELP = """\
 Monte Carlo sweeps for helper-assisted NOMA mobile edge computing. Each trial draws a network,

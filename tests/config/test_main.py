@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import nomamec
-from tests.runner.config.fixtures import config_id, empty_folder, plan, sweep, write  # noqa: F401
+from tests.config.fixtures import config_id, empty_folder, plan, sweep, write  # noqa: F401
 
 QUICK = "solver=exact parallel=none n_trials=3"
 

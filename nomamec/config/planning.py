@@ -7,19 +7,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from nomamec.config.command import Command, hydra_settings, is_basic, read_grids
+from nomamec.config.components import METHODS, TARGET, Component, Factory, built_in_targets
+from nomamec.config.composition import GROUPS, as_reference, one_line_errors, resolved
+from nomamec.config.grid import Grid
+from nomamec.config.overrides import read_values
+from nomamec.config.plan import Plan, Point, RunSettings
+from nomamec.config.points import check_on, draw_checked, make_point
+from nomamec.config.presets import Preset
+from nomamec.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
+from nomamec.config.values import spelt, suggestion
 from nomamec.model.errors import InputError
+from nomamec.model.paths import expanded
 from nomamec.results.manifest import run_holding
-from nomamec.runner.config.command import Command, hydra_settings, is_basic, read_grids
-from nomamec.runner.config.components import METHODS, TARGET, Component, Factory, built_in_targets
-from nomamec.runner.config.composition import GROUPS, as_reference, one_line_errors, resolved
-from nomamec.runner.config.grid import Grid
-from nomamec.runner.config.overrides import read_values
-from nomamec.runner.config.points import check_on, draw_checked, make_point
-from nomamec.runner.config.presets import Preset
-from nomamec.runner.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
-from nomamec.runner.config.values import spelt, suggestion
-from nomamec.runner.plan import Plan, Point, RunSettings
-from nomamec.scenarios.inputs import expanded
 
 Row = dict[str, Any]
 

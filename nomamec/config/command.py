@@ -10,13 +10,13 @@ from hydra._internal.utils import get_args_parser
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from nomamec.config.composition import Composer
+from nomamec.config.grid import Grid
+from nomamec.config.overrides import read_values, split_override
+from nomamec.config.plugins import allow_imports_from
+from nomamec.config.presets import Preset, find_preset, read_preset
+from nomamec.config.values import spelt
 from nomamec.model.errors import InputError
-from nomamec.runner.config.composition import Composer
-from nomamec.runner.config.grid import Grid
-from nomamec.runner.config.overrides import read_values, split_override
-from nomamec.runner.config.plugins import allow_imports_from
-from nomamec.runner.config.presets import Preset, find_preset, read_preset
-from nomamec.runner.config.values import spelt
 
 _DIRECTORY_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 

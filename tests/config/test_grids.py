@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from nomamec.runner.config.presets import preset_files
-from nomamec.runner.plan import RunSettings
+from nomamec.config.plan import RunSettings
+from nomamec.config.presets import preset_files
+from tests.config.fixtures import empty_folder, plan, values, write  # noqa: F401
 from tests.references import REFERENCE_DIR, reference_instance
-from tests.runner.config.fixtures import empty_folder, plan, values, write  # noqa: F401
 
 PRESET = """
     description: costs ${5

@@ -3,12 +3,12 @@
 import signal
 from collections.abc import Sequence
 
+from nomamec.commands.display import save_hydra_files, show
+from nomamec.commands.launchers import has_other_launcher_or_sweeper, launch
+from nomamec.commands.refusal import refuse
+from nomamec.config.command import Command, read_command
+from nomamec.config.planning import Planner
 from nomamec.model.errors import InputError
-from nomamec.runner.config.command import Command, read_command
-from nomamec.runner.config.display import save_hydra_files, show
-from nomamec.runner.config.launchers import has_other_launcher_or_sweeper, launch
-from nomamec.runner.config.planning import Planner
-from nomamec.runner.config.refusal import refuse
 
 
 def main(arguments: Sequence[str]) -> int:

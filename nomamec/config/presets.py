@@ -9,11 +9,11 @@ from typing import Any
 import yaml
 from omegaconf._utils import get_yaml_loader
 
+from nomamec.config.components import packaged
+from nomamec.config.grid import Grid
+from nomamec.config.overrides import Options, read_values
+from nomamec.config.values import plain, suggestion
 from nomamec.model.errors import InputError
-from nomamec.runner.config.components import packaged
-from nomamec.runner.config.grid import Grid
-from nomamec.runner.config.overrides import Options, read_values
-from nomamec.runner.config.values import plain, suggestion
 
 MAX_PRESET_BYTES = 1_000_000
 _SECTIONS = {"description": str, "set": dict, "grid": dict, "paired": list, "report": dict}

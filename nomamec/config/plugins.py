@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from nomamec.config.values import suggestion
 from nomamec.model.errors import InputError
-from nomamec.runner.config.values import suggestion
 
 _hashes_at_import: dict[str, dict[str, str]] = {}
 
@@ -140,6 +140,6 @@ def _imported_names(source: bytes, package: str) -> list[str]:
 
 def _is_users(file: Path) -> bool:
     """Whether a file is neither Python's, nor an installed library's, nor nomamec's."""
-    others = (Path(ast.__file__).parent, Path(__file__).parents[2])
+    others = (Path(ast.__file__).parent, Path(__file__).parents[1])
     is_installed = not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
     return file.suffix == ".py" and not is_installed and not any(map(file.is_relative_to, others))

@@ -5,13 +5,13 @@ command → overrides, presets → grid → composition (Hydra) → schema, comp
 
 from collections.abc import Sequence
 
-from nomamec.runner.plan import Plan
+from nomamec.config.plan import Plan
 
 
 def make_plan(arguments: Sequence[str]) -> Plan:
     """Plan what `python -m nomamec.sweep ARGUMENTS` would run, or raise `InputError`."""
     # Imported here because the Python API uses this package's components, and needs no Hydra.
-    from nomamec.runner.config.command import read_command
-    from nomamec.runner.config.planning import Planner
+    from nomamec.config.command import read_command
+    from nomamec.config.planning import Planner
 
     return Planner(read_command(arguments)).plan()

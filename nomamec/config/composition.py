@@ -22,11 +22,11 @@ from hydra.types import RunMode
 from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from nomamec.config.components import METHODS, TARGET, packaged
+from nomamec.config.overrides import is_text_key
+from nomamec.config.schema import KEYS
+from nomamec.config.values import spelt, suggestion
 from nomamec.model.errors import InputError
-from nomamec.runner.config.components import METHODS, TARGET, packaged
-from nomamec.runner.config.overrides import is_text_key
-from nomamec.runner.config.schema import KEYS
-from nomamec.runner.config.values import spelt, suggestion
 
 GROUPS = (*METHODS, "baseline")
 _REFERENCE = re.compile(r"\$\{([\w.]+)\}")

@@ -12,9 +12,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig
 
-from nomamec.model.errors import InputError
-from nomamec.runner.config import make_plan
-from nomamec.runner.config.command import (
+from nomamec.config import make_plan
+from nomamec.config.command import (
     Command,
     first_choices,
     hydra_settings,
@@ -22,10 +21,11 @@ from nomamec.runner.config.command import (
     is_multirun,
     read_grids,
 )
-from nomamec.runner.config.composition import one_line_errors
-from nomamec.runner.config.grid import Grid
-from nomamec.runner.config.overrides import read_values
-from nomamec.runner.config.planning import Planner, run_directory
+from nomamec.config.composition import one_line_errors
+from nomamec.config.grid import Grid
+from nomamec.config.overrides import read_values
+from nomamec.config.planning import Planner, run_directory
+from nomamec.model.errors import InputError
 
 _SEARCH_SPACE = re.compile(r"(\w+\(.*)?interval\(")
 

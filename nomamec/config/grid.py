@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
+from nomamec.config.components import METHODS, TARGET
+from nomamec.config.overrides import check_grid_size
+from nomamec.config.schema import RUN_KEYS, TRIAL_KEYS
+from nomamec.config.values import canonical, collapsed, plain
 from nomamec.model.errors import InputError
-from nomamec.runner.config.components import METHODS, TARGET
-from nomamec.runner.config.overrides import check_grid_size
-from nomamec.runner.config.schema import RUN_KEYS, TRIAL_KEYS
-from nomamec.runner.config.values import canonical, collapsed, plain
 
 _MAX_NAME_LENGTH = 80
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Literal
 
+from nomamec.config.values import collapsed, spelt, typed
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Instance, check_sizes
-from nomamec.runner.config.values import collapsed, spelt, typed
 from nomamec.scenarios.protocol import Request
 
 DEFAULT_TRIALS = 100

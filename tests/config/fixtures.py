@@ -7,8 +7,8 @@ from textwrap import dedent
 
 import pytest
 
-from nomamec.runner.config import make_plan
-from nomamec.runner.config.main import main
+from nomamec.commands.sweep import main
+from nomamec.config import make_plan
 
 
 @pytest.fixture(autouse=True)

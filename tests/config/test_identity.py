@@ -7,8 +7,8 @@ from dataclasses import fields
 import pytest
 
 from nomamec.matching.fs_urhsm import FsUrhsm
+from tests.config.fixtures import config_id, empty_folder, plan  # noqa: F401
 from tests.references import REFERENCE_DIR
-from tests.runner.config.fixtures import config_id, empty_folder, plan  # noqa: F401
 
 
 def directory(line):
@@ -38,7 +38,8 @@ def test_config_id_changes_with_every_setting():
     ids = [default.config_id, *map(config_id, changes)]
     assert len(set(ids)) == len(ids)
     for group, built in {"scenario": default.scenario, "solver": default.solver}.items():
-        assert set(default.identity[group]["settings"]) == {field.name for field in fields(built)}
+        keys = {*default.identity[group]["settings"], *getattr(built, "later_keys", ())}
+        assert keys == {field.name for field in fields(built)}
 
 
 def test_config_id_is_the_hash_of_the_identity():

@@ -17,10 +17,10 @@ from typing import Any, get_type_hints
 
 import yaml
 
+from nomamec.config.plugins import Sources, blamed_on, import_class
+from nomamec.config.values import canonical, collapsed, plain, spelt, suggestion, typed
 from nomamec.model.errors import InputError
-from nomamec.runner.config.plugins import Sources, blamed_on, import_class
-from nomamec.runner.config.values import canonical, collapsed, plain, spelt, suggestion, typed
-from nomamec.scenarios.inputs import expanded
+from nomamec.model.paths import expanded
 
 METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search"}
 """The groups whose choices are classes, and the method that such a class must have."""
@@ -30,7 +30,7 @@ TARGET = "_target_"
 
 def packaged(folder: str) -> Path:
     """conf/ or sweeps/: inside the package once installed, beside it in a checkout."""
-    package = Path(__file__).resolve().parents[2]
+    package = Path(__file__).resolve().parents[1]
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 
@@ -113,10 +113,13 @@ class Factory:
         if not self.is_plugin:  # their lists are ranges, and one from x to x is the number x
             values = {key: collapsed(value) for key, value in values.items()}
         head = {"name": name} | ({TARGET: self.target} if "name" in self.keys else {})
+        # A file counts by its content, wherever it lies. A key that is newer than its class
+        # counts only once it is set, which keeps the released config_ids.
+        later = [key for key in getattr(built, "later_keys", ()) if key in values]
+        silent = {*hashes, *(key for key in later if self.is_default(key, values[key]))}
         identity = head | {
             "revision": plain(getattr(built, "revision", None)),
-            # A file counts by its content, wherever it lies.
-            "settings": canonical({k: v for k, v in values.items() if k not in hashes}),
+            "settings": canonical({k: v for k, v in values.items() if k not in silent}),
             "input_hashes": hashes,
             "source_hashes": self.sources.hashes,
         }

@@ -5,22 +5,22 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from nomamec.matching.solve import check_methods
-from nomamec.model.errors import InputError
-from nomamec.model.instance import Instance
-from nomamec.model.problem import Problem
-from nomamec.model.schemes import scheme_named
-from nomamec.runner.config.components import Component
-from nomamec.runner.config.plugins import blamed_on
-from nomamec.runner.config.schema import (
+from nomamec.config.components import Component
+from nomamec.config.plan import Point
+from nomamec.config.plugins import blamed_on
+from nomamec.config.schema import (
     DEFAULT_TRIALS,
     checked,
     make_request,
     request_of,
     request_settings,
 )
-from nomamec.runner.config.values import canonical
-from nomamec.runner.plan import Point
+from nomamec.config.values import canonical
+from nomamec.matching.solve import check_methods
+from nomamec.model.errors import InputError
+from nomamec.model.instance import Instance
+from nomamec.model.problem import Problem
+from nomamec.model.schemes import scheme_named
 from nomamec.scenarios.protocol import Request, Scenario
 
 

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
+from tests.config.fixtures import empty_folder, refusal, write  # noqa: F401
 from tests.references import REFERENCE_DIR
-from tests.runner.config.fixtures import empty_folder, refusal, write  # noqa: F401
 
 BAD_COMMANDS = {
     "n_helper=3": "n_helper is not a key; did you mean n_helpers?",

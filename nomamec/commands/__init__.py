@@ -1,0 +1,1 @@
+"""The commands: thin doors from a command line onto the library."""

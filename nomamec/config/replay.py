@@ -1,0 +1,61 @@
+"""Any row of a run, rebuilt from the manifest."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from nomamec.config.components import rebuild
+from nomamec.config.plugins import allow_imports_from
+from nomamec.config.points import draw_checked
+from nomamec.config.schema import checked_trial, make_request
+from nomamec.config.values import suggestion
+from nomamec.matching.solve import solve_problem
+from nomamec.model.errors import InputError
+from nomamec.model.instance import Instance
+from nomamec.model.problem import Problem
+from nomamec.model.result import Result
+from nomamec.model.schemes import scheme_named
+from nomamec.results.manifest import read_manifest
+
+RunDir = str | os.PathLike[str]
+
+
+def instance_of(run_dir: RunDir, config_id: str, trial: int) -> Instance:
+    """The instance of one row. Input files and plug-ins are sought from the current folder."""
+    return _draw(_entry(run_dir, config_id), checked_trial(trial))
+
+
+def replay(run_dir: RunDir, config_id: str, trial: int) -> Result:
+    """One row's trial, run again in this process."""
+    entry, trial = _entry(run_dir, config_id), checked_trial(trial)
+    config = entry["config"]
+    scheme = scheme_named(config["baseline"]["name"])
+    problem = Problem(_draw(entry, trial), scheme, config["objective"])
+    solver, search = _unchanged(entry, "solver"), _unchanged(entry, "matching")
+    return solve_problem(problem, solver, search, config["seed"], trial)
+
+
+def _entry(run_dir: RunDir, config_id: str) -> dict[str, Any]:
+    entries = read_manifest(run_dir)["configs"]
+    if config_id not in entries:
+        hint = suggestion(str(config_id), entries) if len(entries) < 9 else "take one from a row"
+        raise InputError(f"{run_dir} has no config_id {config_id}; {hint}")
+    return entries[config_id]
+
+
+def _draw(entry: dict[str, Any], trial: int) -> Instance:
+    config, scenario = entry["config"], _unchanged(entry, "scenario")
+    return draw_checked("the scenario", scenario, make_request(config), config["seed"], trial)
+
+
+def _unchanged(entry: dict[str, Any], group: str) -> Any:
+    """A component of the run, provided that its files and its code are as they were."""
+    allow_imports_from(Path())
+    component = rebuild(group, entry["config"][group])
+    changed = [name for name, now in component.sources.items() if entry["sources"].get(name) != now]
+    if changed:
+        raise InputError(
+            f"{' and '.join(changed)} changed since the run, so its rows cannot be rebuilt; "
+            "restore what the run used"
+        )
+    return component.built

@@ -1,0 +1,51 @@
+"""What a release wrote still opens, resumes and reports."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nomamec
+from nomamec.report.__main__ import main as report
+from tests.config.fixtures import empty_folder, sweep  # noqa: F401
+
+RELEASED = Path(__file__).with_name("released")
+COMMANDS = (RELEASED / "commands.txt").read_text().splitlines()
+SETTINGS = "parallel=none output_dir=run"
+
+
+@pytest.fixture(autouse=True)
+def copy_of_the_release(empty_folder):  # noqa: F811
+    shutil.copytree(RELEASED, empty_folder, dirs_exist_ok=True)
+
+
+def stored(folder, table):
+    frame = pd.read_parquet(Path(folder, "run", table))
+    key = [name for name in ("config_id", "trial", "ue", "stage", "step") if name in frame]
+    return frame.sort_values(key, ignore_index=True)
+
+
+def test_the_run_resumes_with_nothing_recomputed(capsys):
+    for command in COMMANDS:
+        assert sweep(f"{command} n_trials=2 {SETTINGS}") == 0
+        assert " 0 computed now" in capsys.readouterr().out
+    for table in ("trials", "ues", "steps"):
+        released = stored(RELEASED, table)
+        pd.testing.assert_frame_equal(stored(".", table)[released.columns], released)
+    assert len(nomamec.load("run")) == 28
+
+
+def test_the_run_reports():
+    assert report(["run"]) == 0
+    assert "annealing" in Path("run/report/index.html").read_text(encoding="utf-8").lower()
+
+
+@pytest.mark.parametrize("suffix", ["json", "yaml", "npz", "mat"])
+def test_an_instance_file_opens_and_is_drawn_the_same(suffix):
+    read = nomamec.read_instance(f"instance.{suffix}")
+    drawn = nomamec.draw_instance(n_ues=2, n_helpers=3, seed=11, trial=2)
+    assert (read.ues, read.helpers, read.servers) == (drawn.ues, drawn.helpers, drawn.servers)
+    np.testing.assert_allclose(read.gain_helper, drawn.gain_helper, rtol=1e-12)
+    np.testing.assert_allclose(read.gain_server, drawn.gain_server, rtol=1e-12)

@@ -112,7 +112,7 @@ class Pool:
     def _grow(self) -> None:
         """Actors for which there is no free CPU stay pending, and get no work until they are up."""
         self._resized_at = time.monotonic()
-        if not self._session.answers():
+        if not self._session.link.answers():
             return
         n_actors = self._settings.n_actors or self._session.n_cpus
         n_actors = n_actors or max(int(ray.cluster_resources().get("CPU", 0)), 1)

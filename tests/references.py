@@ -6,6 +6,9 @@ from pathlib import Path
 REFERENCE_DIR = Path(__file__).parent / "reference"
 EXPECTED = json.loads((REFERENCE_DIR / "expected.json").read_text())
 EXPECTED_LARGE = json.loads((REFERENCE_DIR / "large" / "expected.json").read_text())
+# Instance → objective → scheme → optimum.
+EXPECTED_MORE = json.loads((REFERENCE_DIR / "expected_more.json").read_text())
+BEST_SUM_LARGE = json.loads((REFERENCE_DIR / "large" / "best_sum.json").read_text())
 
 
 def reference_instance(name):

@@ -22,6 +22,7 @@ class Optimal:
     time_limit_s: float = 60.0
 
     revision = 1
+    default_solver = "exact"
 
     def __post_init__(self) -> None:
         if not 0 <= self.gap < 1:

@@ -16,10 +16,14 @@ class Clock:
         self._end_s = time.perf_counter() + limit_s
         self.compiling = event.TimingListener()
 
-    def check(self) -> None:
-        """Raise `OutOfTime` past the limit. Compiling is free, so a first run is like any other."""
+    @property
+    def left_s(self) -> float:
+        """Compiling is free, so a first run is like any other."""
         compiling_s = self.compiling.duration if self.compiling.done else 0.0
-        if time.perf_counter() > self._end_s + compiling_s:
+        return self._end_s + compiling_s - time.perf_counter()
+
+    def check(self) -> None:
+        if self.left_s < 0:
             raise OutOfTime
 
 

@@ -6,9 +6,9 @@ non-negative prices and is evaluated here over every option.
 
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
+from nomamec.matching.optimal.clock import OutOfTime
 from nomamec.matching.optimal.options import (
     CPU,
     HELPER,
@@ -25,6 +25,7 @@ from nomamec.matching.optimal.options import (
 from nomamec.matching.optimal.pricing import COST, LOAD
 from nomamec.matching.optimal.table import NeedTable, Space
 from nomamec.model.instance import FloatArray
+from nomamec.solvers.highs import HighsError, LinearProgram
 
 _UNSERVED_COST = 4.0
 _NEW_COLUMNS_PER_UE = 12
@@ -63,12 +64,9 @@ class Master:
         lower, upper = np.full(n_rows, -np.inf), np.ones(n_rows)
         upper[self._first_helper : self._first_server] = *space.helper_room, *space.rb_room
         lower[: space.n_ues], upper[cpu_rows] = 1.0, 0.0
-        self._highs = highspy.Highs()
-        for name, setting in ("output_flag", False), ("presolve", "off"), ("threads", 1):
-            self._highs.setOptionValue(name, setting)
-        self._highs.addRows(n_rows, lower, upper, 0, [], [], [])
-        self._add_columns(1.0, cpu_rows[None], -np.ones((1, space.n_servers)))
-        self._add_columns(
+        self._program = LinearProgram(lower, upper, presolve="off")
+        self._program.add_columns(1.0, cpu_rows[None], -np.ones((1, space.n_servers)))
+        self._program.add_columns(
             _UNSERVED_COST, np.arange(space.n_ues)[:, None], np.ones((space.n_ues, 1))
         )
         self._options = Options(np.empty((0, 4), np.int64), np.empty(0))
@@ -85,37 +83,31 @@ class Master:
             ]
         )
         taken = usages(units, options.loads, self._space.max_ues)
-        self._add_columns(0.0, rows, np.column_stack([np.ones((len(units), 3)), taken]))
+        self._program.add_columns(0.0, rows, np.column_stack([np.ones((len(units), 3)), taken]))
         old = self._options
         self._options = Options(np.vstack([old.units, units]), np.append(old.loads, options.loads))
-
-    def _add_columns(self, cost: float, rows: IntArray, entries: FloatArray) -> None:
-        count, kept = len(rows), entries != 0
-        starts = np.cumsum(kept.sum(axis=1)) - kept.sum(axis=1)
-        costs, lower, upper = np.full(count, cost), np.zeros(count), np.full(count, np.inf)
-        self._highs.addCols(
-            count, costs, lower, upper, kept.sum(), starts, rows[kept], entries[kept]
-        )
 
     def solve(self) -> tuple[float, Relaxed]:
         """The largest load, and duals whose least costs hold for the options added so far."""
         self._space.clock.check()
-        self._highs.run()
-        duals = np.nan_to_num(self._highs.getSolution().row_dual)
+        self._solution = self._program.solve(self._space.clock.left_s)
+        if self._solution.status == "time_limit":
+            raise OutOfTime
+        if self._solution.status != "optimal":
+            raise HighsError(f"HiGHS ended a relaxation as {self._solution.status}")
+        duals = self._solution.row_duals
         paid = np.maximum(-duals, 0.0)
         prices = Prices(
             paid[self._first_helper : self._first_rb],
             paid[self._first_rb : self._first_server],
             paid[self._first_server :].reshape(-1, N_SERVER_RESOURCES),
         )
-        return self._highs.getObjectiveValue(), _relaxed(
-            self._space, prices, duals[: self._space.n_ues]
-        )
+        return self._solution.objective, _relaxed(self._space, prices, duals[: self._space.n_ues])
 
     def menu(self) -> Menu:
         """Each UE's options of least reduced cost, as of the last solve."""
         n_ues, (units, loads) = self._space.n_ues, self._options
-        reduced = np.array(self._highs.getSolution().col_dual)[1 + n_ues :]
+        reduced = self._solution.reduced_costs[1 + n_ues :]
         order = np.lexsort((reduced, units[:, UE]))
         rank = np.arange(len(order)) - np.searchsorted(units[order, UE], units[order, UE])
         kept = order[rank < _KEPT_COLUMNS_PER_UE]

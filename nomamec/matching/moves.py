@@ -1,8 +1,8 @@
 """The steps between matchings (Definitions 2 and 4 of the paper), and a place to start from."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
 
 ALL_UES = -1
+_MAX_MOVES_LISTED = 20_000  # about 4 MB
 
 
 class Move(NamedTuple):
@@ -72,8 +73,11 @@ def neighbours(problem: Problem, matching: Matching) -> Iterator[Matching]:
                 yield neighbour
 
 
-def stages(problem: Problem) -> tuple[tuple[Move, ...], ...]:
-    """All moves in Algorithm 2's order: swaps, then leave-and-join for helpers, RBs, servers."""
+def stages(problem: Problem) -> tuple[Sequence[Move], ...]:
+    """All moves in Algorithm 2's order: swaps, then leave-and-join for helpers, RBs, servers.
+
+    There are about 4·N² of them, so a long stage makes each move only when it is read.
+    """
     instance = problem.instance
     return _stages(
         instance.n_ues,
@@ -86,32 +90,58 @@ def stages(problem: Problem) -> tuple[tuple[Move, ...], ...]:
 
 @lru_cache(maxsize=8)
 def _stages(
-    n_ues: int, n_helpers: int, n_rbs: int, max_ues: tuple[int, ...], servers_per_ue: int
-) -> tuple[tuple[Move, ...], ...]:
-    ues, seats = range(n_ues), range(servers_per_ue)
-    swaps = []
-    for pair in combinations(ues, 2):
-        mask = 1 << pair[0] | 1 << pair[1]
+    n_ues: int, n_helpers: int, n_rbs: int, max_ues: tuple[int, ...], n_seats: int
+) -> tuple[Sequence[Move], ...]:
+    n_pairs, swaps_per_pair = math.comb(n_ues, 2), 3 + n_seats**2
+
+    def swap(index: int) -> Move:
+        rank, kind = divmod(index, swaps_per_pair)
+        # Counted from the last, the pairs that share a first UE come in runs of 1, 2, 3, ...
+        n_later = n_pairs - 1 - rank
+        run = (math.isqrt(8 * n_later + 1) - 1) // 2
+        pair = n_ues - 2 - run, n_ues - 1 - (n_later - run * (run + 1) // 2)
         # A UE without an RB holds a place at a server, and can bring a newcomer to its group.
-        wide = mask if n_rbs >= n_ues else ALL_UES
-        swaps.append(Move("swap_ue", _swap_ues, pair, mask))
-        swaps.append(Move("swap_helper", _swap_helpers, pair, mask))
-        swaps += [Move("swap_server", _swap_servers, pair + s, wide) for s in product(seats, seats)]
-        swaps.append(Move("swap_rb", _swap_rbs, pair, wide))
+        mask = ALL_UES if kind > 1 and n_rbs < n_ues else 1 << pair[0] | 1 << pair[1]
+        if kind == 0:
+            return Move("swap_ue", _swap_ues, pair, mask)
+        if kind == 1:
+            return Move("swap_helper", _swap_helpers, pair, mask)
+        if kind == swaps_per_pair - 1:
+            return Move("swap_rb", _swap_rbs, pair, mask)
+        return Move("swap_server", _swap_servers, pair + divmod(kind - 2, n_seats), mask)
 
-    def joins(name: str, apply: Callable[..., Matching | None], count: int) -> tuple[Move, ...]:
-        spare = range(count if count > n_ues else 0)
-        return tuple(Move(name, apply, (ue, new), 1 << ue) for ue, new in product(ues, spare))
+    def joins(name: str, apply: Callable[..., Matching | None], count: int) -> _Stage:
+        return _Stage(
+            n_ues * count if count > n_ues else 0,
+            lambda index: Move(name, apply, divmod(index, count), 1 << index // count),
+        )
 
-    return (
-        tuple(swaps),
+    def join_server(index: int) -> Move:
+        place, server = divmod(index, len(max_ues))
+        arguments = (*divmod(place, n_seats), server, max_ues[server])
+        return Move("join_server", _join_server, arguments, ALL_UES)
+
+    unlisted = (
+        _Stage(n_pairs * swaps_per_pair, swap),
         joins("join_helper", _join_helper, n_helpers),
         joins("join_rb", _join_rb, n_rbs),
-        tuple(
-            Move("join_server", _join_server, (ue, seat, server, limit), ALL_UES)
-            for ue, seat, (server, limit) in product(ues, seats, enumerate(max_ues))
-        ),
+        _Stage(n_ues * n_seats * len(max_ues), join_server),
     )
+    return tuple(tuple(stage) if len(stage) <= _MAX_MOVES_LISTED else stage for stage in unlisted)
+
+
+class _Stage(Sequence[Move]):
+    def __init__(self, length: int, move_at: Callable[[int], Move]) -> None:
+        self._indices, self._move_at = range(length), move_at
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __getitem__(self, index: int) -> Move:  # type: ignore[override]
+        return self._move_at(self._indices[index])
+
+    def __iter__(self) -> Iterator[Move]:
+        return map(self._move_at, self._indices)
 
 
 def _with(matching: Matching, *units: Unit | None) -> Matching | None:

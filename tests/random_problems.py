@@ -12,6 +12,8 @@ from nomamec.scenarios.paper import PaperScenario
 from nomamec.scenarios.protocol import Request
 
 ONE_SERVER_SCHEMES = [name for name, scheme in SCHEMES.items() if scheme.servers_per_ue == 1]
+PLAIN_SCHEMES = ["local_only", "full_offload", "binary"]
+SPLITTING_SCHEMES = [name for name in ONE_SERVER_SCHEMES if name not in PLAIN_SCHEMES]
 NOISE_W, MAX_POWER_W = 4e-15, 0.63
 
 
@@ -45,17 +47,17 @@ def wide_instance(rng, n_ues, n_helpers, n_servers, n_rbs, max_ues=None):
     return Instance(1e6, NOISE_W, 1e-29, ues, helpers, servers, gain_helper, gain_server)
 
 
-def wide_group(index):
+def wide_group(index, schemes=SPLITTING_SCHEMES):
     """A problem and a group of one to five UEs, the same for the same index."""
     rng = np.random.default_rng((2026, index))
     size = int(rng.choice([1, 2, 2, 3, 5]))
-    scheme = SCHEMES[ONE_SERVER_SCHEMES[index % len(ONE_SERVER_SCHEMES)]]
+    scheme = SCHEMES[schemes[index % len(schemes)]]
     problem = Problem(wide_instance(rng, size, size, 1, size), scheme)
     helped = [scheme.partner == "helper" and rng.random() < 0.9 for _ in range(size)]
     return problem, tuple(Unit(ue, ue if helped[ue] else None, 0, ue) for ue in range(size))
 
 
-def small_problem(index):
+def small_problem(index, schemes=SPLITTING_SCHEMES):
     """Small enough to enumerate, often short of helpers, RBs or places; every other one is wide."""
     rng = np.random.default_rng((7, index))
     n_ues, n_servers = int(rng.choice([2, 3, 4, 4, 4])), int(rng.integers(1, 3))
@@ -70,4 +72,4 @@ def small_problem(index):
     if index % 7 == 6:  # With one side out of reach, prices and needs can all be zero.
         side = str(rng.choice(["gain_server", "gain_server", "gain_helper"]))
         instance = replace(instance, **{side: getattr(instance, side) * rng.choice([0, 1e-7])})
-    return Problem(instance, SCHEMES[ONE_SERVER_SCHEMES[index % len(ONE_SERVER_SCHEMES)]])
+    return Problem(instance, SCHEMES[schemes[index % len(schemes)]])

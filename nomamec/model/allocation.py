@@ -76,5 +76,5 @@ def allocation_from_split(
         tx_helper_s=times_s[0],
         tx_server_s=times_s[1],
         server_cpu_hz=cpus_hz[1],
-        server_first=layout_index == 1,
+        server_first=layout.server_first,
     )

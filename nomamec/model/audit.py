@@ -13,7 +13,7 @@ from nomamec.model.allocation import Pair, UeAllocation
 from nomamec.model.errors import AuditError
 from nomamec.model.matching import Group, Matching, Unit
 from nomamec.model.problem import Problem
-from nomamec.model.schemes import Layout
+from nomamec.model.schemes import Layout, Scheme
 
 TOLERANCE = 1e-6
 """Relative slack on every limit."""
@@ -101,6 +101,7 @@ def _audit_ue(problem: Problem, unit: Unit, choice: UeAllocation) -> UeOutcome:
     cpus_hz = [choice.second_server_cpu_hz, choice.server_cpu_hz]
     cycles = ue.data_bits * ue.cycles_per_bit
     _at_most(shares[0] + shares[1], 1.0, "UE", index, "the offloaded share", "the whole task")
+    _audit_places(problem.scheme, index, shares)
     if unit.helper is not None:
         helper = instance.helpers[unit.helper]
         cpus_hz[0] = helper.cpu_hz
@@ -143,6 +144,21 @@ def _check_fields(unit: Unit, choice: UeAllocation) -> None:
             unit.second_server is None and "second_server" in name
         ):
             raise AuditError(f"UE {unit.ue}: {name} is {value:.6g}, but it has no such partner")
+
+
+def _audit_places(scheme: Scheme, ue: int, shares: Pair) -> None:
+    """One of the scheme's layouts must allow every processor that gets a part of the task."""
+    parts = shares[0], shares[1], 1.0 - shares[0] - shares[1]
+    for layout in scheme.layouts:
+        if all(layout.places) or all(
+            allowed or part <= TOLERANCE for allowed, part in zip(layout.places, parts, strict=True)
+        ):
+            return
+    names = "at its helper", "at its server", "itself"
+    done = " and ".join(
+        f"{part:.7g} {name}" for name, part in zip(names, parts, strict=True) if part > TOLERANCE
+    )
+    raise AuditError(f"UE {ue} computes a share of {done}, which {scheme.name} does not allow")
 
 
 def _audit_slots(layout: Layout, ue: int, powers_w: Pair, times_s: Pair, cap_w: float) -> Pair:

@@ -27,7 +27,7 @@ Group = tuple[Unit, ...]
 def groups_of(matching: Matching) -> list[Group]:
     """Split a matching by server, or by connected set of servers where UEs use two.
 
-    A UE without an RB computes everything itself, so it is a group of its own.
+    A UE without an RB can reach no server, so it is a group of its own.
     """
     label_of_server = _connect_servers(matching) if matching[0].second_server is not None else None
     groups: dict[int, Group] = {}

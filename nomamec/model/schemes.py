@@ -1,4 +1,4 @@
-"""The six offloading schemes, each described once, by its links, slots and energy terms.
+"""The offloading schemes, each described once, by its links, slots, places and energy terms.
 
 Every UE has two links. Link 0 goes to its *partner*: its helper, or its second server under
 `noma_no_helper`. Link 1 goes to its server.
@@ -18,17 +18,24 @@ class Layout(NamedTuple):
     waits: `waits[link][slot]` is 1 if that link's receiver computes only after that slot.
     band_share: the part of the RB, and so of the noise, that each link has.
     superposed: NOMA, so the weaker receiver hears the stronger one's stream as noise.
+    places: whether the partner, the server and the UE itself may compute a part of the task.
     """
 
     slot_of_link: tuple[int, int] = (0, 0)
     waits: tuple[tuple[int, int], tuple[int, int]] = ((1, 0), (1, 0))
     band_share: float = 1.0
     superposed: bool = False
+    places: tuple[bool, bool, bool] = (True, True, True)
+
+    @property
+    def server_first(self) -> bool:
+        """Whether the server starts to compute before the partner's slot."""
+        return not self.waits[1][0]
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """`layouts` holds the choices open to each UE: helper first, then server first, if two."""
+    """`layouts` holds the choices open to each UE: the orders of two slots, or the places."""
 
     name: str
     partner: Literal["helper", "second_server"] | None
@@ -41,6 +48,16 @@ class Scheme:
     @property
     def splits_band(self) -> bool:
         return self.layouts[0].band_share < 1
+
+    @property
+    def needs_rb(self) -> bool:
+        """Whether a UE without an RB makes a matching infeasible."""
+        return not any(layout.places[2] for layout in self.layouts)
+
+    @property
+    def chooses_place(self) -> bool:
+        """Whether the layouts differ in who computes. The one with the server then comes last."""
+        return self.layouts[0].places != self.layouts[-1].places
 
     def check_places(self, n_ues: int, max_ues: Sequence[int]) -> None:
         """Refuse servers on which no legal matching exists."""
@@ -57,6 +74,10 @@ class Scheme:
             )
 
 
+_AT_UE = Layout(places=(False, False, True))
+_AT_HELPER = Layout(places=(True, False, False))
+_AT_SERVER = Layout(places=(False, True, False))
+
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
@@ -70,6 +91,9 @@ SCHEMES = {
         ),
         Scheme("fdma_no_helper", None, (Layout(),)),
         Scheme("noma_no_helper", "second_server", (Layout(superposed=True),)),
+        Scheme("local_only", None, (_AT_UE,)),
+        Scheme("full_offload", "helper", (Layout(superposed=True, places=(True, True, False)),)),
+        Scheme("binary", "helper", (_AT_UE, _AT_HELPER, _AT_SERVER)),
     )
 }
 

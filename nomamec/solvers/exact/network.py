@@ -15,8 +15,10 @@ NONE = -1
 Network = tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]
 """(bandwidth, noise, capacitance), UEs, helpers, the two gain tables, and the layouts."""
 
-# Columns of a layout's row. WAITS + 2·link + slot holds `Layout.waits[link][slot]`.
+# Columns of a layout's row. WAITS + 2·link + slot holds `Layout.waits[link][slot]`, and
+# PLACES + 0, 1 and 2 whether the helper, the server and the UE may compute.
 SUPERPOSED, BAND_SHARE, SEPARATE_SLOTS, WAITS = range(4)
+PLACES = WAITS + 4
 
 _DEAD_SNR = 1e-30
 
@@ -42,8 +44,8 @@ class Task(NamedTuple):
 def network_of(problem: Problem) -> Network:
     instance = problem.instance
     layouts = [
-        (layout.superposed, layout.band_share, layout.slot_of_link[1], *sum(layout.waits, ()))
-        for layout in problem.scheme.layouts
+        (way.superposed, way.band_share, way.slot_of_link[1], *sum(way.waits, ()), *way.places)
+        for way in problem.scheme.layouts
     ]
     return (
         np.array((instance.bandwidth_hz, instance.noise_w, instance.capacitance), np.float64),
@@ -89,6 +91,12 @@ def task_of(network: Network, ue: int, helper: int, server: int, rb: int) -> Tas
         1.0 - weight_energy,
         deadline_s,
     )
+
+
+@kernel
+def chooses_place(layouts: FloatArray) -> bool:
+    """`Scheme.chooses_place`. If so, a UE's need jumps to 0 where it can do without the server."""
+    return bool(layouts[0, PLACES + 1] != layouts[-1, PLACES + 1])
 
 
 @kernel

@@ -11,7 +11,14 @@ from typing import NamedTuple
 from nomamec.model import schemes
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import inner_kernel, kernel
-from nomamec.solvers.exact.network import BAND_SHARE, SEPARATE_SLOTS, SUPERPOSED, WAITS, Task
+from nomamec.solvers.exact.network import (
+    BAND_SHARE,
+    PLACES,
+    SEPARATE_SLOTS,
+    SUPERPOSED,
+    WAITS,
+    Task,
+)
 
 HELPER, SERVER, LOCAL, SLOT_0, SLOT_1, WINDOW = range(6)
 N_VARIABLES = 6
@@ -30,6 +37,7 @@ class Program(NamedTuple):
     server_s: float
     has_helper: bool
     has_server: bool
+    has_local: bool
     separate_slots: bool
     term_w: tuple[float, float]
     helper_nats: tuple[float, float]
@@ -40,12 +48,12 @@ class Program(NamedTuple):
 
 @kernel
 def program_of(task: Task, layout: FloatArray, server_hz: float) -> Program:
-    has_helper = task.snr_helper_per_w > 0
-    has_server = task.snr_server_per_w > 0 and server_hz > 0
+    has_helper = task.snr_helper_per_w > 0 and layout[PLACES + HELPER] > 0
+    has_server = task.snr_server_per_w > 0 and layout[PLACES + SERVER] > 0 and server_hz > 0
     first, second = _energy_terms(
         layout[SUPERPOSED] > 0,
         layout[BAND_SHARE] if task.holds_helper else 1.0,
-        task.snr_helper_per_w,
+        task.snr_helper_per_w if has_helper else 0.0,
         task.snr_server_per_w if has_server else 0.0,
     )
     nats = task.nats_per_hz
@@ -54,6 +62,7 @@ def program_of(task: Task, layout: FloatArray, server_hz: float) -> Program:
         task.cycles / server_hz if has_server else 0.0,
         has_helper,
         has_server,
+        layout[PLACES + LOCAL] > 0,
         layout[SEPARATE_SLOTS] > 0,
         (first[0], second[0]),
         (first[1] * nats, second[1] * nats),
@@ -84,7 +93,7 @@ def write_start(program: Program, power_w: float, y: FloatArray) -> None:
     if program.has_server:
         send_s = max(program.server_nats[0] / nats_0, program.server_nats[1] / nats_1)
         server = 1 / (program.server_s + 2 * send_s)
-    local = 1 / task.local_s
+    local = 1 / task.local_s if program.has_local else 0.0
     y[HELPER] = min(helper / (helper + server + local), 0.9 * task.max_helper_share)
     y[SERVER] = (1 - y[HELPER]) * server / (server + local)
     y[LOCAL] = (1 - y[HELPER]) * local / (server + local)
@@ -117,7 +126,7 @@ def write_limits(program: Program, deadline_s: float, rows: FloatArray, used: Fl
     rows[LOCAL_DONE, LOCAL] = -task.local_s
     rows[HELPER_DONE, HELPER] = -task.helper_s
     rows[SERVER_DONE, SERVER] = -program.server_s
-    used[LOCAL_DONE] = 1.0
+    used[LOCAL_DONE] = program.has_local
     used[HELPER_DONE], used[SERVER_DONE] = program.has_helper, program.has_server
     used[BUDGET] = program.has_helper and task.max_helper_share < 1
     used[DEADLINE] = deadline_s < math.inf

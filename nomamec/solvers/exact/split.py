@@ -6,7 +6,7 @@ import numpy as np
 
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
-from nomamec.solvers.exact.network import Task, stretch_task
+from nomamec.solvers.exact.network import Task, chooses_place, stretch_task
 from nomamec.solvers.exact.program import N_VARIABLES
 from nomamec.solvers.exact.value import CPU_RESOLUTION, need, value
 
@@ -59,7 +59,8 @@ def _level(
         alone = value(tasks[0], layouts, total_hz, tolerance, stack_vector(N_VARIABLES))
         return alone.edt if alone.edt <= alone.lower * (1 + _ACCEPTED_ERROR) else math.nan
     level, proven = _equalise(tasks, layouts, total_hz, cutoff, tolerance, split_hz)
-    if proven or not level < math.inf:
+    # Where needs jump, equal values can still leave the server to a UE that makes no use of it.
+    if (proven and not (final and chooses_place(layouts))) or not level < math.inf:
         return level
     return _fill(tasks, layouts, total_hz, tolerance, final, level, split_hz)
 
@@ -148,7 +149,7 @@ def _fill(
     """
     y = stack_vector(N_VARIABLES)
     n_ues = len(tasks)
-    most_hz, least_hz, needs_hz = np.empty(n_ues), np.zeros(n_ues), split_hz.copy()
+    most_hz, least_hz = np.empty(n_ues), np.zeros(n_ues)
     low, bound = math.inf, 0.0
     for i, task in enumerate(tasks):
         alone = value(task, layouts, total_hz, tolerance / 4, y)
@@ -156,31 +157,27 @@ def _fill(
             return math.nan
         most_hz[i] = alone.enough_hz
         low, bound = min(low, alone.edt), max(bound, alone.lower)
-    low = low if final else bound
-    level, low_tried = max(high * (1 - 2 * tolerance), low), False
-    for iteration in range(200):
-        if _sum(most_hz) <= total_hz or high - low <= tolerance * high:
+    floor, usable_hz = low if final else bound, most_hz.copy()
+    while True:
+        low, high = _root(
+            tasks, layouts, total_hz, tolerance, floor, high, least_hz, most_hz, split_hz
+        )
+        if math.isnan(low):
+            return math.nan
+        bound = max(bound, low)
+        if not (final and chooses_place(layouts)) or _sum(most_hz) <= total_hz:
             break
-        needed_hz = hz_per_log = 0.0
+        # The root may be a jump: a UE does without the server, and does not fit on it any lower.
+        jumper = -1
         for i, task in enumerate(tasks):
-            need_hz, slope = need(
-                task, layouts, level, least_hz[i], most_hz[i], needs_hz[i], tolerance / 2
-            )
-            if math.isnan(slope):
-                return math.nan
-            needs_hz[i] = min(need_hz, most_hz[i])
-            needed_hz, hz_per_log = needed_hz + needs_hz[i], hz_per_log + slope
-        fits = needed_hz <= total_hz * (1 + CPU_RESOLUTION)
-        low, high = (low, level) if fits else (level, high)
-        low_tried = low_tried or not fits
+            if most_hz[i] > (most_hz[jumper] if jumper >= 0 else 0.0):
+                is_away = value(task, layouts, split_hz[i], tolerance, y).enough_hz == 0
+                jumper = i if is_away else jumper
+        if jumper < 0:
+            break
+        usable_hz[jumper] = least_hz[jumper] = split_hz[jumper] = 0.0
         for i in range(n_ues):
-            (least_hz if fits else most_hz)[i] = needs_hz[i]
-            split_hz[i] = needs_hz[i] if fits else split_hz[i]
-        # Stepping a little past the root closes the bracket from the other side.
-        overshoot = -tolerance / 3 if fits else tolerance / 3
-        level /= 1 + (total_hz - needed_hz) / hz_per_log - overshoot
-        if not low < level < high or (iteration > 6 and iteration % 2):
-            level = math.sqrt(low * high) if low_tried else low * (1 + tolerance / 2)
+            most_hz[i] = usable_hz[i]
 
     # Hand out what is left to those who could use more.
     wanted_hz = 0.0
@@ -195,7 +192,48 @@ def _fill(
         if not edt < math.inf:
             return math.nan
         highest = max(highest, edt)
-    return highest if highest <= max(low, bound) * (1 + _ACCEPTED_ERROR) else math.nan
+    return highest if highest <= bound * (1 + _ACCEPTED_ERROR) else math.nan
+
+
+@single_use_kernel
+def _root(
+    tasks: list[Task],
+    layouts: FloatArray,
+    total_hz: float,
+    tolerance: float,
+    low: float,
+    high: float,
+    least_hz: FloatArray,
+    most_hz: FloatArray,
+    split_hz: FloatArray,
+) -> tuple[float, float]:
+    """Close the bracket on the level, and those on the needs in place. NaN on failure."""
+    needs_hz = split_hz.copy()
+    level, low_tried = max(high * (1 - 2 * tolerance), low), False
+    for iteration in range(200):
+        if _sum(most_hz) <= total_hz or high - low <= tolerance * high:
+            break
+        needed_hz = hz_per_log = 0.0
+        for i, task in enumerate(tasks):
+            need_hz, slope = need(
+                task, layouts, level, least_hz[i], most_hz[i], needs_hz[i], tolerance / 2
+            )
+            if math.isnan(slope):
+                return math.nan, high
+            needs_hz[i] = min(need_hz, most_hz[i])
+            needed_hz, hz_per_log = needed_hz + needs_hz[i], hz_per_log + slope
+        fits = needed_hz <= total_hz * (1 + CPU_RESOLUTION)
+        low, high = (low, level) if fits else (level, high)
+        low_tried = low_tried or not fits
+        for i in range(len(tasks)):
+            (least_hz if fits else most_hz)[i] = needs_hz[i]
+            split_hz[i] = needs_hz[i] if fits else split_hz[i]
+        # Stepping a little past the root closes the bracket from the other side.
+        overshoot = -tolerance / 3 if fits else tolerance / 3
+        level /= 1 + (total_hz - needed_hz) / hz_per_log - overshoot
+        if not low < level < high or (iteration > 6 and iteration % 2):
+            level = math.sqrt(low * high) if low_tried else low * (1 + tolerance / 2)
+    return low, high
 
 
 @kernel

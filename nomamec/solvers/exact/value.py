@@ -8,6 +8,7 @@ from nomamec.solvers.exact import program as ue
 from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
 from nomamec.solvers.exact.interior_point import minimise
 from nomamec.solvers.exact.network import Task
+from nomamec.solvers.exact.one_place import in_one_place
 from nomamec.solvers.exact.program import N_VARIABLES, Program
 
 # The widest proven gap that still counts as converged, where round-off keeps it above the target.
@@ -63,13 +64,9 @@ def _solve(
     program: Program, tolerance: float, cautious: bool, y: FloatArray
 ) -> tuple[float, float, float]:
     task = program.task
-    if not (program.has_helper or program.has_server):
-        for i in range(N_VARIABLES):
-            y[i] = 0.0
-        y[ue.LOCAL], y[ue.WINDOW] = 1.0, task.local_s
-        edt = task.weight_energy * task.local_j + task.weight_delay * task.local_s
-        edt = edt if task.local_s <= task.deadline_s * (1 + _FEASIBILITY_GAP) else math.inf
-        return edt, edt, 0.0
+    if program.has_helper + program.has_server + program.has_local < 2:
+        edt, saving = in_one_place(program, _FEASIBILITY_GAP, y)
+        return edt, edt, saving
 
     # At the optimum the power is about a tenth of wT/wE watts, unless a limit forbids it.
     natural_w = max(0.1 * task.weight_delay / task.weight_energy, 1e-3)

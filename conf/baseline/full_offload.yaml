@@ -1,0 +1,2 @@
+# NOMA to helper and server, with nothing computed by the UE.
+name: full_offload

@@ -1,0 +1,2 @@
+# Every UE computes its whole task itself.
+name: local_only

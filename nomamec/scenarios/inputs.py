@@ -3,8 +3,9 @@
 import codecs
 import io
 import os
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from nomamec.model.errors import InputError
@@ -19,6 +20,15 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# The bytes of everyday words in each code page. A tie goes to the first, whose range is narrower.
+_WORDS = {
+    "cp949": rb"(?:[\xb0-\xc8][\xa1-\xfe]){2,}",
+    "gb18030": rb"(?:[\xa1-\xd7][\xa1-\xfe]){2,}",
+    "cp950": rb"(?:[\xa1-\xc6][\x40-\x7e\xa1-\xfe]){2,}",
+    "cp932": rb"(?:[\x81-\x83\x88-\x98][\x40-\xfc]){2,}",
+    "cp1251": rb"[\xc0-\xff]{3,}",
+}
+_ASCII = bytes(range(128))
 
 
 def checked_path(key: str, path: object, wanted: str) -> str:
@@ -80,19 +90,36 @@ def open_zip(content: bytes, max_bytes: int) -> zipfile.ZipFile:
 
 
 def decode_text(content: bytes) -> str:
+    return next(decodings(content))
+
+
+def decodings(content: bytes) -> Iterator[str]:
     """Text in any encoding that people save in, with plain spaces and line ends.
 
-    An unmarked code page needs no guess: all that is read from these files is ASCII, which the
-    code pages share.
+    An unmarked code page gives several readings, the likeliest first. They differ only in names
+    and titles, since the code pages share the ASCII in which numbers are written.
     """
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     head = content[:4096]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if marked is None and head.count(0) > len(head) // 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(encoding or "utf-8")
+        texts: Iterable[str] = [content.decode(marked or "utf-8")]
     except UnicodeDecodeError:
-        text = content.removeprefix(codecs.BOM_UTF8).decode(encoding or "cp1252", errors="replace")
-    # Old Windows tools end a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a\0")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        content = content.removeprefix(codecs.BOM_UTF8)
+        texts = (content.decode(name, "replace") for name in _encodings(marked, content[:65536]))
+    for text in texts:
+        # Old Windows tools end a file with Ctrl-Z.
+        text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a\0")
+        yield text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encodings(marked: str | None, head: bytes) -> list[str]:
+    if marked:
+        return [marked]
+    n_beyond_ascii = len(head.translate(None, _ASCII))
+    n_unexplained = {"cp1252": n_beyond_ascii / 3} | {
+        name: len(re.sub(words, b"", head).translate(None, _ASCII))
+        for name, words in _WORDS.items()
+    }
+    return [*sorted(n_unexplained, key=n_unexplained.__getitem__), "utf-8"]

@@ -87,12 +87,12 @@ MUNICH = "lat,lon\n48.1,11.5\n48.2,11.6\n48.15,11.55\n"
         ('lat,lon,name\n1,2,"Mill\n3,4,Pier\n', "line 2: unexpected end of data"),
         (CLEAN + "# Mill,-33,151\n", "line 4 starts with #"),
         ("id,x,y\na,1,2\nb,3,4\nTotal,4,6\n", "line 4 looks like a summary"),
-        ("x;y\n1.250;300\n", "line 2: x is '1.250', which could be 1250 m"),
-        ("x\ty\n1,250\t300\n", "line 2: x is '1,250', which could be 1250 m"),
+        ("x;y\n1.250;300\n", "line 2: x is '1.250', which could be 1250 or"),
+        ("x\ty\n1,250\t300\n", "line 2: x is '1,250', which could be 1250 or"),
         ("x,y\n1e300,2\n", "line 2 has (1e+300, 2.0)"),
         ("tx_lat,tx_lon,rx_lat,rx_lon\n1,2,3,4\n", "'tx_lat' and 'rx_lat' could each be"),
-        ("x (km),y (km)\n1,2\n", "x and y (in metres)"),
-        ("48.1,11.5\n", "no row names both coordinates"),
+        ("x (km),y (km)\n1,2\n", "1 'x (km)', 2 'y (km)'"),
+        ("48.1,11.5\n", "1 '48.1', 2 '11.5'"),
         ("lat,lon\n", "no site below the header"),
         ("", "empty"),
         (bytes(range(256)), "not a text file"),
@@ -121,7 +121,7 @@ def test_workbooks(tmp_path):
 
     workbook.create_sheet("Users").append(["lat", "lon"])
     workbook.save(path)
-    assert "'Masts' and 'Users' each hold coordinates" in refusal(read_sites, path)
+    assert "'Masts' and 'Users' each hold such a table" in refusal(read_sites, path)
 
 
 def test_paths_that_cannot_be_read(tmp_path):

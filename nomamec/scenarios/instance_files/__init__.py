@@ -10,7 +10,7 @@ from nomamec.model.errors import InputError
 from nomamec.model.instance import Instance
 from nomamec.scenarios.inputs import MEGABYTE, FilePath, check_bytes, expanded, naming, read_bytes
 from nomamec.scenarios.instance_files import array_formats, text_formats
-from nomamec.scenarios.instance_files.document import from_document, to_document
+from nomamec.scenarios.instance_files.document import WHERE_DESCRIBED, from_document, to_document
 
 
 class _Format(NamedTuple):
@@ -64,5 +64,7 @@ def write_instance(instance: Instance, path: FilePath) -> None:
 def _format_of(path: FilePath) -> _Format:
     suffix = Path(path).suffix.lower()
     if suffix not in _FORMATS:
-        raise InputError(f"the suffix tells the format; use one of {', '.join(_FORMATS)}")
+        raise InputError(
+            f"the suffix of an instance file is one of {', '.join(_FORMATS)}; {WHERE_DESCRIBED}"
+        )
     return _FORMATS[suffix]

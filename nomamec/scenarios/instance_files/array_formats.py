@@ -6,6 +6,8 @@ import struct
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from nomamec.model.errors import InputError
 from nomamec.model.instance import MAX_NODES_PER_SIDE
 from nomamec.scenarios.inputs import MEGABYTE, check_bytes, open_zip, parsing
 from nomamec.scenarios.instance_files import fields
-from nomamec.scenarios.instance_files.document import FORMAT, NODES
+from nomamec.scenarios.instance_files.document import FORMAT, NODES, check_is_instance, is_instance
 
 MAX_ARRAY_BYTES = 1000 * MEGABYTE  # packed or unpacked
 _MAT_HEADER_BYTES = 128
@@ -30,6 +32,7 @@ def load_npz(content: bytes) -> dict[str, Any]:
             if not fields.is_note(key):
                 value = _plain(_read_npy(archive, entry, key), key)
                 document[key] = fields.REPEATED if key in document else value
+    check_is_instance(document)
     return {"format": FORMAT} | document
 
 
@@ -63,36 +66,76 @@ def dump_npz(document: dict[str, Any]) -> bytes:
 
 
 def load_mat(content: bytes) -> dict[str, Any]:
+    """The file's variables are the instance's fields, unless one of them is its struct."""
+    with _parsing_mat():
+        parts = _mat_parts(content)
+        structs = {key: value for part in parts for key, value in _single_struct(part).items()}
+        found = [key for key, value in structs.items() if is_instance(value.dtype.names or ())]
+        if len(found) > 1:
+            raise InputError(
+                f"the structs {' and '.join(found)} each hold an instance; "
+                f"save one alone, as in save(filename, '{found[0]}')"
+            )
+        if found:
+            return {"format": FORMAT} | _plain(structs[found[0]], found[0])
+        variables = _variables(content)
+        check_is_instance(variables)
+        return {"format": FORMAT} | {key: _plain(value, key) for key, value in variables.items()}
+
+
+def mat_variables(content: bytes) -> dict[str, Any]:
+    """The variables of a .mat file as SciPy gives them, once it is known to be safe to load."""
+    with _parsing_mat():
+        _mat_parts(content)
+        return _variables(content)
+
+
+@contextmanager
+def _parsing_mat() -> Iterator[None]:
+    with parsing(".mat"), warnings.catch_warnings():
+        warnings.simplefilter("error")  # SciPy only warns of a repeated or unreadable variable
+        yield
+
+
+def _variables(content: bytes) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
+    try:
+        listed = whosmat(io.BytesIO(content))
+    except TypeError:  # an object has no shape to list
+        raise _matlab_object("a variable") from None
+    for key, shape, _ in listed:
+        fields.check_count(key, math.prod(shape))
+    return {k: v for k, v in loadmat(io.BytesIO(content)).items() if not fields.is_note(k)}
+
+
+def _single_struct(part: tuple[memoryview, memoryview]) -> dict[str, Any]:
+    """{name: value} if this variable is one struct. The rest of a workspace is never loaded."""
+    from scipy.io import whosmat
+
+    content = b"".join(part)
+    try:
+        ((_, shape, kind),) = whosmat(io.BytesIO(content))
+    except TypeError:
+        return {}
+    return _variables(content) if (kind, shape) == ("struct", (1, 1)) else {}
+
+
+def _mat_parts(content: bytes) -> list[tuple[memoryview, memoryview]]:
+    """For each variable, the file's header and the variable's bytes: together, a file.
+
+    This bounds the unpacked size and tests the checksums, since SciPy can crash on damaged data.
+    """
     byte_order = _MAT_BYTE_ORDERS.get(content[_MAT_HEADER_BYTES - 4 : _MAT_HEADER_BYTES])
     if byte_order is None:
         is_hdf5 = content.startswith((b"MATLAB 7.3", b"\x89HDF"))
         cause = "MATLAB's v7.3 (HDF5) format is not read" if is_hdf5 else "not a v6 or v7 .mat file"
         raise InputError(f"{cause}; save it again with save(filename, '-v7')")
-    with parsing(".mat"), warnings.catch_warnings():
-        warnings.simplefilter("error")  # SciPy only warns of a repeated or unreadable variable
-        _check_packing(content, byte_order)
-        try:
-            listed = whosmat(io.BytesIO(content))
-        except TypeError:  # an object has no shape to list
-            raise _matlab_object("a variable") from None
-        for key, shape, _ in listed:
-            fields.check_count(key, math.prod(shape))
-        variables = loadmat(io.BytesIO(content))
-        document = {k: _plain(v, k) for k, v in variables.items() if not fields.is_note(k)}
-    # save(filename, 'instance') stores one struct, not its fields.
-    if len(document) == 1 and isinstance(only := next(iter(document.values())), dict):
-        document = only
-    return {"format": FORMAT} | document
-
-
-def _check_packing(content: bytes, byte_order: str) -> None:
-    """Bound the unpacked size and test the checksums, since SciPy can crash on damaged data."""
-    start, n_bytes = _MAT_HEADER_BYTES, 0
+    view, start, n_bytes, parts = memoryview(content), _MAT_HEADER_BYTES, 0, []
     while start + 8 <= len(content):
         kind, length = struct.unpack_from(f"{byte_order}II", content, start)
-        variable = memoryview(content)[start + 8 : start + 8 + length]
+        parts.append((view[:_MAT_HEADER_BYTES], view[start : start + 8 + length]))
+        variable = view[start + 8 : start + 8 + length]
         start += 8 + length
         if len(variable) < length:
             raise InputError("the file is cut short; copy or save it again")
@@ -105,6 +148,7 @@ def _check_packing(content: bytes, byte_order: str) -> None:
             unpacker.decompress(variable, length + 16)
             if not unpacker.eof:
                 raise InputError("the file is damaged; copy or save it again")
+    return parts
 
 
 def dump_mat(document: dict[str, Any]) -> bytes:

@@ -1,6 +1,8 @@
 """Between an instance and the tree of mappings, lists and arrays that every format holds."""
 
 import re
+from collections.abc import Collection
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,10 @@ from nomamec.model.instance import FloatArray, Helper, Instance, Positions, Serv
 from nomamec.scenarios.instance_files import fields
 
 FORMAT = "nomamec-instance/1"
+WHERE_DESCRIBED = 'the format is described in docs/data.md, under "Instance files"'
 NODES: dict[str, Any] = {"ues": Ue, "helpers": Helper, "servers": Server}
 _BEYOND_FADING = 40  # fading lifts no link without path loss this high
+_FEWEST_KNOWN_KEYS = 4  # other programs also have a `format`, `servers` and `positions`
 _CONSTANTS = ("bandwidth_hz", "noise_w", "capacitance")
 _GAIN_KEYS = {
     side: (f"gain_{side}", f"gain_{side}_db", f"channel_{side}") for side in ("helper", "server")
@@ -42,7 +46,12 @@ def to_document(instance: Instance) -> dict[str, Any]:
 def from_document(document: Any, matlab: bool = False) -> Instance:
     """matlab: whether arrays may have lost their trailing dimensions of length 1."""
     if not isinstance(document, dict):
-        raise InputError(f"the file holds {fields.shown(document)}; give a mapping of fields")
+        raise InputError(
+            f"this is no instance file: it holds {fields.shown(document)}, and not a mapping of "
+            f"fields; {WHERE_DESCRIBED}"
+        )
+    if not str(document.get("format")).strip().startswith("nomamec"):
+        check_is_instance(document)
     _check_format(document)
     entries = _unflattened(document)
     bandwidth_hz, noise_w, capacitance = (
@@ -66,6 +75,20 @@ def from_document(document: Any, matlab: bool = False) -> Instance:
         gain_server,
         positions,
     )
+
+
+def is_instance(keys: Collection[str]) -> bool:
+    """Whether these are the keys of an instance, perhaps with mistakes, and not other data."""
+    return sum(key in _KEYS or key in _FLAT_KEYS for key in keys) >= _FEWEST_KNOWN_KEYS
+
+
+def check_is_instance(keys: Collection[str]) -> None:
+    if not is_instance(keys):
+        shown = ", ".join(map(fields.shown, islice(keys, 6))) + (", …" if len(keys) > 6 else "")
+        raise InputError(
+            f"this is no instance file: it holds {shown or 'nothing'}, where an instance has "
+            f"bandwidth_hz, ues, servers, gain_server and more; {WHERE_DESCRIBED}"
+        )
 
 
 def _check_format(document: dict[str, Any]) -> None:

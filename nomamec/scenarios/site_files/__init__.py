@@ -13,10 +13,11 @@ import numpy as np
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 from nomamec.scenarios.inputs import MEGABYTE, FilePath, naming, read_bytes
-from nomamec.scenarios.site_files import numbers
 from nomamec.scenarios.site_files.columns import Columns, find_columns
-from nomamec.scenarios.site_files.tables import MAX_SITES, Table, read_table
+from nomamec.scenarios.tables import numbers
+from nomamec.scenarios.tables.rows import Table, read_table
 
+MAX_SITES = 1_000_000
 MAX_FILE_BYTES = 100 * MEGABYTE
 _MAX_COORDINATE_M = 1e9
 _SUMMARIES = frozenset(("total", "totals", "grand total", "subtotal", "sum", "average", "mean"))
@@ -49,7 +50,7 @@ def read_sites(path: FilePath) -> Sites:
 
 @lru_cache(maxsize=2)  # every point of a sweep asks for the same two files
 def _parse(content: bytes) -> Sites:
-    table = read_table(content)
+    table = read_table(content, find_columns)
     columns, entries = _entries(table)
     coordinates = _coordinates(entries, columns, table.delimiter)
     lines = [entry.line for entry in entries]
@@ -135,7 +136,9 @@ def _coordinates(entries: list[_Entry], columns: Columns, delimiter: str) -> Flo
     typed = stored = numbers.Notation()  # for cells of text, and for a workbook's numbers
     if not columns.in_degrees:
         cells = (cell for entry in entries for cell in entry.cells if isinstance(cell, str))
-        typed = numbers.notation(list(map(numbers.tidy, cells)), delimiter)
+        typed = numbers.notation(
+            [numbers.tidy(c).removesuffix("m").rstrip() for c in cells], delimiter
+        )
     values = []
     for entry in entries:
         for name, cell in zip(columns.names, entry.cells, strict=True):
@@ -147,7 +150,7 @@ def _coordinates(entries: list[_Entry], columns: Columns, delimiter: str) -> Flo
                     values.append(numbers.degrees(text, name))
                 else:
                     marks = typed if isinstance(cell, str) else stored
-                    values.append(numbers.metres(text, name, marks))
+                    values.append(numbers.number(text.removesuffix("m").rstrip(), name, marks))
             except InputError as error:
                 raise InputError(f"line {entry.line}: {error}") from None
     return np.array(values).reshape(-1, 2)

@@ -1,8 +1,9 @@
-"""Coordinates as people write them."""
+"""Numbers and angles as people write them."""
 
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from nomamec.model.errors import InputError
@@ -47,9 +48,9 @@ class Notation(NamedTuple):
     thousands: str = ""
 
 
-def notation(texts: list[str], delimiter: str) -> Notation:
+def notation(texts: Iterable[str], delimiter: str) -> Notation:
     """The marks of a file's unambiguous numbers, or else the one usual for its delimiter."""
-    clear = [text for text in map(_without_unit, texts) if not _EITHER_WAY.fullmatch(text)]
+    clear = [text for text in texts if not _EITHER_WAY.fullmatch(text)]
     thousands = {match[1] for text in clear if (match := _GROUPED.fullmatch(text))}
     decimals = set(map(_decimal_mark, clear)) - {""} or {"," if delimiter == ";" else "."}
     if len(decimals) > 1 or decimals & thousands:
@@ -57,25 +58,31 @@ def notation(texts: list[str], delimiter: str) -> Notation:
     return Notation(decimals.pop(), "".join(thousands))
 
 
-def metres(text: str, name: str, marks: Notation) -> float:
-    number = _without_unit(text)
-    if match := _GROUPED.fullmatch(number):
-        either_way = _EITHER_WAY.fullmatch(number)
+class Ambiguous(InputError):
+    """A number that can be read in two ways. The fault is the file's, not just its row's."""
+
+
+def number(text: str, name: str, marks: Notation, wanted: str = "a number") -> float:
+    digits = text
+    if match := _GROUPED.fullmatch(text):
+        either_way = _EITHER_WAY.fullmatch(text)
         if not either_way or match[1] in marks.thousands:
-            number = number.replace(match[1], "")
+            digits = text.replace(match[1], "")
         elif match[1] != marks.decimal:
-            raise InputError(
-                f"{name} is {text!r}, which could be {number.replace(match[1], '')} m or a "
+            raise Ambiguous(
+                f"{name} is {text!r}, which could be {text.replace(match[1], '')} or a "
                 "thousandth of that; use decimal points and no thousands separators"
                 + (", and commas between the columns" if match[1] == "." else "")
             )
-    if _PLAIN.fullmatch(number) and math.isfinite(value := float(number.replace(",", "."))):
+    if _PLAIN.fullmatch(digits) and math.isfinite(value := float(digits.replace(",", "."))):
         return value
-    raise InputError(f"{name} is {text[:40]!r}; give a number of metres")
+    raise InputError(f"{name} is {text[:40]!r}; give {wanted}")
 
 
-def _without_unit(text: str) -> str:
-    return text.removesuffix("m").rstrip()
+def is_number(cell: object) -> bool:
+    """Whether it is a number or an angle in some notation."""
+    text = tidy(cell)
+    return any(form.fullmatch(text) for form in (_PLAIN, _GROUPED, _ANGLE))
 
 
 def _decimal_mark(text: str) -> str:

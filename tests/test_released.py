@@ -49,3 +49,21 @@ def test_an_instance_file_opens_and_is_drawn_the_same(suffix):
     assert (read.ues, read.helpers, read.servers) == (drawn.ues, drawn.helpers, drawn.servers)
     np.testing.assert_allclose(read.gain_helper, drawn.gain_helper, rtol=1e-12)
     np.testing.assert_allclose(read.gain_server, drawn.gain_server, rtol=1e-12)
+
+
+def assert_figures_follow_from_the_ues(trials):
+    by_trial = stored(".", "ues").groupby(["config_id", "trial"])
+    expected = by_trial.agg(sum_energy_j=("energy_j", "sum"), mean_delay_s=("delay_s", "mean"))
+    found = trials.set_index(["config_id", "trial"]).sort_index()
+    is_ok = found.status == "ok"
+    pd.testing.assert_frame_equal(found[is_ok][expected.columns], expected, rtol=1e-14, atol=0)
+    assert found[~is_ok][expected.columns].isna().all(axis=None) and not is_ok.all()
+
+
+def test_the_run_gets_the_added_columns_when_loaded_and_when_extended():
+    assert_figures_follow_from_the_ues(nomamec.load("run"))
+    assert stored(".", "trials").equals(stored(RELEASED, "trials"))
+    assert sweep(f"solver=exact n_ues=3 n_trials=4 {SETTINGS}") == 0
+    trials = stored(".", "trials")
+    assert len(trials) == 30
+    assert_figures_follow_from_the_ues(trials)

@@ -50,6 +50,15 @@ class Result:
         return max([ue.energy_j for ue in self.outcomes], default=None)
 
     @property
+    def sum_energy_j(self) -> float | None:
+        return sum([ue.energy_j for ue in self.outcomes]) if self.outcomes else None
+
+    @property
+    def mean_delay_s(self) -> float | None:
+        delays_s = [ue.delay_s for ue in self.outcomes]
+        return sum(delays_s) / len(delays_s) if delays_s else None
+
+    @property
     def jain_fairness(self) -> float | None:
         """(Σ EDT)² / (N·Σ EDT²): 1 when all UEs have the same EDT."""
         if not self.outcomes:

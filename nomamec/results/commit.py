@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from nomamec.results.files import patiently
 from nomamec.results.parquet import write_file
 
 WORK_FOLDER = ".commit"
@@ -25,10 +26,11 @@ Changes = Mapping[tuple[str, str], Iterable[pa.Table] | None]
 _REMOVED = ".removed"
 
 
-def commit(run_dir: Path, changes: Changes) -> None:
+def commit(run_dir: Path, changes: Changes, wait_s: float | None = None) -> None:
+    """`wait_s` is how long to wait for a reader that keeps a file from being replaced."""
     work = run_dir / WORK_FOLDER
     staging = work / "staging"
-    recover(run_dir)
+    recover(run_dir, wait_s)
     staging.mkdir(parents=True)
     try:
         for (table, name), chunks in changes.items():
@@ -37,17 +39,23 @@ def commit(run_dir: Path, changes: Changes) -> None:
     except BaseException:
         shutil.rmtree(staging, ignore_errors=True)  # On a full disk, give the space back.
         raise
-    staging.rename(work / "ready")
-    with suppress(OSError):
-        _show_together(run_dir)
-    _move_into_place(run_dir)
+    patiently(lambda: staging.rename(work / "ready"))
+    if os.name == "posix":
+        with suppress(OSError):
+            _show_together(run_dir)
+    patiently(lambda: _move_into_place(run_dir), wait_s)
 
 
-def recover(run_dir: Path) -> None:
+def is_pending(run_dir: Path) -> bool:
+    """Whether committed files still wait to be moved into place."""
+    return bool(_ready_files(run_dir))
+
+
+def recover(run_dir: Path, wait_s: float | None = None) -> None:
     """Finish a commit that was cut short, and clear away what it used."""
-    _move_into_place(run_dir)
+    patiently(lambda: _move_into_place(run_dir), wait_s)
     with suppress(FileNotFoundError):
-        shutil.rmtree(run_dir / WORK_FOLDER)
+        patiently(lambda: shutil.rmtree(run_dir / WORK_FOLDER))
 
 
 def _ready_files(run_dir: Path) -> list[tuple[Path, Path]]:

@@ -4,8 +4,9 @@ import json
 import os
 import time
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import pyarrow.compute as pc
 
 from nomamec.model.errors import InputError
 from nomamec.model.paths import expanded
+from nomamec.results.files import patiently
 from nomamec.results.manifest import read_manifest
 from nomamec.results.parquet import DamagedFileError, read_open_file
 from nomamec.results.schema import PARTNERS, SCHEMAS, SHARED_TEXT
@@ -26,38 +28,51 @@ RunDir = str | os.PathLike[str]
 _REMEDY = "run the sweep's command again to compute its trials anew"
 
 
-def load(run_dir: RunDir) -> pd.DataFrame:
+def load(
+    run_dir: RunDir,
+    config_ids: Collection[str] | None = None,
+    columns: Sequence[str] | None = None,
+) -> pd.DataFrame:
     """The `trials` table, in order of point and trial, with a typed column for each swept key.
 
     Results of an input or an algorithm that has since changed are left out, with a warning.
+    `config_ids` and `columns` read only those points and those stored columns.
     """
-    frame = load_table(run_dir, "trials")
-    configs = _current_configs(run_dir)
+    frame = load_table(run_dir, "trials", config_ids, columns)
+    configs = _configs(run_dir, config_ids)
     point = pd.Index(list(configs)).get_indexer(pd.Index(frame["config_id"]))
     for column, values in swept_values(configs.values()).items():
         if column not in SCHEMAS["trials"].names or column == "scenario_path":
             frame[column] = _typed(values).array.take(point)
-    # A point keeps its config_id when its file moves, so its stored rows may name old paths.
-    texts = np.array([json.dumps(config) for config in configs.values()], dtype=object)
-    frame["config"] = pd.Series(texts[point], dtype=object)
+    if "config" in frame:
+        # A point keeps its config_id when its file moves, so its stored rows may name old paths.
+        texts = np.array([json.dumps(config) for config in configs.values()], dtype=object)
+        frame["config"] = pd.Series(texts[point], dtype=object)
     return frame
 
 
 def swept_keys(run_dir: RunDir) -> list[str]:
     """The columns of `load` that tell the points apart."""
-    return list(swept_values(_current_configs(run_dir).values()))
+    return list(swept_values(_configs(run_dir).values()))
 
 
 def load_table(
-    run_dir: RunDir, name: str, config_ids: Collection[str] | None = None
+    run_dir: RunDir,
+    name: str,
+    config_ids: Collection[str] | None = None,
+    columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """One table, for the current configurations or for the given ones, superseded or not."""
     if name not in SCHEMAS:
         raise InputError(f"there is no table {name}; choose one of {', '.join(SCHEMAS)}")
     config_ids = [config_ids] if isinstance(config_ids, str) else config_ids
     read_manifest(run_dir)  # Refuse another format before reading its files.
-    rows = _read_snapshot(expanded(run_dir), name, config_ids)
-    wanted = list(_current_configs(run_dir) if config_ids is None else config_ids)
+    stored = SCHEMAS[name].names
+    if unknown := [column for column in columns or () if column not in stored]:
+        raise InputError(f"{name} has no column {unknown[0]}; choose from {', '.join(stored)}")
+    read = [c for c in stored if columns is None or c in ("config_id", "trial", *columns)]
+    rows = _read_snapshot(expanded(run_dir), name, config_ids, read)
+    wanted = list(_configs(run_dir) if config_ids is None else config_ids)
     point = pc.index_in(rows["config_id"], pa.array(wanted, pa.string()))
     if point.null_count:
         warnings.warn(
@@ -71,29 +86,38 @@ def load_table(
     return pd.DataFrame({c: _to_pandas(c, rows[c]) for c in rows.column_names}, copy=False)
 
 
-def _current_configs(run_dir: RunDir) -> dict[str, dict[str, Any]]:
+def _configs(run_dir: RunDir, ids: Collection[str] | None = None) -> dict[str, dict[str, Any]]:
+    """The current configurations, or the given ones."""
     entries = read_manifest(run_dir)["configs"]
-    return {key: entry["config"] for key, entry in entries.items() if not entry["superseded"]}
+    if ids is None:
+        return {key: entry["config"] for key, entry in entries.items() if not entry["superseded"]}
+    ids = [ids] if isinstance(ids, str) else ids
+    if unknown := [key for key in ids if key not in entries]:
+        raise InputError(f"{run_dir} has no config_id {unknown[0]}; take one from a row")
+    return {key: entries[key]["config"] for key in ids}
 
 
-def _read_snapshot(run_dir: Path, table: str, config_ids: Collection[str] | None) -> pa.Table:
+def _read_snapshot(
+    run_dir: Path, table: str, config_ids: Collection[str] | None, columns: list[str]
+) -> pa.Table:
     """Open all files before reading any, and start again if a writer changed one meanwhile."""
     missing = ""
     for attempt in range(50):
         time.sleep(attempt / 1000)
         with ExitStack() as stack, suppress(FileNotFoundError):
             paths = table_files(run_dir, table)
-            files = [stack.enter_context(path.open("rb")) for path in paths]
+            files = [stack.enter_context(patiently(partial(path.open, "rb"), 1)) for path in paths]
             opened = [os.fstat(file.fileno()).st_ino for file in files]
             missing = min(set(part_names(run_dir)) - {path.name for path in paths}, default="")
             if missing or opened != [path.stat().st_ino for path in table_files(run_dir, table)]:
                 continue
             try:
-                found = (chunk for file in files for chunk in read_open_file(file, table))
+                found = (chunk for file in files for chunk in read_open_file(file, table, columns))
                 chunks = [_only(config_ids, chunk) for chunk in found]
             except DamagedFileError as error:
                 raise InputError(f"{error} is damaged; {_REMEDY}") from None
-            return pa.concat_tables([SCHEMAS[table].empty_table(), *chunks]).unify_dictionaries()
+            empty = SCHEMAS[table].empty_table().select(columns)
+            return pa.concat_tables([empty, *chunks]).unify_dictionaries()
     raise InputError(f"{run_dir / table / missing} is missing; {_REMEDY}")
 
 

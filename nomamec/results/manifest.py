@@ -13,10 +13,11 @@ from typing import Any
 
 from nomamec.model.errors import InputError
 from nomamec.model.paths import expanded
+from nomamec.results.files import explain_disk_errors, patiently
 from nomamec.results.schema import COMPONENTS, SCHEMAS
-from nomamec.results.store import explain_disk_errors
 
-FORMAT = "nomamec-run/1"
+FORMAT = "nomamec-run/2"
+_READABLE = ("nomamec-run/1", FORMAT)
 _PACKAGES = "nomamec numpy scipy cvxpy ecos clarabel numba highspy ray hydra-core pyarrow pandas"
 _SHAPE = {"commands": list, "configs": dict, "current_sources": dict, "report": dict}
 
@@ -48,7 +49,7 @@ def read_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
         ) from None
     except (ValueError, KeyError, TypeError):
         raise damaged from None
-    if found != FORMAT:
+    if found not in _READABLE:
         raise InputError(
             f"{path} has format {found}, and this version reads {FORMAT}; upgrade nomamec"
         )
@@ -65,7 +66,8 @@ def record_command(
 ) -> Manifest:
     """Add a command and its configurations, and mark those that they supersede.
 
-    Each value of `configs` has `config`, `identity`, `sources` and `input_hashes`.
+    Each value of `configs` has `config`, `identity`, `sources` and `input_hashes`, and may have
+    `notes`, `warnings` and `later_defaults`.
     """
     path = run_dir / "manifest.json"
     manifest = read_manifest(run_dir) if path.exists() else _new_manifest()
@@ -74,8 +76,11 @@ def record_command(
         {"arguments": list(arguments), "started": started, "config_ids": list(configs)}
         | {"versions": _versions(), "git_commit": _git_commit()}
     )
+    # Before any file is migrated, or an earlier release would take it for damaged.
+    manifest["format"] = FORMAT
     manifest["report"] = report or manifest["report"]
     _follow_moved_files(manifest["configs"], configs)
+    _fill_in_later_keys(manifest["configs"], configs)
     manifest["configs"] |= configs
     current = manifest["current_sources"]
     for entry in configs.values():
@@ -95,7 +100,7 @@ def record_command(
             json.dump(manifest, file, indent=1)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        patiently(lambda: draft.replace(path))
     return manifest
 
 
@@ -109,6 +114,21 @@ def _follow_moved_files(stored: dict[str, Any], new: dict[str, Any]) -> None:
             kept = {name: sha for name, sha in entry["sources"].items() if sha != digest}
             moved = {name: sha for name, sha in latest[file]["sources"].items() if sha == digest}
             entry["sources"] = moved | kept
+
+
+def _fill_in_later_keys(stored: dict[str, Any], new: dict[str, Any]) -> None:
+    """A stored config that is older than a key ran at its default, and must say so to be told
+    from one that sets it."""
+    defaults = {
+        (group, entry["config"][group]["name"]): values
+        for entry in new.values()
+        for group, values in entry.get("later_defaults", {}).items()
+    }
+    for entry in stored.values():
+        for (group, name), values in defaults.items():
+            if entry["config"][group]["name"] == name:
+                config = entry["config"][group]
+                config |= {key: value for key, value in values.items() if key not in config}
 
 
 def _input_files(entry: dict[str, Any]) -> set[tuple[str, str, str]]:

@@ -2,16 +2,18 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from nomamec.results.schema import PARTNERS, SCHEMAS, SHARED_TEXT
+from nomamec.results.schema import ADDED_FIGURES, PARTNERS, SCHEMAS, SHARED_TEXT
 
 _ROWS_PER_READ = 16_384
+_FIRST_TRIALS = pa.schema([field for field in SCHEMAS["trials"] if field.name not in ADDED_FIGURES])
 
 # Without this, pandas turns an integer column with a null in it into floats.
 _NULLABLE_INTEGERS = json.dumps(
@@ -56,18 +58,55 @@ def read_file(path: Path, table: str) -> Iterator[pa.Table]:
         yield from read_open_file(file, table)
 
 
-def read_open_file(file: BinaryIO, table: str) -> Iterator[pa.Table]:
+def is_current(trials_file: Path) -> bool:
+    with trials_file.open("rb") as file:
+        return pq.read_schema(file).names == SCHEMAS["trials"].names
+
+
+def read_open_file(
+    file: BinaryIO, table: str, columns: Sequence[str] | None = None
+) -> Iterator[pa.Table]:
+    """A file of `nomamec-run/1` reads as one of today's."""
     schema = SCHEMAS[table]
+    wanted = list(columns or schema.names)
     shared = [field.name for field in schema if field.type == SHARED_TEXT]
     try:
         reader = pq.ParquetFile(
             file, read_dictionary=shared, page_checksum_verification=True, pre_buffer=False
         )
-        if not reader.schema_arrow.equals(schema):
+        is_first_format = table == "trials" and reader.schema_arrow.equals(_FIRST_TRIALS)
+        if not (is_first_format or reader.schema_arrow.equals(schema)):
             raise DamagedFileError(file.name)
-        for batch in reader.iter_batches(_ROWS_PER_READ, use_threads=False):
-            yield pa.Table.from_batches([batch]).replace_schema_metadata()
+        lacks_figures = is_first_format and not ADDED_FIGURES.keys().isdisjoint(wanted)
+        figures = _added_figures(Path(file.name)) if lacks_figures else None
+        stored = None if lacks_figures else wanted
+        for batch in reader.iter_batches(_ROWS_PER_READ, columns=stored, use_threads=False):
+            rows = pa.Table.from_batches([batch]).replace_schema_metadata()
+            if figures is not None:
+                found = figures.take(pc.index_in(_keys(rows), figures["key"]))
+                for name in ADDED_FIGURES:
+                    rows = rows.append_column(name, found[name])
+            yield rows.select(wanted)
     except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None):
             raise  # The machine's trouble, and no sign of damage.
         raise DamagedFileError(file.name) from error
+
+
+def _added_figures(trials_file: Path) -> pa.Table:
+    """From the file of the same name in `ues`, which holds the same trials."""
+    sources = [column for column, _ in ADDED_FIGURES.values()]
+    columns = ["config_id", "trial", *sources]
+    with (trials_file.parents[1] / "ues" / trials_file.name).open("rb") as file:
+        chunks = [
+            SCHEMAS["ues"].empty_table().select(columns),
+            *read_open_file(file, "ues", columns),
+        ]
+    ues = pa.concat_tables(c.select(sources).append_column("key", _keys(c)) for c in chunks)
+    totals = ues.group_by("key", use_threads=False).aggregate(list(ADDED_FIGURES.values()))
+    return totals.rename_columns({"_".join(how): name for name, how in ADDED_FIGURES.items()})
+
+
+def _keys(rows: pa.Table) -> pa.ChunkedArray:
+    parts = (rows[name].cast(pa.string()) for name in ("config_id", "trial"))
+    return pc.binary_join_element_wise(*parts, " ")

@@ -14,6 +14,8 @@ COMPONENTS = ("scenario", "solver", "matching", "baseline")
 SIZES = ("n_ues", "n_helpers", "n_servers", "n_rbs")
 TASK_MEANS = ("data_bits", "weight_energy")
 FIGURES = ("medt", "sum_edt", "max_delay_s", "max_energy_j", "jain_fairness", "lower_bound")
+ADDED_FIGURES = {"sum_energy_j": ("energy_j", "sum"), "mean_delay_s": ("delay_s", "mean")}
+"""The columns of `trials` that `nomamec-run/1` lacks, and how each follows from `ues`."""
 PARTNERS = ("helper", "server", "rb", "second_server")
 """The only integer columns that can be null."""
 
@@ -36,6 +38,7 @@ SCHEMAS = {
             *[(name, _INT) for name in ("n_candidates", "n_solves", "n_fallbacks")],
             ("wall_s", _FLOAT),
             ("config", SHARED_TEXT),
+            *[(name, _FLOAT) for name in ADDED_FIGURES],
         ]
     ),
     "ues": pa.schema(

@@ -9,17 +9,18 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from filelock import FileLock, Timeout
 
 from nomamec.model.errors import InputError
-from nomamec.results.commit import commit, recover
-from nomamec.results.parquet import DamagedFileError, read_file
+from nomamec.results.commit import commit, is_pending, recover
+from nomamec.results.files import explain_disk_errors, patiently
+from nomamec.results.files import locked as locked
+from nomamec.results.parquet import DamagedFileError, is_current, read_file
 from nomamec.results.schema import SCHEMAS, Tables
 
 SAVE_EVERY_S = 2.0
@@ -27,41 +28,6 @@ PART_BYTES = 8_000_000
 PARTS_PER_MERGE = 64
 
 _FILE_NAME = re.compile(r"(?:part|merged)-(\d+)\.parquet")
-
-
-@contextmanager
-def locked(run_dir: Path) -> Iterator[None]:
-    """Be the directory's only writer. The system drops the lock if this process is killed."""
-    lock = FileLock(run_dir / ".lock")
-    try:
-        with explain_disk_errors(run_dir):
-            run_dir.mkdir(parents=True, exist_ok=True)
-            lock.acquire(blocking=False)
-    except InputError as error:
-        if isinstance(error.__cause__, Timeout):
-            raise InputError(
-                f"another command is writing to {run_dir}; wait for it or give another output_dir"
-            ) from None
-        raise
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-@contextmanager
-def explain_disk_errors(run_dir: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"cannot write to output_dir {run_dir}: {error.strerror or error}. Saved trials are "
-            "intact; free some space or mend the folder, then run the same command to go on"
-        ) from error
-    except DamagedFileError as error:
-        raise InputError(
-            f"{error} is damaged; run the same command to set it aside and go on"
-        ) from error
 
 
 def table_files(run_dir: Path, table: str) -> list[Path]:
@@ -96,8 +62,10 @@ class Store:
     def scan(self, notify: Callable[[str], None]) -> Iterator[tuple[str, pa.Table]]:
         """Check every part, and yield each `config_id` with some of its trials, until all are.
 
-        A damaged part is moved to `damaged/`, so that its trials count as missing.
+        A damaged part is moved to `damaged/`, so that its trials count as missing. Parts of an
+        earlier format are brought up to date.
         """
+        outdated = []
         with explain_disk_errors(self.run_dir):
             for name in part_names(self.run_dir):
                 try:
@@ -109,10 +77,14 @@ class Store:
                         f"now in {folder}, and those trials count as not yet run."
                     )
                     continue
+                if not is_current(self.run_dir / "trials" / name):
+                    outdated.append(name)
                 for config_id, rows in chain.from_iterable(map(_by_config, chunks)):
                     failed = rows["trial"].filter(pc.equal(rows["status"], "failed"))
                     self._failed_in[config_id].update(dict.fromkeys(failed.to_pylist(), name))
                     yield config_id, rows
+            if outdated:  # pandas takes the first file's columns for all, so all change at once
+                commit(self.run_dir, {("trials", n): self._read("trials", n) for n in outdated})
             if not part_names(self.run_dir):
                 self._unsaved = True
                 self.save()
@@ -127,10 +99,17 @@ class Store:
         self._unsaved = True
 
     def save_if_due(self) -> None:
-        if time.monotonic() - self._saved_at >= SAVE_EVERY_S:
-            self.save()
+        """A file that a reader holds open puts the save off, and the rows stay in memory."""
+        if time.monotonic() - self._saved_at < SAVE_EVERY_S:
+            return
+        try:
+            self.save(wait_s=0.2)
+        except InputError as error:
+            if not (isinstance(error.__cause__, PermissionError) and is_pending(self.run_dir)):
+                raise
+            self._saved_at = time.monotonic()
 
-    def save(self) -> None:
+    def save(self, wait_s: float | None = None) -> None:
         if not self._unsaved:
             return
         newest = {
@@ -143,7 +122,7 @@ class Store:
         for name, replaced in self._replaced.items():
             changes["trials", name] = _without(self._read("trials", name), replaced)
         with explain_disk_errors(self.run_dir):
-            commit(self.run_dir, changes)
+            commit(self.run_dir, changes, wait_s)
             self._newest, self._replaced, self._unsaved = [newest], {}, False
             if sum(rows.nbytes for rows in newest.values()) >= PART_BYTES:
                 self._next_part()
@@ -184,7 +163,7 @@ class Store:
         folder.mkdir(parents=True)
         for table in SCHEMAS:
             if (file := self.run_dir / table / name).exists():
-                file.rename(folder / f"{table}.parquet")
+                patiently(partial(file.rename, folder / f"{table}.parquet"))
         return folder
 
 

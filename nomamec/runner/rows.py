@@ -38,6 +38,7 @@ class Rows:
                 *(result.medt, result.sum_edt, result.max_delay_s, result.max_energy_j),
                 *(result.jain_fairness, result.lower_bound, bool(result.hit_time_limit)),
                 *(result.n_candidates, result.n_solves, result.n_fallbacks, wall_s),
+                *(result.sum_energy_j, result.mean_delay_s),
             )
         )
         if result.matching and result.allocation:

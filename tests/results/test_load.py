@@ -73,7 +73,7 @@ def test_the_manifest_records_each_command(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"format": "nomamec-run/2"}', "upgrade nomamec"), ('{"for', "damaged"), ("[]", "damaged")],
+    [('{"format": "nomamec-run/9"}', "upgrade nomamec"), ('{"for', "damaged"), ("[]", "damaged")],
 )
 def test_an_unreadable_manifest_is_refused_and_deleting_it_keeps_the_trials(
     tmp_path, text, message

@@ -3,13 +3,15 @@ import itertools
 import os
 import resource
 import shutil
+import socket
 import threading
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from nomamec.model.errors import InputError
-from nomamec.results import store
+from nomamec.results import files, store
 from nomamec.results.load import load, load_table
 from nomamec.results.store import Store, locked
 from nomamec.runner.driver import run_plan
@@ -186,3 +188,42 @@ def test_a_stray_copy_that_would_double_rows_is_refused(unbroken):
     shutil.copy(unbroken / "trials" / "part-000000.parquet", unbroken / "trials" / "copy.parquet")
     with pytest.raises(InputError, match=r"copy\.parquet is not part of the run"):
         load(unbroken)
+
+
+def test_a_reader_that_blocks_a_replace_puts_the_save_off_and_loses_nothing(tmp_path, monkeypatch):
+    """As on Windows, which cannot replace an open file and has no links by default."""
+    monkeypatch.setattr(store, "SAVE_EVERY_S", 0)
+    monkeypatch.setattr(files, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(os, "symlink", refuse_links)
+    writer, replace, is_open = opened(tmp_path), os.replace, True
+
+    def replace_unless_open(source, target):
+        if is_open and Path(target).parent.name == "trials":
+            raise PermissionError(errno.EACCES, "Access is denied", source, None, target)
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", replace_unless_open)
+    for trial in range(2):
+        writer.add(point().config_id, rows_of([trial]))
+        writer.save_if_due()
+    with pytest.raises(InputError, match=r"close any program that has .*part-000000.parquet open"):
+        writer.close()
+    is_open = False
+    writer.close()
+    assert statuses(tmp_path) == "oo"
+
+
+def test_without_flock_a_live_writer_is_named_and_a_killed_one_gives_way(tmp_path, monkeypatch):
+    def no_flock(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", no_flock)
+    monkeypatch.setattr(files, "LEASE_S", 1.0)
+    with locked(tmp_path):
+        claim = (tmp_path / ".lease").read_text()
+        with pytest.raises(InputError, match=r"another command .*\.lease"), locked(tmp_path):
+            pass
+    assert socket.gethostname() in claim
+    (tmp_path / ".lease").write_text(claim.replace(socket.gethostname(), "another-node"))
+    with locked(tmp_path):
+        assert "another-node" not in (tmp_path / ".lease").read_text()

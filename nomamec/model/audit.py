@@ -112,13 +112,13 @@ def _audit_ue(problem: Problem, unit: Unit, choice: UeAllocation) -> UeOutcome:
 
     layout = problem.layouts(unit)[-1 if choice.server_first else 0]
     slots_s = _audit_slots(layout, index, powers_w, times_s, ue.max_power_w)
-    rates_bps = _rates_bps(layout, instance.bandwidth_hz, problem.snr_per_w(unit), powers_w)
+    rates = rates_bps(layout, instance.bandwidth_hz, problem.snr_per_w(unit), powers_w)
     local_cycles = max(1.0 - shares[0] - shares[1], 0.0) * cycles
     delay_s = local_cycles / ue.cpu_hz
     for link, name in enumerate((problem.scheme.partner, "server")):
         if shares[link] == 0:
             continue
-        bits, carried = shares[link] * ue.data_bits, rates_bps[link] * times_s[link]
+        bits, carried = shares[link] * ue.data_bits, rates[link] * times_s[link]
         _at_most(bits, carried, "UE", index, f"the bits for its {name}", "rate × time")
         if cpus_hz[link] == 0:
             raise AuditError(f"UE {index} offloads to its {name} but is granted no CPU there")
@@ -172,7 +172,7 @@ def _audit_slots(layout: Layout, ue: int, powers_w: Pair, times_s: Pair, cap_w: 
     return max(times_s), 0.0
 
 
-def _rates_bps(layout: Layout, bandwidth_hz: float, snrs_per_w: Pair, powers_w: Pair) -> Pair:
+def rates_bps(layout: Layout, bandwidth_hz: float, snrs_per_w: Pair, powers_w: Pair) -> Pair:
     sinrs = [powers_w[link] * snrs_per_w[link] / layout.band_share for link in (0, 1)]
     if layout.superposed:
         weak = 1 if snrs_per_w[0] >= snrs_per_w[1] else 0

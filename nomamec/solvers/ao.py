@@ -12,6 +12,7 @@ from nomamec.model.problem import Problem
 from nomamec.model.schemes import Scheme
 from nomamec.solvers.conic.descent import Session, Settings
 from nomamec.solvers.conic.finish import settle, solution_of
+from nomamec.solvers.conic.places import members_of
 from nomamec.solvers.conic.split import (
     LINKS,
     Member,
@@ -20,7 +21,6 @@ from nomamec.solvers.conic.split import (
     evaluate,
     first_splits,
     lateness_of,
-    member_of,
     start_s,
     value_of,
 )
@@ -61,7 +61,7 @@ class Ao(Settings):
         def best_splits(splits: list[Split]) -> list[Split]:
             return [session.in_better_order(session.respond(split)) for split in splits]
 
-        members = [member_of(problem, unit) for unit in group]
+        members = members_of(session, problem, group)
         splits = best_splits(first_splits(members, self._claims(members)))
         if lateness_of(splits):  # the start may be at fault rather than the group
             splits = session.make_timely(splits)

@@ -10,7 +10,8 @@ from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
 from nomamec.solvers.conic.descent import Session
 from nomamec.solvers.conic.finish import level_out, solution_of
-from nomamec.solvers.conic.split import Member, Split, first_splits, lateness_of, member_of
+from nomamec.solvers.conic.places import members_of
+from nomamec.solvers.conic.split import Member, Split, first_splits, lateness_of
 from nomamec.solvers.protocol import GroupSolution
 
 
@@ -22,7 +23,7 @@ def solve_convex_form(problem: Problem, group: Group, polish: bool = True) -> Gr
         splits = session.make_timely(first_splits(members))
         return splits if lateness_of(splits) else session.with_best_orders(session.minimise, splits)
 
-    splits = optimise([member_of(problem, unit) for unit in group])
+    splits = optimise(members_of(session, problem, group))
     if polish and not lateness_of(splits):
         splits = level_out(session, splits, optimise)
     return solution_of(problem, group, splits, session)

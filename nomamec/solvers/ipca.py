@@ -7,12 +7,12 @@ from nomamec.model.problem import Problem, Score
 from nomamec.solvers.conic.backend import compile_counts
 from nomamec.solvers.conic.descent import Session, Settings
 from nomamec.solvers.conic.finish import level_out, settle, solution_of
+from nomamec.solvers.conic.places import members_of
 from nomamec.solvers.conic.split import (
     Member,
     Split,
     first_splits,
     lateness_of,
-    member_of,
     value_of,
 )
 from nomamec.solvers.conic.steps import IpcaStep
@@ -32,13 +32,13 @@ class Ipca(Settings):
             solution = self.allocate(problem, group)
             return score_solution(problem, group, solution), solution.n_fallbacks
         session = Session(self.backend)
-        splits = self._optimise(session, [member_of(problem, unit) for unit in group])
+        splits = self._optimise(session, members_of(session, problem, group))
         overrun = lateness_of(splits)
         return Score(overrun, float("inf") if overrun else value_of(splits)), session.n_fallbacks
 
     def allocate(self, problem: Problem, group: Group) -> GroupSolution:
         session = Session(self.backend)
-        members = [member_of(problem, unit) for unit in group]
+        members = members_of(session, problem, group)
         trace: list[float] = []
         splits = self._optimise(session, members, trace)
         if not lateness_of(splits):

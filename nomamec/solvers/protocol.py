@@ -23,12 +23,14 @@ class GroupSolution:
     allocation: an entry for each unit of the group, or None if none meets the limits.
     overrun: with no allocation, the fraction by which the deadlines would have to stretch.
     trace: the objective after each iteration, if the solver iterates.
+    note: what the row's `message` should say about how it was found.
     """
 
     allocation: Allocation | None
     overrun: float = math.inf
     trace: tuple[float, ...] = ()
     n_fallbacks: int = 0
+    note: str = ""
 
 
 class Solver(Protocol):

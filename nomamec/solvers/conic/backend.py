@@ -9,29 +9,18 @@ import signal
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nomamec.model.instance import FloatArray
+from nomamec.solvers.conic.shape import Shape
 
 BACKENDS = ("ecos", "clarabel")
-WINDOW_REACH = 8.0
-"""The factor by which one step of the convex form may change a UE's window."""
 
 _ECOS_INTERRUPTED = -4
-_compile_counts: Counter["Shape"] = Counter()
-
-
-class Shape(NamedTuple):
-    """All that decides a program's structure."""
-
-    program: str
-    n_ues: int
-    n_servers: int
-    two_slots: bool
-    two_servers: bool
-    objective: str = "max"
+_compile_counts: Counter[Shape] = Counter()
 
 
 class Answer(NamedTuple):
@@ -47,6 +36,24 @@ def compile_counts() -> dict[Shape, int]:
     return dict(_compile_counts)
 
 
+def has_ecos() -> bool:
+    """Whether ECOS is installed: it has no wheel for some systems. This does not import it."""
+    try:
+        return find_spec("ecos") is not None
+    except (ImportError, ValueError):
+        return False
+
+
+@cache
+def usable_backends() -> tuple[str, ...]:
+    """Those that work in this process, which may be on another machine than the settings."""
+    try:
+        import ecos  # noqa: F401
+    except ImportError:
+        return ("clarabel",)
+    return BACKENDS
+
+
 class Program:
     """Minimise c·x with h − G·x in a product of cones."""
 
@@ -59,16 +66,22 @@ class Program:
         problem, outputs = build(shape, row_length)
         (parameter,) = problem.parameters()
         parameter.value = np.ones(parameter.size)
-        data = problem.get_problem_data("ECOS", enforce_dpp=True)[0]
+        data = problem.get_problem_data("CLARABEL", enforce_dpp=True)[0]
         compiled, cones = data["param_prob"], data["dims"]
         self._cones = {"l": cones.nonneg, "q": cones.soc, "e": cones.exp}
-        self._size = n_rows, n_columns = data["G"].shape
+        self._size = n_rows, n_columns = data["A"].shape
+        # The two solvers order the last two entries of an exponential cone differently. The data
+        # is kept in ECOS's order, and this permutation leads either way.
+        self._order = np.arange(n_rows)
+        triples = self._order[n_rows - 3 * cones.exp :].reshape(-1, 3)
+        triples[:] = triples[:, [0, 2, 1]]
         # Row i + j·n_rows of the tensor gives entry (i, j) of [−G, h].
         tensor = sparse.coo_array(compiled.A)
         tensor.eliminate_zeros()
-        positions = np.union1d(tensor.row, n_rows * n_columns + np.arange(n_rows))
-        places = np.searchsorted(positions, tensor.row)
-        signs = np.where(tensor.row < n_rows * n_columns, -1.0, 1.0)
+        cells = tensor.row // n_rows * n_rows + self._order[tensor.row % n_rows]
+        positions = np.union1d(cells, n_rows * n_columns + np.arange(n_rows))
+        places = np.searchsorted(positions, cells)
+        signs = np.where(cells < n_rows * n_columns, -1.0, 1.0)
         entries = sparse.coo_array(
             (signs * tensor.data, (places, tensor.col)), shape=(len(positions), tensor.shape[1])
         )
@@ -110,11 +123,7 @@ class Program:
     ) -> tuple[bool, FloatArray]:
         import clarabel
 
-        n_rows, n_columns = self._size
-        # The two solvers order the last two entries of an exponential cone differently.
-        order = np.arange(n_rows)
-        triples = order[n_rows - 3 * self._cones["e"] :].reshape(-1, 3)
-        triples[:] = triples[:, [0, 2, 1]]
+        n_columns, order = self._size[1], self._order
         matrix = _csc(g.copy(), order[self._rows], self._starts, self._size)
         matrix.sort_indices()
         cones = [clarabel.NonnegativeConeT(self._cones["l"])]

@@ -1,11 +1,12 @@
 """Runs steps until they stop helping, finds a feasible start, and picks the order of the slots."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
 from nomamec.model.errors import InputError, SolveError
-from nomamec.solvers.conic.backend import BACKENDS
+from nomamec.solvers.conic.backend import BACKENDS, has_ecos, usable_backends
 from nomamec.solvers.conic.split import Split, lateness_of, rank, value_of
 from nomamec.solvers.conic.steps import ConvexFormStep, FixedCpuStep, Step
 
@@ -21,12 +22,13 @@ class Settings:
     relative: whether the tolerance is a fraction of the objective, or absolute as in the paper.
     max_iterations: they also stop after this many.
     backend: the conic solver to try first, "ecos" or "clarabel". The other is the fallback.
+        The default is "ecos" where that is installed.
     """
 
     tolerance: float = 1e-6
     relative: bool = True
     max_iterations: int = 100
-    backend: str = "ecos"
+    backend: str = "ecos" if has_ecos() else "clarabel"
 
     def __post_init__(self) -> None:
         if not 0 < self.tolerance < 1:
@@ -39,6 +41,11 @@ class Settings:
             )
         if self.backend not in BACKENDS:
             raise InputError(f"solver.backend is {self.backend}; choose ecos or clarabel")
+        if self.backend == "ecos" and not has_ecos():
+            raise InputError(
+                "solver.backend is ecos, which is not installed; "
+                "give solver.backend=clarabel, or run: pip install ecos"
+            )
 
     def has_converged(self, before: float, after: float) -> bool:
         return before - after < self.tolerance * (after if self.relative else 1.0)
@@ -51,8 +58,12 @@ class Session:
     """The solves made for one group, and the count of their fallbacks."""
 
     def __init__(self, backend: str = "ecos") -> None:
-        self.backends = sorted(BACKENDS, key=lambda name: name != backend)
+        self.backends = sorted(usable_backends(), key=lambda name: name != backend)
         self.n_fallbacks = 0
+
+    @property
+    def note(self) -> str:
+        return "" if "ecos" in self.backends else "solved by Clarabel, as ECOS is not installed"
 
     def descend(
         self,
@@ -85,7 +96,8 @@ class Session:
         """
         n_doubtful = 0
         for attempt, (rescaling, backend) in enumerate(product(_RESCALINGS, self.backends)):
-            self.n_fallbacks += attempt % 2
+            # With no other solver to turn to, a retry is the fallback.
+            self.n_fallbacks += attempt % 2 if len(self.backends) > 1 else attempt > 0
             taken = step.take(splits, best, backend, rescaling)
             if taken is not None and taken[0] <= best * (1 + step.noise):
                 return taken
@@ -94,11 +106,15 @@ class Session:
                 break
         if n_doubtful:
             return best, splits
+        if len(self.backends) == 1:
+            raise SolveError(
+                f"Clarabel could not solve the {step.program} program, and ECOS is not installed"
+            )
         raise SolveError(f"neither ECOS nor Clarabel could solve the {step.program} program")
 
     def respond(self, split: Split) -> Split:
         """A UE's best split on the CPUs that it has; its earliest, if that is still late."""
-        if split.lateness:
+        if 0 < split.lateness < math.inf:
             racing = [split.for_member(split.member.racing())]
             split = self.descend(FixedCpuStep(), racing)[0].for_member(split.member)
         return split if split.lateness else self.descend(FixedCpuStep(), [split])[0]
@@ -110,7 +126,7 @@ class Session:
 
     def make_timely(self, splits: list[Split]) -> list[Split]:
         """Splits that meet the deadlines or, if there are none, those that miss by the least."""
-        if not lateness_of(splits):
+        if not 0 < lateness_of(splits) < math.inf:
             return splits
         racing = [split.for_member(split.member.racing()) for split in splits]
         racing = self.with_best_orders(lambda start: self.minimise(start, goal=0.99), racing)

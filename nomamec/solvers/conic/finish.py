@@ -81,7 +81,7 @@ def settle(session: Session, split: Split) -> Split:
 
 
 def _respond(session: Session, split: Split) -> Split:
-    """The group's optimum is in hand by now, so a solve that fails costs only some polish."""
+    """The group's optimum is in hand by now, so a failure, which is counted, costs only polish."""
     with suppress(SolveError):
         return session.respond(split)
     return split
@@ -176,7 +176,7 @@ def solution_of(
 ) -> GroupSolution:
     """The audited allocation, or the overrun if the splits are late."""
     if overrun := lateness_of(splits):
-        return GroupSolution(None, overrun, n_fallbacks=session.n_fallbacks)
+        return GroupSolution(None, overrun, n_fallbacks=session.n_fallbacks, note=session.note)
     allocation: Allocation = tuple(
         allocation_from_split(problem, unit, s.shares, s.slots_s, _grants(s), s.member.layout_index)
         for unit, s in zip(group, map(_unhurried, splits), strict=True)
@@ -185,7 +185,7 @@ def solution_of(
         audit_group(problem, group, allocation)
     except AuditError as error:
         raise SolveError(f"the conic solver's answer could not be repaired: {error}") from error
-    return GroupSolution(allocation, 0.0, tuple(trace), session.n_fallbacks)
+    return GroupSolution(allocation, 0.0, tuple(trace), session.n_fallbacks, session.note)
 
 
 def _grants(split: Split) -> Pair:

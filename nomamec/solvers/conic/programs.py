@@ -9,9 +9,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from nomamec.solvers.conic.backend import WINDOW_REACH, Shape
 from nomamec.solvers.conic.scaling import Exponential, LinkRow, Tangent, UeRow
+from nomamec.solvers.conic.shape import Shape
 from nomamec.solvers.conic.split import LINKS
+
+WINDOW_REACH = 8.0
+"""The factor by which one step of the convex form may change a UE's window."""
 
 
 class Builder:

@@ -89,9 +89,10 @@ class Units:
         power_w = member.max_power_w / max(1.0, self.cost_per_w * member.max_power_w)
         local_cost = weight_energy * member.local_j / edt
         local_unit = 1 / max(1.0, member.local_s / time_s, local_cost)
+        local_unit *= member.computes
         self.ue = UeRow(
             local_unit,
-            local_unit * member.local_s / time_s,
+            local_unit * member.local_s / time_s if member.computes else 1.0,  # bounds an idle y
             local_unit * local_cost,
             weight_delay * time_s / edt,
             min(member.deadline_s * (1 - margin) / time_s, REACH),

@@ -19,7 +19,7 @@ class Member(NamedTuple):
     """A UE of a group. Pairs are (partner, server), and times are those of the whole task.
 
     nats_s: the time to send it at 1 nat/s/Hz on the whole RB.
-    max_shares: 0 for a dead link; for a helper, what its energy budget allows.
+    max_shares: 0 for a dead or forbidden link; for a helper, what its energy budget allows.
     servers: the server whose CPU each link shares with other UEs; None for a helper.
     """
 
@@ -42,6 +42,11 @@ class Member(NamedTuple):
     @property
     def layout(self) -> Layout:
         return self.layouts[self.layout_index]
+
+    @property
+    def computes(self) -> bool:
+        """Whether the UE may keep a part of the task."""
+        return self.layout.places[2]
 
     def is_live(self, link: int) -> bool:
         return self.max_shares[link] > 0 and self.max_cpus_hz[link] > 0
@@ -71,6 +76,8 @@ class Split(NamedTuple):
     @property
     def lateness(self) -> float:
         """The fraction by which it misses the deadline; 0 if it does not."""
+        if self.delay_s == math.inf:
+            return math.inf
         excess = self.delay_s / self.member.deadline_s - 1
         return excess if excess > DEADLINE_SLACK else 0.0
 
@@ -91,9 +98,10 @@ def lateness_of(splits: Sequence[Split]) -> float:
     return max([split.lateness for split in splits])
 
 
-def member_of(problem: Problem, unit: Unit) -> Member:
+def member_of(problem: Problem, unit: Unit, layout_index: int = 0) -> Member:
     instance, layouts = problem.instance, problem.layouts(unit)
-    ue, layout, snrs = instance.ues[unit.ue], layouts[0], problem.snr_per_w(unit)
+    ue, layout, snrs = instance.ues[unit.ue], layouts[layout_index], problem.snr_per_w(unit)
+    snrs = snrs[0] * layout.places[0], snrs[1] * layout.places[1]
     cycles = ue.data_bits * ue.cycles_per_bit
     partner_hz, partner_share = 0.0, 1.0
     if unit.helper is not None:
@@ -103,7 +111,7 @@ def member_of(problem: Problem, unit: Unit) -> Member:
         partner_hz = instance.servers[unit.second_server].cpu_hz
     return Member(
         layouts=layouts,
-        layout_index=0,
+        layout_index=layout_index,
         nats_s=ue.data_bits * math.log(2) / instance.bandwidth_hz,
         cycles=cycles,
         local_s=cycles / ue.cpu_hz,
@@ -127,7 +135,10 @@ def start_s(member: Member, link: int, slots_s: Sequence[float]) -> float:
 
 
 def evaluate(member: Member, shares: Pair, slots_s: Pair, cpus_hz: Pair) -> Split:
-    """The true delay and EDT, once each slot is long enough for the power cap."""
+    """The true delay and EDT, once each slot is long enough for the power cap.
+
+    Both are infinite if a part of the task is left to a UE that may not compute.
+    """
     slot_of_link = member.layout.slot_of_link
     loads: tuple[list[Pair], list[Pair]] = [], []
     for link, (weight_w, of_partner, of_server) in enumerate(member.terms):
@@ -135,6 +146,8 @@ def evaluate(member: Member, shares: Pair, slots_s: Pair, cpus_hz: Pair) -> Spli
         if weight_w > 0 and nats_s > 0:
             loads[slot_of_link[link]].append((weight_w, nats_s))
     local_share = max(1.0 - shares[0] - shares[1], 0.0)
+    if local_share > 0 and not member.computes:
+        return Split(member, shares, slots_s, cpus_hz, math.inf, math.inf)
     delay_s, energy_j = local_share * member.local_s, local_share * member.local_j
     slots = [0.0, 0.0]
     for slot, terms in enumerate(loads):
@@ -170,14 +183,18 @@ def repair(member: Member, parts: Sequence[float], slots_s: Pair, cpus_hz: Pair)
     total = partner + server + max(parts[2], 0.0)
     if not partner + server > 0:
         return evaluate(member, (0.0, 0.0), slots_s, cpus_hz)
+
+    def all_sent() -> Split:
+        share = min(partner / (partner + server), member.max_shares[0])
+        shares = share, 1.0 - share if server > 0 else 0.0
+        return _hurried(evaluate(member, shares, slots_s, cpus_hz))
+
+    if not member.computes:
+        return all_sent()
     shares = min(partner / total, member.max_shares[0]), server / total
     split = _hurried(evaluate(member, shares, slots_s, cpus_hz))
-    if split.local_share > 1e-6:
-        return split
     # Where sending is cheap, a local share of 1e-9 can outweigh all the rest: try exactly none.
-    partner = min(partner / (partner + server), member.max_shares[0])
-    shares = partner, 1.0 - partner if server > 0 else 0.0
-    return min(_hurried(evaluate(member, shares, slots_s, cpus_hz)), split, key=rank)
+    return split if split.local_share > 1e-6 else min(all_sent(), split, key=rank)
 
 
 def rank(split: Split) -> Pair:
@@ -231,7 +248,7 @@ def first_splits(members: Sequence[Member], claims: Sequence[float] | None = Non
     pairs = [(claim, claim) for claim in claims or [1.0] * len(members)]
     splits = []
     for member, cpus_hz in zip(members, divide_cpus(members, pairs), strict=True):
-        speeds = [0.0, 0.0, 1 / member.local_s]
+        speeds = [0.0, 0.0, member.computes / member.local_s]
         for link in filter(member.is_live, LINKS):
             send_s = 1 / member.shares_per_s(link, member.max_power_w)
             speeds[link] = 1 / (2 * send_s + member.cycles / cpus_hz[link])

@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from nomamec.model.allocation import Pair
-from nomamec.solvers.conic.backend import Program, Shape, program_for
+from nomamec.solvers.conic.backend import Program, program_for
 from nomamec.solvers.conic.scaling import Exponential, Tangent, Units, exponential, tangent
+from nomamec.solvers.conic.shape import Shape
 from nomamec.solvers.conic.split import (
     LINKS,
     Member,
@@ -70,6 +71,8 @@ class Step(ABC):
             if not (lateness := lateness_of(found)):
                 claimed = answer.objective * value * rescaling
                 return self.reached(answer.rows, claimed, value_of(found, self.objective)), found
+            if lateness == math.inf:
+                break
             margin += 2 * lateness
         return None
 

@@ -24,12 +24,13 @@ def minimise(
     good_enough: float,
     cautious: bool,
     y: FloatArray,
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     """Lower weights·(energy, delay) from the strictly feasible `y`, which gets the answer.
 
-    Returns the value, a lower bound, and −d(value)/d(log server CPU). Stops at a relative gap
-    of `tolerance`, or once the value is well below `good_enough`. A cautious run stays close to
-    the central path, which is slower but survives nearly flat directions.
+    Returns the value, a lower bound, −d(value)/d(log server CPU), and the price of the server's
+    window that proves the bound. Stops at a relative gap of `tolerance`, or once the value is well
+    below `good_enough`. A cautious run stays close to the central path, which is slower but
+    survives nearly flat directions.
     """
     slacks, trial = stack_vector(N_SLACKS), stack_vector(N_SLACKS)
     duals, used = stack_vector(N_SLACKS), stack_vector(N_SLACKS)
@@ -48,15 +49,18 @@ def minimise(
     for k in range(N_SLACKS):
         duals[k] = 0.3 * value / n_used / slacks[k] if used[k] else 0.0
 
-    best, lower, saving, length = math.inf, 0.0, 0.0, 1.0
+    best, lower, saving, window_price, length = math.inf, 0.0, 0.0, 0.0, 1.0
     for _ in range(120 if cautious else 50):
         _differentiate(program, weights, radio, gradient, hessian)
         if not program.separate_slots:
             multiplier = duals[N_VARIABLES + POWER_0]
             ue.linearise_power_cap(program, radio, headroom, multiplier, rows[POWER_0], hessian)
         longest_s = min(deadline_s, value / weights[1])
-        bound, residual = _certify(gradient, rows, used, slacks, duals, longest_s)
-        lower = max(lower, bound)
+        bound, time_price, residual = _certify(gradient, rows, used, slacks, duals, longest_s)
+        if bound > lower:
+            # At another CPU the delay may pass `longest_s`, but never its own cost over wT.
+            excess = -2 * time_price / weights[1] if longest_s < deadline_s else 0.0
+            lower, window_price = bound, duals[N_VARIABLES + ue.SERVER_DONE] / (1 + excess)
         if value < best:
             best = value
             saving = duals[N_VARIABLES + ue.SERVER_DONE] * program.server_s * slacks[ue.SERVER]
@@ -114,7 +118,7 @@ def minimise(
         for k in range(N_SLACKS):
             slacks[k] = trial[k]
             duals[k] += dual * dual_step[k]
-    return best, lower, saving
+    return best, lower, saving, window_price
 
 
 @inner_kernel
@@ -177,8 +181,8 @@ def _certify(
     slacks: FloatArray,
     duals: FloatArray,
     longest_s: float,
-) -> tuple[float, float]:
-    """A lower bound on the optimum, and the size of the dual residual.
+) -> tuple[float, float, float]:
+    """A lower bound on the optimum, the least price of a time, and the size of the dual residual.
 
     With r the Lagrangian's gradient, any feasible y costs at least r·y; its shares sum to 1,
     and its times to at most twice `longest_s`, as one slot may overlap the server's window.
@@ -198,7 +202,7 @@ def _certify(
     residual = 0.0
     for i in range(N_VARIABLES):
         residual += abs(reduced[i] - (level * slacks[i] if i <= ue.LOCAL else 0.0))
-    return share_price + time_price * 2 * longest_s, residual
+    return share_price + time_price * 2 * longest_s, time_price, residual
 
 
 @inner_kernel

@@ -24,6 +24,8 @@ class Value(NamedTuple):
     """`edt` is infinite if no allocation meets the deadline, and NaN if the method failed.
 
     saving: −d(edt)/d(log CPU). enough_hz: a CPU, at most the one given, that does as well.
+    window_price: for a single layout, a λ ≥ 0 such that at every CPU each allocation within the
+        limits has EDT + λ·(b·I/f − window) ≥ `lower`, f being the CPU given.
     """
 
     edt: float
@@ -31,6 +33,7 @@ class Value(NamedTuple):
     saving: float
     enough_hz: float
     layout: int
+    window_price: float
 
 
 @kernel
@@ -38,35 +41,35 @@ def value(
     task: Task, layouts: FloatArray, server_hz: float, tolerance: float, y: FloatArray
 ) -> Value:
     """The best over the scheme's layouts; `y` gets its variables."""
-    best = Value(math.inf, math.inf, 0.0, server_hz, 0)
+    best = Value(math.inf, math.inf, 0.0, server_hz, 0, 0.0)
     lower = math.inf
     trial = stack_vector(N_VARIABLES)
     for layout in range(len(layouts)):
         program = ue.program_of(task, layouts[layout], server_hz)
         for attempt in range(2):
-            edt, bound, saving = _solve(program, tolerance, attempt > 0, trial)
+            edt, bound, saving, window_price = _solve(program, tolerance, attempt > 0, trial)
             if not math.isnan(edt):
                 break
         else:
-            return Value(math.nan, 0.0, 0.0, server_hz, layout)
+            return Value(math.nan, 0.0, 0.0, server_hz, layout, 0.0)
         lower = min(lower, bound)
         if edt < best.edt:
             busy = program.server_s * trial[ue.SERVER] / trial[ue.WINDOW]
             enough_hz = server_hz * busy * (1 + 1e-6) if busy < 0.999 else server_hz
-            best = Value(edt, bound, saving, enough_hz, layout)
+            best = Value(edt, bound, saving, enough_hz, layout, window_price)
             for i in range(N_VARIABLES):
                 y[i] = trial[i]
-    return Value(best.edt, lower, best.saving, best.enough_hz, best.layout)
+    return Value(best.edt, lower, best.saving, best.enough_hz, best.layout, best.window_price)
 
 
 @single_use_kernel
 def _solve(
     program: Program, tolerance: float, cautious: bool, y: FloatArray
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     task = program.task
     if program.has_helper + program.has_server + program.has_local < 2:
         edt, saving = in_one_place(program, _FEASIBILITY_GAP, y)
-        return edt, edt, saving
+        return edt, edt, saving, saving / program.server_s if program.has_server else 0.0
 
     # At the optimum the power is about a tenth of wT/wE watts, unless a limit forbids it.
     natural_w = max(0.1 * task.weight_delay / task.weight_energy, 1e-3)
@@ -77,22 +80,22 @@ def _solve(
         ue.write_start(program, task.max_power_w / 2, y)
         ue.write_start(program, task.max_power_w / 2, roomy)
         early_s = deadline_s / _DEADLINE_ROOM
-        delay_s, least_s, _ = minimise(
+        delay_s, least_s, _, _ = minimise(
             program, (0.0, 1.0), math.inf, _FEASIBILITY_GAP, early_s, cautious, y
         )
         if not delay_s <= deadline_s * (1 + _FEASIBILITY_GAP):
             proven = least_s >= deadline_s * (1 - _ACCEPTED_GAP)
-            return (math.inf, math.inf, 0.0) if proven else (math.nan, 0.0, 0.0)
+            return (math.inf, math.inf, 0.0, 0.0) if proven else (math.nan, 0.0, 0.0, 0.0)
         deadline_s = max(deadline_s, delay_s * _DEADLINE_ROOM)
         # Back away from the other limits, spending half of the time to spare.
         retreat = min(0.5 * (deadline_s - delay_s) / abs(ue.delay_s(program, roomy) - delay_s), 1.0)
         for i in range(N_VARIABLES):
             y[i] += retreat * (roomy[i] - y[i])
     weights = task.weight_energy, task.weight_delay
-    edt, lower, saving = minimise(program, weights, deadline_s, tolerance, 0.0, cautious, y)
+    edt, lower, saving, price = minimise(program, weights, deadline_s, tolerance, 0.0, cautious, y)
     # Where the value is very steep in the CPU, a gap worth a hair of CPU is the best to be had.
     converged = abs(edt - lower) <= max(tolerance, _ACCEPTED_GAP) * edt + CPU_RESOLUTION * saving
-    return (edt if converged else math.nan), lower, saving
+    return (edt if converged else math.nan), lower, saving, price
 
 
 @kernel

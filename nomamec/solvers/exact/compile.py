@@ -1,21 +1,15 @@
-"""Numba settings for every kernel, and where compiled code is kept between runs."""
+"""Numba settings for every kernel, and arrays on a kernel's stack."""
 
-import hashlib
 import math
-import os
-import tempfile
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import cgutils, types
-from numba.core.caching import InTreeCacheLocator
 from numba.extending import intrinsic
 
-_PACKAGE_DIR = Path(__file__).parents[2]
-_SHARED_SOURCES = ("model/schemes.py", "solvers/exact/*.py")
+from nomamec.solvers.exact.disk_cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,61 +33,10 @@ def inner_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: bool | str) -> Function:
-    users_locators = numba.config.CACHE_LOCATOR_CLASSES
-    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{KernelCache.__name__}"
-    try:
-        # No fastmath: it lets two compiled copies of one kernel round differently.
-        decorate = numba.njit(
-            cache=cache_dir(Path(function.__code__.co_filename).parent) is not None,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            **options,
-        )
-        return cast(Function, decorate(function))
-    finally:
-        numba.config.CACHE_LOCATOR_CLASSES = users_locators
-
-
-class KernelCache(InTreeCacheLocator):
-    """Keys the cache on the content of all kernel sources, and not on where they lie.
-
-    Numba's own key misses a change in a kernel that another file calls, and it would compile
-    anew for each copy of the package that Ray ships to a node.
-    """
-
-    def get_cache_path(self) -> str:
-        return str(cache_dir(Path(self._py_file).parent))
-
-
-@cache
-def cache_dir(source_dir: Path) -> Path | None:
-    """The first private, writable place; with none, every process compiles for itself."""
-    digest = hashlib.sha256(numba.__version__.encode())
-    for sources in (source_dir.glob("*.py"), *map(_PACKAGE_DIR.glob, _SHARED_SOURCES)):
-        for source in sorted(sources):
-            digest.update(source.read_bytes())
-    for parent in _cache_parents():
-        folder = parent / digest.hexdigest()[:16]
-        try:
-            parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache holds code that gets run, so another user's folder is never trusted.
-            if hasattr(os, "getuid") and parent.stat().st_uid != os.getuid():
-                continue
-            folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-def _cache_parents() -> Iterator[Path]:
-    home_cache = os.path.expanduser("~/.cache")  # noqa: PTH111 (Path's version raises with no home)
-    for base in (os.environ.get("NUMBA_CACHE_DIR"), os.environ.get("XDG_CACHE_HOME"), home_cache):
-        if base and not base.startswith("~"):
-            yield Path(base, "nomamec-kernels")
-    user = os.getuid() if hasattr(os, "getuid") else ""
-    yield Path(tempfile.gettempdir(), f"nomamec-kernels{user}")
+    # No fastmath: it lets two compiled copies of one kernel round differently.
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    keep_on_disk(compiled)
+    return cast(Function, compiled)
 
 
 @intrinsic(prefer_literal=True)

@@ -18,10 +18,11 @@ from nomamec.runner.warm_up import exact_uses, warm_up
 _UNLISTED = "manifest.json does not list them; run their command again"
 
 
-def run_plan(plan: Plan) -> RunSummary:
+def run_plan(plan: Plan, in_host: bool = False) -> RunSummary:
     """Compute the trials that the run directory lacks, and print what the points came to.
 
     Trouble with the directory or the cluster raises `InputError`, after saving what is finished.
+    in_host: the caller is a program that goes on afterwards, such as a notebook, and no command.
     """
     run_dir = plan.settings.output_dir
     ledgers = {point.config_id: Ledger(point) for point in plan.points}
@@ -45,7 +46,7 @@ def run_plan(plan: Plan) -> RunSummary:
         n_outdated,
     )
     with suppress(BrokenPipeError):
-        print(closing_text(plan, summary), flush=True)
+        print(closing_text(plan, summary, in_host), flush=True)
     return summary
 
 
@@ -86,7 +87,7 @@ def _open_store(
 def _compute(plan: Plan, schedule: Schedule, store: Store, screen: Screen, stop: Stop) -> None:
     def goes_on() -> bool:
         store.save_if_due()
-        screen.progress(schedule.n_stored, schedule.n_stored + schedule.n_left, schedule.began_at)
+        screen.progress(schedule)
         return not (stop or schedule.is_over)
 
     about = "about " if any(point.target_ci for point in plan.points) else ""
@@ -131,8 +132,9 @@ def _run_here(plan: Plan, schedule: Schedule, goes_on: Callable[[], bool], stop:
 
 def _summarise(ledger: Ledger) -> PointSummary:
     n_ok, n_infeasible, n_failed = ledger.counts()
-    mean, half_width, _ = ledger.interval()
+    own = ledger.interval()
+    medt = own if ledger.point.objective == "max" else ledger.interval("medt")
     config_id = ledger.point.config_id
     return PointSummary(
-        config_id, n_ok, n_infeasible, n_failed, mean, half_width, ledger.met_target
+        config_id, n_ok, n_infeasible, n_failed, *medt[:2], ledger.met_target, *own[:2]
     )

@@ -11,20 +11,26 @@ from nomamec.results.schema import STATUSES, Tables
 from nomamec.results.statistics import MeanInterval, half_width, mean_interval
 
 _MISSING, _OK, _INFEASIBLE, _FAILED = range(4)
+_COLUMN_OF_OBJECTIVE = {"max": "medt", "sum": "sum_edt"}
 _NORMAL_QUANTILE = 1.959  # Just under any quantile of Student's t, and far quicker to get.
 
 
 class Ledger:
-    """Nine bytes for each trial. `end` is `n_trials`, or where `target_ci` was met."""
+    """Some bytes for each trial. `end` is `n_trials`, or where `target_ci` was met.
+
+    n_taken: trials that are stored or handed out.
+    """
 
     def __init__(self, point: Point) -> None:
         self.point = point
         self.end = point.n_trials
         self.seconds_per_trial = math.inf
         self._status: np.ndarray = np.zeros(0, np.uint8)
-        self._medt: np.ndarray = np.zeros(0)
+        self._objective = _COLUMN_OF_OBJECTIVE[point.objective]
+        self._columns: dict[str, np.ndarray] = dict.fromkeys(("medt", self._objective), np.zeros(0))
+        self._n_timed, self._timed_s = 0.0, 0.0
         self._next = 0
-        self._n_taken = 0
+        self.n_taken = 0
         # For target_ci: the first trial not yet judged, the moments of those before it, and the
         # rows that wait for their turn.
         self._judged = 0
@@ -35,7 +41,7 @@ class Ledger:
     def restore(self, rows: pa.Table) -> None:
         """Take note of stored trials. Failed ones count as missing, so they are tried again."""
         wanted = pc.and_(pc.less(rows["trial"], self.end), pc.not_equal(rows["status"], "failed"))
-        self._n_taken += self._note(rows.filter(wanted))
+        self.n_taken += self._note(rows.filter(wanted))
 
     def record(self, tables: Tables) -> list[Tables]:
         """Take note of new trials, and return those to be stored now.
@@ -60,6 +66,15 @@ class Ledger:
         self._held = [] if self.met_target else held
         return released
 
+    def note_time(self, n_trials: int, seconds: float) -> None:
+        """Older batches count less. The first, which may have compiled, counts until the second."""
+        if self.seconds_per_trial == math.inf:
+            self.seconds_per_trial = seconds / n_trials
+            return
+        self._n_timed = 0.9 * self._n_timed + n_trials
+        self._timed_s = 0.9 * self._timed_s + seconds
+        self.seconds_per_trial = self._timed_s / self._n_timed
+
     def take(self, size: int, n_actors: int) -> list[int]:
         """Up to `size` missing trials that were not handed out before."""
         limit = min(self.end, self._expected_end(n_actors))
@@ -71,25 +86,26 @@ class Ledger:
             room = size - len(trials)
             trials += missing[:room].tolist()
             self._next = stop if missing.size <= room else int(missing[room])
-        self._n_taken += len(trials)
+        self.n_taken += len(trials)
         return trials
 
     @property
     def is_handed_out(self) -> bool:
-        return self.met_target or self._n_taken >= self.end
+        return self.met_target or self.n_taken >= self.end
 
     def n_to_hand_out(self) -> int:
         """Under `target_ci` this is an estimate, and it is 0 only when nothing more can come."""
         expected_end = self._expected_end(0)
-        return 0 if self.is_handed_out else max(min(self.end, expected_end) - self._n_taken, 1)
+        return 0 if self.is_handed_out else max(min(self.end, expected_end) - self.n_taken, 1)
 
     def counts(self) -> list[int]:
         """How many trials ended in each of `STATUSES`."""
         return [int(np.count_nonzero(self._kept() == code)) for code in (_OK, _INFEASIBLE, _FAILED)]
 
-    def interval(self) -> MeanInterval:
+    def interval(self, column: str | None = None) -> MeanInterval:
+        """Of the point's own objective, or of the column `medt`."""
         kept = self._kept()
-        return mean_interval(self._medt[: kept.size][kept == _OK])
+        return mean_interval(self._columns[column or self._objective][: kept.size][kept == _OK])
 
     def _kept(self) -> np.ndarray:
         return self._status[: self.end if self.point.target_ci is None else self._judged]
@@ -108,17 +124,18 @@ class Ledger:
 
     def _judge(self, target: float) -> None:
         """Go through the trials in order, by Welford's update, until a gap or the target."""
+        values = self._columns[self._objective]
         while self._judged < min(self.end, self._status.size):
-            status, medt = self._status.item(self._judged), self._medt.item(self._judged)
+            status, value = self._status.item(self._judged), values.item(self._judged)
             if status == _MISSING:
                 return
             self._judged += 1
             if status != _OK:
                 continue
             n = self._n_ok = self._n_ok + 1
-            change = medt - self._mean
+            change = value - self._mean
             self._mean += change / n
-            self._squares += change * (medt - self._mean)
+            self._squares += change * (value - self._mean)
             if n >= max(self.point.min_trials, 2):
                 variance, allowed = self._squares / (n - 1), target * self._mean
                 is_near = _NORMAL_QUANTILE * math.sqrt(variance / n) <= allowed
@@ -130,13 +147,16 @@ class Ledger:
         self._reserve(int(trials.max(initial=-1)) + 1)
         n_new = int(np.count_nonzero(self._status[trials] == _MISSING))
         self._status[trials] = 1 + pc.index_in(rows["status"], pa.array(STATUSES)).to_numpy()
-        self._medt[trials] = rows["medt"].to_numpy()
+        for name, values in self._columns.items():
+            values[trials] = rows[name].to_numpy()
         return n_new
 
     def _reserve(self, size: int) -> None:
         if size > self._status.size:
             more = min(2 * size, self.point.n_trials) - self._status.size
-            self._status, self._medt = (np.pad(a, (0, more)) for a in (self._status, self._medt))
+            self._status = np.append(self._status, np.zeros(more, np.uint8))
+            for name, values in self._columns.items():
+                self._columns[name] = np.append(values, np.zeros(more))
 
 
 def _select(tables: Tables, condition: pc.Expression) -> Tables:

@@ -1,6 +1,8 @@
 """The one queue of a sweep: batches go out, and their rows come back to the store."""
 
+import heapq
 import logging
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -9,11 +11,13 @@ from typing import NamedTuple
 import pyarrow.compute as pc
 
 from nomamec.results.store import Store
+from nomamec.runner.forecast import Forecast
 from nomamec.runner.ledger import Ledger
 from nomamec.runner.trials import Finished
 
 BATCH_S = 0.4
 MAX_BATCH_TRIALS = 4000
+_LEAST_BATCH_S = 0.1  # A shorter one would cost the driver too much for each trial.
 
 log = logging.getLogger("nomamec.run")
 
@@ -31,7 +35,10 @@ class Batch(NamedTuple):
 
 
 class Schedule:
-    """failures: {message: (how many trials, the first one's config_id and number)}."""
+    """The point with the fewest trials goes next, so that an early stop leaves a whole figure.
+
+    failures: {message: (how many trials, the first one's config_id and number)}.
+    """
 
     def __init__(self, ledgers: Sequence[Ledger], store: Store, fail_fast: bool) -> None:
         self.n_stored = 0
@@ -42,9 +49,18 @@ class Schedule:
         self._fail_fast = fail_fast
         self._n_fresh = {ledger: ledger.n_to_hand_out() for ledger in ledgers}
         self._n_all_fresh = sum(self._n_fresh.values())
-        self._open = deque(ledger for ledger in ledgers if self._n_fresh[ledger])
+        self._forecast = Forecast(self._n_fresh)
+        # A heap. A point whose `target_ci` waits for trials that are out is parked meanwhile.
+        self._open = sorted(
+            (ledger.n_taken, place, ledger)
+            for place, ledger in enumerate(ledgers)
+            if self._n_fresh[ledger]
+        )
+        self._parked: dict[Ledger, int] = {}
         self._again: deque[Batch] = deque()
         self._n_out: Counter[Ledger] = Counter()
+        self._running: dict[tuple[Ledger, int], tuple[int, float]] = {}
+        self._n_actors = 1
         self._logged: set[str] = set()
 
     @property
@@ -60,35 +76,47 @@ class Schedule:
     def is_over(self) -> bool:
         return not (self._n_all_fresh or self._n_out) or (self._fail_fast and bool(self.failures))
 
+    def work_left_s(self) -> float:
+        """For one core. A point not yet timed is taken to cost what a running one has so far."""
+        now, done_s, untimed_s = time.monotonic(), 0.0, self._forecast.mean_s
+        for (ledger, _), (n_trials, since) in self._running.items():
+            if ledger.seconds_per_trial == math.inf:
+                untimed_s = max(untimed_s, now - since)
+            else:  # A batch that is overdue may need as long again.
+                expected_s = n_trials * ledger.seconds_per_trial
+                done_s += expected_s - abs(expected_s - (now - since))
+        return max(self._forecast.total_s(untimed_s) - done_s, 0.0)
+
+    def time_left_s(self) -> float | None:
+        """On the actors now at work; None while too few points have been timed to tell."""
+        if not self._forecast.is_informed:
+            return None
+        return self.work_left_s() / max(min(self._n_actors, self.n_left), 1)
+
     def take(self, n_actors: int, only_quick: bool = False) -> Batch | None:
         """The next batch. With `only_quick`, none that could keep another actor's work waiting."""
         self.began_at = self.began_at or time.monotonic()
+        self._n_actors = n_actors
         while self._again and self._again[0].ledger.met_target:
             self._again.popleft()
-        if self._again:
-            return None if only_quick and not self._again[0].is_quick else self._again.popleft()
-        while self._open and self._open[0].is_handed_out:
-            self._open.popleft()
-        for ledger in self._open:
-            if only_quick and ledger.seconds_per_trial >= BATCH_S:
-                return None
-            # Batches shrink towards the end, so that the actors finish together.
-            fair_share = self._n_all_fresh / (2 * n_actors)
-            size = min(BATCH_S / ledger.seconds_per_trial, fair_share, MAX_BATCH_TRIALS)
-            if trials := ledger.take(max(int(size), 1), n_actors):
-                self._count(ledger, len(trials))
-                return Batch(ledger, trials)
-        return None
+        if not self._again:
+            batch = self._take_fresh(n_actors, only_quick)
+        else:
+            batch = None if only_quick and not self._again[0].is_quick else self._again.popleft()
+        if batch:
+            self._running[batch.ledger, batch.trials[0]] = len(batch.trials), time.monotonic()
+        return batch
 
     def finish(self, batch: Batch, finished: Finished) -> None:
         ledger, n_done = batch.ledger, finished.tables["trials"].num_rows
+        del self._running[ledger, batch.trials[0]]
         self.work_s = time.monotonic() - self.began_at
         self._log_once(finished.log)
         if n_done < len(batch.trials):
             self._again.appendleft(Batch(ledger, batch.trials[n_done:]))
         if n_done == 0 or ledger.met_target:
             return
-        ledger.seconds_per_trial = finished.seconds / n_done
+        ledger.note_time(n_done, finished.seconds)
         for tables in ledger.record(finished.tables):
             self._store.add(ledger.point.config_id, tables)
             rows = tables["trials"]
@@ -97,9 +125,36 @@ class Schedule:
                 for row in rows.select(["message", "trial"]).filter(is_failed).to_pylist():
                     self._count_failure(row["message"], ledger.point.config_id, row["trial"])
         self._count(ledger, -n_done)
+        if ledger in self._parked:
+            heapq.heappush(self._open, (ledger.n_taken, self._parked.pop(ledger), ledger))
 
     def redo_singly(self, batch: Batch) -> None:
+        del self._running[batch.ledger, batch.trials[0]]
         self._again.extend(Batch(batch.ledger, [trial], True) for trial in batch.trials)
+
+    def _take_fresh(self, n_actors: int, only_quick: bool) -> Batch | None:
+        while self._open:
+            _, place, ledger = self._open[0]
+            if ledger.is_handed_out:
+                heapq.heappop(self._open)
+            elif only_quick and ledger.seconds_per_trial >= BATCH_S:
+                return None
+            elif trials := ledger.take(self._batch_size(ledger, n_actors), n_actors):
+                heapq.heapreplace(self._open, (ledger.n_taken, place, ledger))
+                self._count(ledger, len(trials))
+                return Batch(ledger, trials)
+            else:
+                heapq.heappop(self._open)
+                self._parked[ledger] = place
+        return None
+
+    def _batch_size(self, ledger: Ledger, n_actors: int) -> int:
+        trial_s = max(ledger.seconds_per_trial, 1e-9)
+        # A batch at most doubles a point's trials, so that none runs far ahead of the others.
+        in_step = max(ledger.n_taken, _LEAST_BATCH_S / trial_s)
+        # Batches shrink towards the end, so that the actors finish together.
+        fair_share = self._n_all_fresh / (2 * n_actors)
+        return max(int(min(BATCH_S / trial_s, in_step, fair_share, MAX_BATCH_TRIALS)), 1)
 
     def _count(self, ledger: Ledger, n_more_out: int) -> None:
         self._n_out[ledger] += n_more_out
@@ -108,6 +163,7 @@ class Schedule:
         n_fresh = ledger.n_to_hand_out()
         self._n_all_fresh += n_fresh - self._n_fresh[ledger]
         self._n_fresh[ledger] = n_fresh
+        self._forecast.update(ledger, n_fresh + self._n_out[ledger])
 
     def _count_failure(self, message: str, config_id: str, trial: int) -> None:
         if len(self.failures) >= 1000 and message not in self.failures:

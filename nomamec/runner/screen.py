@@ -11,15 +11,24 @@ from typing import TextIO
 
 from tqdm import tqdm
 
+from nomamec.runner.schedule import Schedule
+
+_BAR_EVERY_S = 0.2
 _LINE_EVERY_S = 10.0
 
 
-class Screen:
-    """A progress bar on a terminal, and a plain line now and then elsewhere."""
+class _Bar(tqdm):
+    monitor_interval = 0  # Or it leaves a thread behind.
 
-    def __init__(self, stream: TextIO, log_file: TextIO) -> None:
+
+class Screen:
+    """A progress bar on a terminal and in a notebook, and a plain line now and then elsewhere."""
+
+    def __init__(self, stream: TextIO, log_file: TextIO, in_notebook: bool = False) -> None:
         self._stream = stream
         self._log_file = log_file
+        self._in_notebook = in_notebook
+        self._has_bar = in_notebook or stream.isatty()
         self._bar: tqdm | None = None
         self._shown_at = time.monotonic()
 
@@ -27,34 +36,38 @@ class Screen:
         logging.getLogger("nomamec.run").info("%s", message)
         self._print(message)
 
-    def progress(self, n_done: int, n_total: int, began_at: float) -> None:
-        """`began_at` is when the first trial was handed out, as start-up foretells nothing."""
+    def progress(self, schedule: Schedule) -> None:
         now = time.monotonic()
-        if not began_at:
+        if not schedule.began_at:
             self._shown_at = now
-            return
-        if self._stream.isatty():
-            if self._bar is None:
-                self._bar = tqdm(
-                    total=n_total,
-                    file=self._stream,
-                    unit="trial",
-                    smoothing=0.05,
-                    dynamic_ncols=True,
-                    leave=False,
-                    miniters=0,
-                )
-            self._bar.total = n_total
-            self._bar.update(n_done - self._bar.n)
-        elif n_done and now - self._shown_at >= _LINE_EVERY_S:
+        elif self._has_bar:
+            if self._bar is None or schedule.is_over or now - self._shown_at >= _BAR_EVERY_S:
+                self._shown_at = now
+                self._draw_bar(schedule)
+        elif schedule.n_stored and now - self._shown_at >= _LINE_EVERY_S:
             self._shown_at = now
-            left = tqdm.format_interval((now - began_at) * (n_total - n_done) / n_done)
-            self._print(f"{n_done:,} of {n_total:,} trials, {left} remaining")
+            self._print(_progress_text(schedule))
 
     def end_progress(self) -> None:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+
+    def _draw_bar(self, schedule: Schedule) -> None:
+        """As text in a notebook too, where a widget would need more than the kernel can promise."""
+        n_total, text = schedule.n_stored + schedule.n_left, _progress_text(schedule)
+        if self._bar is None:
+            self._bar = _Bar(
+                desc=text,
+                total=n_total,
+                file=self._stream,
+                bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}]",
+                ncols=88 if self._in_notebook else None,
+                dynamic_ncols=not self._in_notebook,
+                leave=self._in_notebook,
+            )
+        self._bar.n, self._bar.total = schedule.n_stored, n_total
+        self._bar.set_description_str(text)
 
     @contextmanager
     def alone(self) -> Iterator[None]:
@@ -82,6 +95,17 @@ class Screen:
             self._stream.flush()
 
 
+def _progress_text(schedule: Schedule) -> str:
+    text = f"{schedule.n_stored:,} of {schedule.n_stored + schedule.n_left:,} trials"
+    left_s = schedule.time_left_s()
+    return text if left_s is None else f"{text}, {tqdm.format_interval(left_s)} remaining"
+
+
+def _is_in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 class _LogHandler(logging.StreamHandler):
     def handleError(self, record: logging.LogRecord) -> None:
         """A full disk is reported by the store, once."""
@@ -93,14 +117,18 @@ def open_screen(log_path: Path) -> Iterator[Screen]:
     handler = _LogHandler(log_file)
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     logger = logging.getLogger("nomamec.run")
+    level, propagates = logger.level, logger.propagate
     logger.setLevel(logging.INFO)
     logger.propagate = False
     logger.addHandler(handler)
-    screen = Screen(sys.stderr, log_file)
+    in_notebook = _is_in_notebook()  # There, what goes to stderr looks like an error.
+    screen = Screen(sys.stdout if in_notebook else sys.stderr, log_file, in_notebook)
     try:
         yield screen
     finally:
         screen.end_progress()
         logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagates
         with suppress(OSError):
             log_file.close()

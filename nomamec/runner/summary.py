@@ -1,20 +1,25 @@
 """What a run came to, as data and as the closing text."""
 
 import math
-import shlex
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from nomamec.config.plan import Plan
 from nomamec.results.schema import SCHEMAS
 from nomamec.results.swept import swept_values
+from nomamec.runner.resume import resume_lines
 
 _MAX_POINTS_SHOWN = 60
 _MAX_FAILURES_SHOWN = 10
+_MEASURES = {"max": "mEDT", "sum": "sum of EDTs"}
 
 
 class PointSummary(NamedTuple):
-    """The mean is over the `ok` trials, and `half_width` is half its 95% interval."""
+    """Means are over the `ok` trials, each with half its 95% interval.
+
+    mean_medt, half_width: of `medt`, whatever the objective.
+    mean_objective, objective_half_width: of `sum_edt` under `objective=sum`, and else of `medt`.
+    """
 
     config_id: str
     n_ok: int
@@ -23,6 +28,8 @@ class PointSummary(NamedTuple):
     mean_medt: float
     half_width: float
     met_target: bool = False
+    mean_objective: float = math.nan
+    objective_half_width: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -48,9 +55,9 @@ class RunSummary:
         return 128 + self.signal_number if self.signal_number else int(bool(self.failures))
 
 
-def closing_text(plan: Plan, summary: RunSummary) -> str:
+def closing_text(plan: Plan, summary: RunSummary, in_host: bool = False) -> str:
     run_dir = plan.settings.output_dir
-    command = shlex.join(["python", "-m", "nomamec.sweep", *plan.command])
+    again = ", call it again." if in_host else "\n  ".join([":", *resume_lines(plan.command)])
     lines = _table(plan, summary)
     n_ok, n_infeasible, n_failed = map(sum, zip(*(p[1:4] for p in summary.points), strict=True))
     lines.append(
@@ -66,10 +73,10 @@ def closing_text(plan: Plan, summary: RunSummary) -> str:
         if rest := ranked[_MAX_FAILURES_SHOWN:]:
             lines.append(f"  {sum(f[0] for _, f in rest):,} more: see the column `message`")
     if summary.signal_number:
-        lines += ["", "Stopped. Finished trials are saved. To resume:", f"  {command}"]
+        lines += ["", f"Stopped. Finished trials are saved. To resume{again}"]
     elif summary.failures:
         stopped = "Stopped by fail_fast. " if plan.settings.fail_fast else ""
-        lines += ["", f"{stopped}To try the failed trials again:", f"  {command}"]
+        lines += ["", f"{stopped}To try the failed trials again{again}"]
     return "\n".join([*lines, "", *_how_to_load(plan, summary)])
 
 
@@ -92,14 +99,19 @@ def _how_to_load(plan: Plan, summary: RunSummary) -> list[str]:
 
 def _table(plan: Plan, summary: RunSummary) -> list[str]:
     swept = swept_values(point.config for point in plan.points)
-    rows = [[*swept, "mean mEDT", "95% interval", "ok", "infeasible", "failed", ""]]
+    measures = [_MEASURES[point.objective] for point in plan.points]
+    title = f"mean {measures[0]}"
+    if len(set(measures)) > 1:
+        swept["measure"], title = measures, "mean"
+    rows = [[*swept, title, "95% interval", "ok", "infeasible", "failed", ""]]
     for index, point in enumerate(summary.points[:_MAX_POINTS_SHOWN]):
         is_short = plan.points[index].target_ci is not None and not point.met_target
+        mean, half_width = point.mean_objective, point.objective_half_width
         rows.append(
             [
                 *(_cell(values[index]) for values in swept.values()),
-                "-" if math.isnan(point.mean_medt) else f"{point.mean_medt:#.5g}",
-                "-" if math.isnan(point.half_width) else f"+/- {point.half_width:#.2g}",
+                "-" if math.isnan(mean) else f"{mean:#.5g}",
+                "-" if math.isnan(half_width) else f"+/- {half_width:#.2g}",
                 *(f"{count:,}" for count in (point.n_ok, point.n_infeasible, point.n_failed)),
                 "target_ci not met" if is_short else "",
             ]

@@ -78,7 +78,9 @@ def test_failed_trials_are_rows_and_are_tried_again(tmp_path, capsys):
 def test_fail_fast_stops_at_the_first_failure(tmp_path):
     faulty = point(search=Faulty({4: "raise", 6: "raise"}))
     assert run_plan(plan(tmp_path, faulty, point(3), fail_fast=True)).exit_code == 1
-    assert list(read(tmp_path)["trials"].status) == ["ok"] * 4 + ["failed"]
+    trials = read(tmp_path)["trials"]
+    assert list(trials.query("n_helpers == 2").status) == ["ok"] * 4 + ["failed"]
+    assert len(trials.query("n_helpers == 3")) < 20
 
 
 def test_a_trial_that_swallows_ctrl_c_leaves_no_row(tmp_path, capsys):

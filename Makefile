@@ -4,7 +4,11 @@ READY := .venv/.ready
 # Three workers suit two cores, as the tests of Ray spend much of their time waiting.
 PYTEST := $(BIN)/python -m pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test test-slow lint bench figures
+PLATFORMS := x86_64-manylinux_2_28 aarch64-manylinux_2_28 x86_64-pc-windows-msvc \
+	x86_64-apple-darwin aarch64-apple-darwin
+OLDEST := .venv/oldest
+
+.PHONY: run test test-slow test-oldest platforms lint bench figures
 
 run: $(READY)
 	$(BIN)/python -m nomamec.sweep -m n_helpers=2,5,10
@@ -14,6 +18,22 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(PYTEST) -m slow
+
+# The runner's tests with the oldest Ray and Numba that are admitted, which Intel Macs get.
+test-oldest: $(READY)
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(OLDEST)
+	$(BIN)/uv pip install --quiet --python $(OLDEST) --editable ".[cluster]" \
+		ray==2.49.2 numba==0.62.1 pytest check-jsonschema
+	$(OLDEST)/bin/python -m pytest -q tests/runner
+
+# Fails if a platform would need a compiler. Hydra's parser has no wheel, but is plain Python.
+platforms: $(READY)
+	set -e; for platform in $(PLATFORMS); do for version in 3.11 3.12 3.13; do \
+		echo $$platform, Python $$version; \
+		$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --constraint constraints.txt \
+			--python-platform $$platform --python-version $$version \
+			--only-binary :all: --no-binary antlr4-python3-runtime > /dev/null; \
+	done; done
 
 lint: $(READY)
 	$(BIN)/ruff check .

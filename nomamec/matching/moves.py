@@ -1,7 +1,7 @@
 """The steps between matchings (Definitions 2 and 4 of the paper), and a place to start from."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
 
 ALL_UES = -1
+_MAX_MISSES = 50
 _MAX_MOVES_LISTED = 20_000  # about 4 MB
 
 
@@ -71,6 +72,61 @@ def neighbours(problem: Problem, matching: Matching) -> Iterator[Matching]:
         for _, apply, arguments, _ in stage:
             if (neighbour := apply(matching, *arguments)) is not None:
                 yield neighbour
+
+
+def random_neighbour(problem: Problem, matching: Matching, rng: np.random.Generator) -> Matching:
+    """The result of a legal move picked by chance; the matching itself if it has no neighbour."""
+    all_stages = stages(problem)
+    n_moves = sum(map(len, all_stages))
+    for _ in range(_MAX_MISSES):
+        index = int(rng.random() * n_moves)
+        for stage in all_stages:
+            if index < len(stage):
+                break
+            index -= len(stage)
+        _, apply, arguments, _ = stage[index]
+        if (neighbour := apply(matching, *arguments)) is not None:
+            return neighbour
+    return next(neighbours(problem, matching), matching)
+
+
+def reassigned(problem: Problem, matching: Matching, units: Iterable[Unit]) -> Matching:
+    """The matching with these units put in by legal moves, so still legal.
+
+    A UE that loses its helper, RB or place gets the newcomer's old one. What no swap or
+    leave-and-join can give a UE, such as no helper while all have one, stays as it is.
+    """
+    limits = [server.max_ues for server in problem.instance.servers]
+    for unit in units:
+        ue = unit.ue
+        if unit.helper != matching[ue].helper:
+            owner = next((other.ue for other in matching if other.helper == unit.helper), None)
+            if owner is not None:
+                matching = _swap_helpers(matching, ue, owner) or matching
+            elif unit.helper is not None:
+                matching = _join_helper(matching, ue, unit.helper) or matching
+        if unit.rb != matching[ue].rb:
+            owner = next((other.ue for other in matching if other.rb == unit.rb), None)
+            if owner is not None:
+                matching = _swap_rbs(matching, ue, owner) or matching
+            elif unit.rb is not None:
+                matching = _join_rb(matching, ue, unit.rb) or matching
+        for server in unit.servers:
+            if server not in (own := matching[ue].servers):
+                seat = int(own[0] in unit.servers)
+                matching = _seated(matching, ue, seat, server, limits[server])
+    return matching
+
+
+def _seated(matching: Matching, ue: int, seat: int, server: int, max_ues: int) -> Matching:
+    if joined := _join_server(matching, ue, seat, server, max_ues):
+        return joined
+    swaps = (
+        _swap_servers(matching, ue, other.ue, seat, other.servers.index(server))
+        for other in matching
+        if server in other.servers
+    )
+    return next(filter(None, swaps), matching)
 
 
 def stages(problem: Problem) -> tuple[Sequence[Move], ...]:

@@ -1,0 +1,2 @@
+# Simulated annealing over the paper's moves.
+_target_: nomamec.matching.annealing.Annealing

@@ -1,0 +1,2 @@
+# A genetic algorithm.
+_target_: nomamec.matching.genetic.Genetic

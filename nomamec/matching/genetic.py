@@ -1,0 +1,65 @@
+"""`matching=genetic`: a genetic algorithm whose genes are the UEs' units."""
+
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from nomamec.matching.evaluator import Evaluator
+from nomamec.matching.moves import random_matching, random_neighbour, reassigned
+from nomamec.model.errors import InputError
+from nomamec.model.matching import Matching
+from nomamec.model.problem import Problem, Score
+
+_GENERATIONS_PER_UE = 10
+
+
+@dataclass(frozen=True)
+class Genetic:
+    """Tournaments of two, uniform crossover, and the best of parents and children survive.
+
+    population: the matchings kept, and the children of each generation.
+    n_generations: by default 10 for each UE.
+    mutation: the chance that a child makes one of the paper's moves, and then another, and so on.
+    """
+
+    population: int = 30
+    n_generations: int | None = None
+    mutation: float = 0.5
+
+    revision = 1
+
+    def __post_init__(self) -> None:
+        if not 2 <= self.population <= 100_000:
+            raise InputError(f"matching.population is {self.population}; give 2 to 100000")
+        if self.n_generations is not None and not self.n_generations >= 0:
+            raise InputError(f"matching.n_generations is {self.n_generations}; give 0 or more")
+        if not 0 <= self.mutation < 1:
+            raise InputError(f"matching.mutation is {self.mutation}; give 0 or more, and under 1")
+
+    def search(self, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
+        problem, n_generations = evaluator.problem, self.n_generations
+        if n_generations is None:
+            n_generations = _GENERATIONS_PER_UE * problem.instance.n_ues
+        scores: dict[Matching, Score] = {}  # a dict, so that twins count once
+        ranked: list[Matching] = []
+        for _ in range(1 + n_generations):
+            children = [self._child(problem, ranked, rng) for _ in range(self.population)]
+            best_score = scores[ranked[0]] if ranked else None
+            scores.update(zip(children, evaluator.scores(children), strict=True))
+            ranked = sorted(scores, key=scores.__getitem__)[: self.population]
+            scores = {matching: scores[matching] for matching in ranked}
+            if scores[ranked[0]] != best_score:
+                evaluator.record("better" if best_score else "start", scores[ranked[0]])
+        return ranked[0]
+
+    def _child(
+        self, problem: Problem, ranked: list[Matching], rng: np.random.Generator
+    ) -> Matching:
+        if not ranked:
+            return random_matching(problem, rng)
+        mother, father = (ranked[rank] for rank in rng.integers(len(ranked), size=(2, 2)).min(1))
+        child = reassigned(problem, mother, compress(father, rng.random(len(father)) < 0.5))
+        while rng.random() < self.mutation:
+            child = random_neighbour(problem, child, rng)
+        return child

@@ -1,0 +1,45 @@
+"""`matching=greedy`: one UE at a time, by score, and no choice is taken back."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nomamec.matching.draft import Draft
+from nomamec.matching.evaluator import Evaluator
+from nomamec.matching.strongest import strongest_units
+from nomamec.model.errors import InputError
+from nomamec.model.matching import Matching, Unit, groups_of
+from nomamec.model.problem import Score
+
+
+@dataclass(frozen=True)
+class Greedy:
+    """Each UE, the slowest on its own first, takes the unit that scores best with those so far.
+
+    width: it tries its `width` strongest servers, RBs and helpers, so at most width³ units.
+    """
+
+    width: int = 4
+
+    revision = 1
+
+    def __post_init__(self) -> None:
+        if not self.width >= 1:
+            raise InputError(f"matching.width is {self.width}; give 1 or more")
+
+    def search(self, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
+        draft = Draft(evaluator.problem)
+        while draft.waiting:
+            units = strongest_units(draft, draft.waiting[0], self.width)
+            draft.add(min(units, key=partial(_score_with, evaluator, draft.matching)))
+        return draft.matching
+
+
+def _score_with(evaluator: Evaluator, placed: Matching, unit: Unit) -> tuple[Score, Score]:
+    """The score of all so far, and then, as the maximum often ties, that of the unit's group."""
+    evaluator.n_candidates += 1
+    groups = groups_of(tuple(sorted((*placed, unit))))
+    scores = [evaluator.group_score(group) for group in groups]
+    own = next(score for group, score in zip(groups, scores, strict=True) if unit in group)
+    return evaluator.problem.combine(scores), own

@@ -1,0 +1,163 @@
+"""Episodes on fresh instances, rewarded by the audited objective."""
+
+import statistics
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, SupportsInt
+
+import gymnasium
+import numpy as np
+
+from nomamec.api import Named, draw_instance, solve
+from nomamec.config.components import component_from
+from nomamec.gym.episode import Episode, Mask, Observation
+from nomamec.matching.evaluator import Evaluator
+from nomamec.model.errors import AuditError, InputError, SolveError
+from nomamec.model.instance import Instance
+from nomamec.model.matching import Matching
+from nomamec.model.problem import Problem, Score
+from nomamec.model.result import Result
+from nomamec.model.schemes import scheme_named
+from nomamec.scenarios.protocol import Scenario
+from nomamec.solvers.protocol import Solver
+
+_REQUEST_KEYS = ("n_ues", "n_helpers", "n_servers", "n_rbs", "data_bits", "weight_energy")
+_N_TRIALS_FOR_SCALE = 5
+# Far from the seeds that people type, so an agent never trains on a sweep's instances.
+_TRAINING_SEEDS = 2**32, 2**63
+
+
+class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
+    """An episode's rewards add up to −objective / `scale`.
+
+    scale: by default the median that `matching=strongest` reaches in trials 0 to 4 of seed 0.
+    settings: the sizes, tasks and scenario's keys, as for `nomamec.draw_instance`.
+    """
+
+    def __init__(
+        self,
+        *,
+        scenario: Named | Scenario = "paper",
+        baseline: str = "noma_helper",
+        objective: str = "max",
+        solver: Named | Solver = "exact",
+        scale: float | None = None,
+        render_mode: None = None,
+        **settings: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode is {render_mode!r}, but nothing is drawn; leave it out")
+        if not {"seed", "trial"}.isdisjoint(settings):
+            raise InputError("seed and trial belong to reset: options={'seed': 0, 'trial': 3}")
+        if scale is not None and not 0 < scale < np.inf:
+            raise InputError(f"scale is {scale}; give a positive, finite number")
+        self._request = {key: settings.pop(key) for key in _REQUEST_KEYS if key in settings}
+        self._scenario = component_from("scenario", scenario, settings)
+        self._solver = component_from("solver", solver)
+        self._scheme, self._objective = scheme_named(baseline), objective
+        self._begin(self._draw(0, 0))
+        self.scale = scale or self._usual_objective()
+        self.action_space = gymnasium.spaces.Discrete(self._episode.n_actions)
+        self.observation_space = gymnasium.spaces.Box(-1, 1, self._episode.observation().shape)
+
+    @property
+    def instance(self) -> Instance:
+        return self._episode.problem.instance
+
+    def action_masks(self) -> Mask:
+        return self._episode.mask()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """options: {"seed": 0, "trial": 3} for a sweep's instance, or {"instance": instance}."""
+        super().reset(seed=seed)
+        options = options or {}
+        if unknown := options.keys() - {"seed", "trial", "instance"}:
+            raise InputError(f"options has {min(unknown)!r}; give seed and trial, or instance")
+        if "instance" in options:
+            instance, origin = options["instance"], {}
+            if _sizes(instance) != _sizes(self.instance):
+                raise InputError(
+                    f"give an instance with this environment's {_sizes(self.instance)} UEs, "
+                    "helpers, servers and RBs"
+                )
+        else:
+            drawn_seed = 0 if options else int(self.np_random.integers(*_TRAINING_SEEDS))
+            origin = {"seed": drawn_seed, "trial": 0} | options
+            instance = self._draw(**origin)
+        self._begin(instance)
+        return self._episode.observation(), self._info() | origin
+
+    def step(self, action: SupportsInt) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """The step that completes a UE is charged what that UE adds to the objective."""
+        episode, charged = self._episode, self._charged
+        if episode.is_over:
+            raise gymnasium.error.ResetNeeded("the matching is complete; call reset")
+        n_waiting = len(episode.draft.waiting)
+        was_legal = episode.act(action)
+        info = self._info() | {"was_legal": was_legal}
+        if len(episode.draft.waiting) < n_waiting:
+            self._charged = self._cost(episode.draft.matching)
+        if episode.is_over:
+            result = self._solve(self.instance, _Given(episode.draft.matching))
+            self._charged = self._value(result) or max(self._charged, self._ceiling())
+            info |= {"matching": episode.draft.matching, "status": result.status}
+            info |= {"medt": result.medt or np.inf, "sum_edt": result.sum_edt or np.inf}
+        reward = (charged - self._charged) / self.scale
+        return episode.observation(), reward, episode.is_over, False, info
+
+    def _begin(self, instance: Instance) -> None:
+        problem = Problem(instance, self._scheme, self._objective)
+        if hasattr(self._solver, "check"):
+            self._solver.check(self._scheme, self._objective)
+        self._episode, self._evaluator = Episode(problem), Evaluator(problem, self._solver)
+        self._charged = 0.0
+
+    def _info(self) -> dict[str, Any]:
+        return {"action_mask": self.action_masks().astype(np.int8)}  # as Discrete.sample wants it
+
+    def _draw(self, seed: int, trial: int) -> Instance:
+        return draw_instance(**self._request, scenario=self._scenario, seed=seed, trial=trial)
+
+    def _solve(self, instance: Instance, matching: Any) -> Result:
+        return solve(instance, self._solver, matching, self._scheme.name, self._objective)
+
+    def _value(self, result: Result) -> float | None:
+        return result.medt if self._objective == "max" else result.sum_edt
+
+    def _usual_objective(self) -> float:
+        draws = (self._draw(0, trial) for trial in range(_N_TRIALS_FOR_SCALE))
+        values = [self._value(self._solve(instance, "strongest")) for instance in draws]
+        return statistics.median([value for value in values if value] or [self._ceiling()])
+
+    def _cost(self, units: Matching) -> float:
+        """The objective of these UEs; if infeasible, 1 to 2 ceilings by how far they miss."""
+        with suppress(AuditError, SolveError):
+            score = self._evaluator.score_legal(units)
+            return (
+                score.value if score.feasible else self._ceiling() * (2 - 1 / (1 + score.overrun))
+            )
+        return 2 * self._ceiling()
+
+    def _ceiling(self) -> float:
+        """No feasible matching is worse: full power until the deadline, and all work at the UE."""
+        instance, scores = self.instance, []
+        for ue in instance.ues:
+            local_j = instance.capacitance * ue.data_bits * ue.cycles_per_bit * ue.cpu_hz**2
+            energy_j = ue.max_power_w * ue.deadline_s + local_j
+            edt = ue.weight_energy * energy_j + (1 - ue.weight_energy) * ue.deadline_s
+            scores.append(Score(0.0, edt))
+        return self._episode.problem.combine(scores).value
+
+
+@dataclass(frozen=True)
+class _Given:
+    matching: Matching
+
+    def search(self, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
+        return self.matching
+
+
+def _sizes(instance: Any) -> tuple[int | None, ...]:
+    return tuple(getattr(instance, key, None) for key in _REQUEST_KEYS[:4])

@@ -1,0 +1,134 @@
+"""The Gymnasium environment, used as an agent would."""
+
+import subprocess
+import sys
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import nomamec
+from nomamec.gym import PolicySearch
+from nomamec.matching.exhaustive import all_matchings
+from nomamec.model.schemes import SCHEMES
+
+
+def make(**settings):
+    return gymnasium.make("nomamec.gym:Matching-v0", **settings)
+
+
+def play(env, policy, **reset):
+    """The sum of the rewards, and the last info."""
+    observation, info = env.reset(**reset)
+    total, is_over = 0.0, False
+    while not is_over:
+        mask = env.unwrapped.action_masks()
+        assert (mask == info["action_mask"]).all() and mask.any()
+        observation, reward, is_over, is_cut, info = env.step(policy(observation, mask))
+        assert observation in env.observation_space and not is_cut
+        total += reward
+    return total, info
+
+
+def at_random(seed):
+    rng = np.random.default_rng(seed)
+    return lambda observation, mask: rng.choice(np.flatnonzero(mask))
+
+
+def strongest_link(observation, mask):
+    return np.argmax(np.where(mask, observation[7:].reshape(5, -1)[1], -2))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"n_ues": 4, "n_helpers": 6},
+        {"n_ues": 1, "n_helpers": 0, "n_rbs": 0},
+        {"baseline": "noma_no_helper", "n_servers": 3},
+        {"deadline_s": 1e-4},
+    ],
+    ids=str,
+)
+def test_it_passes_check_env(settings):
+    check_env(make(**settings).unwrapped)
+
+
+@pytest.mark.parametrize("baseline", SCHEMES)
+def test_the_rewards_add_up_to_the_scaled_objective(baseline):
+    objective = "max"
+    env = make(n_ues=3, n_helpers=2, max_ues=3, baseline=baseline, objective=objective)
+    total, info = play(env, at_random(0), seed=1)
+    assert info["matching"] in set(
+        all_matchings(nomamec.Problem(env.unwrapped.instance, SCHEMES[baseline]))
+    )
+    figure = info["medt" if objective == "max" else "sum_edt"]
+    assert total == pytest.approx(-figure / env.unwrapped.scale, rel=1e-12)
+    assert -5 < total < -0.2
+
+
+@pytest.mark.parametrize("baseline", ["fdma_helper", "fdma_no_helper"])
+def test_every_matching_can_be_reached(baseline):
+    env, policy = make(n_helpers=1, n_rbs=1, max_ues=1, baseline=baseline), at_random(0)
+    reached = {play(env, policy, options={"trial": 0})[1]["matching"] for _ in range(60)}
+    assert reached == set(all_matchings(nomamec.Problem(env.unwrapped.instance, SCHEMES[baseline])))
+
+
+def test_a_policy_is_the_same_search_in_the_environment_and_out():
+    env = make(n_ues=4, n_helpers=6, radius_m=200)
+    _, info = play(env, strongest_link, options={"seed": 5, "trial": 3})
+    instance = nomamec.draw_instance(4, 6, radius_m=200, seed=5, trial=3)
+    result = nomamec.solve(instance, solver="exact", matching=PolicySearch(strongest_link))
+    assert (result.matching, result.medt) == (info["matching"], info["medt"])
+    assert result.matching == nomamec.solve(instance, solver="exact", matching="strongest").matching
+    assert play(env, strongest_link, options={"instance": instance})[1]["medt"] == result.medt
+
+
+def test_each_episode_has_a_fresh_instance_that_its_seed_repeats():
+    env = make()
+    gains = [(env.reset(seed=s), env.unwrapped.instance.gain_server)[1] for s in (1, None, 1)]
+    assert (gains[0] == gains[2]).all() and (gains[0] != gains[1]).all()
+
+
+def test_an_illegal_action_becomes_a_legal_one():
+    env = make(n_ues=3)
+    _, info = play(env, lambda observation, mask: np.argmin(mask), seed=0)
+    assert info["status"] == "ok" and not info["was_legal"]
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(0)
+    env.reset()
+    with pytest.raises(nomamec.InputError, match="give 0 to 9"):
+        env.step(10)
+
+
+def test_an_infeasible_matching_is_worse_than_any_feasible_one_but_finite():
+    env, policy = make(n_ues=3, n_helpers=5, n_servers=3, deadline_s=0.034), at_random(0)
+    totals = {"ok": [], "infeasible": []}
+    for _ in range(30):
+        total, info = play(env, policy, options={"trial": 1})
+        assert (info["medt"] == np.inf) == (info["status"] == "infeasible")
+        totals[info["status"]].append(total)
+    assert -np.inf < min(totals["infeasible"]) < max(totals["infeasible"]) < min(totals["ok"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "options", "reason"),
+    [
+        ({"n_ue": 3}, None, "has no key n_ue"),
+        ({"seed": 3}, None, "belong to reset"),
+        ({"scale": 0}, None, "scale is 0"),
+        ({"baseline": "noma"}, None, "baseline=noma is unknown"),
+        ({}, {"trail": 1}, "options has 'trail'"),
+        ({}, {"instance": nomamec.draw_instance(3)}, r"\(2, 2, 2, 2\)"),
+    ],
+)
+def test_bad_settings_are_refused_by_name(settings, options, reason):
+    with pytest.raises(nomamec.InputError, match=reason):
+        make(**settings).reset(options=options)
+
+
+def test_without_the_extra_the_message_names_it():
+    code = "import sys; sys.modules['gymnasium'] = None; import nomamec.gym"
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "pip install 'nomamec[gym]'" in ended.stderr.splitlines()[-1]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from nomamec.model.instance import check_sizes
 from nomamec.scenarios.protocol import Request
 
 Numbers = float | tuple[float, ...]
+Fading = Literal["rayleigh", "rician", "none"]
+Sight = Literal["drawn", "always", "never"]
 
 # Wide of any real use, and tight enough that no draw can fall outside an instance's own limits.
 _BOUNDS = {
@@ -29,7 +31,18 @@ _BOUNDS = {
     "server_cpu_hz": (1, 1e18),
     "helper_energy_budget_j": (0, 1e18),
     "max_ues": (1, 1e9),
+    "rician_k_db": (-100, 100),
+    "carrier_hz": (1e-3, 1e15),
+    "shadowing_db": (0, 50),
+    "noise_figure_db": (0, 100),
+    "ue_height_m": (0, 1e8),
+    "helper_height_m": (0, 1e8),
+    "server_height_m": (0, 1e8),
+    "ue_antenna_gain_db": (-200, 200),
+    "helper_antenna_gain_db": (-200, 200),
+    "server_antenna_gain_db": (-200, 200),
 }
+_OPTIONAL = ("max_ues", "shadowing_db", "server_height_m")
 _RANGES = ("ue_cpu_hz", "helper_cpu_hz", "server_cpu_hz", "helper_energy_budget_j")
 _ONE_FOR_EACH = {
     "cycles_per_bit": "n_ues",
@@ -46,6 +59,8 @@ class Constants:
     The CPU frequencies and the energy budget take one number, or [low, high] for a uniform draw.
     `cycles_per_bit`, `deadline_s` and `max_power_dbm` take one number or one for each UE, and
     `max_ues` one number or one for each server; None stands for the number of UEs.
+    `channel` is the name of a law, or a user's own. Where `shadowing_db` or `server_height_m` is
+    None, the law gives it.
     """
 
     radius_m: float = 500.0
@@ -63,10 +78,43 @@ class Constants:
     helper_energy_budget_j: Numbers = (0.8, 1.0)
     max_ues: int | tuple[int, ...] | None = None
 
+    channel: str | Any = "paper"
+    fading: Fading = "rayleigh"
+    rician_k_db: float = 9.0
+    los: Sight = "drawn"
+    shadowing_db: float | None = None
+    carrier_hz: float = 3.5e9
+    noise_figure_db: float = 0.0
+    ue_height_m: float = 1.5
+    helper_height_m: float = 1.5
+    server_height_m: float | None = None
+    ue_antenna_gain_db: float = 0.0
+    helper_antenna_gain_db: float = 0.0
+    server_antenna_gain_db: float = 0.0
+
+    plugin_keys = ("channel",)
+    later_keys: ClassVar[tuple[str, ...]] = (
+        "channel",
+        "fading",
+        "rician_k_db",
+        "los",
+        "shadowing_db",
+        "carrier_hz",
+        "noise_figure_db",
+        "ue_height_m",
+        "helper_height_m",
+        "server_height_m",
+        "ue_antenna_gain_db",
+        "helper_antenna_gain_db",
+        "server_antenna_gain_db",
+    )
+
     def __post_init__(self) -> None:
         for key in _BOUNDS:
-            if key != "max_ues" or self.max_ues is not None:
+            if key not in _OPTIONAL or getattr(self, key) is not None:
                 object.__setattr__(self, key, _validated(key, getattr(self, key)))
+        check_choice("fading", self.fading, Fading)
+        check_choice("los", self.los, Sight)
 
     def check(self, request: Request) -> None:
         """Refuse sizes past the limits, and lists that do not fit the sizes."""
@@ -78,6 +126,11 @@ class Constants:
                     f"scenario.{key} has {len(value)} values but {size_key} is {size}; "
                     f"give one number or a list of {size}"
                 )
+
+
+def check_choice(key: str, value: object, literal: Any) -> None:
+    if not isinstance(value, str) or value not in get_args(literal):
+        raise InputError(f"scenario.{key} is {value!r}; give one of {', '.join(get_args(literal))}")
 
 
 def _validated(key: str, value: Any) -> Numbers:

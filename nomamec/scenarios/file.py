@@ -7,6 +7,7 @@ from nomamec.model.instance import Instance
 from nomamec.scenarios.inputs import checked_path
 from nomamec.scenarios.instance_files import read_instance_and_bytes
 from nomamec.scenarios.protocol import Request
+from nomamec.scenarios.slips import instance_warnings
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class FileScenario:
     @property
     def input_hashes(self) -> dict[str, str]:
         return {"scenario.path": vars(self)["_hash"]}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return instance_warnings(self.fixed_instance, f"{self.path}: ")
 
     def draw(self, request: Request, seed: int, trial: int) -> Instance:
         return self.fixed_instance

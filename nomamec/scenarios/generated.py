@@ -1,4 +1,4 @@
-"""From the places of the nodes to an instance, by the paper's laws."""
+"""From the places of the nodes to an instance."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from nomamec.model.instance import FloatArray, Helper, Instance, Positions, Server, Ue
+from nomamec.scenarios.channels.radio import Radio
 from nomamec.scenarios.constants import Constants, Numbers
 from nomamec.scenarios.protocol import Request
+from nomamec.scenarios.slips import slips
 from nomamec.scenarios.streams import Keys, Kind, trial_keys, uniforms
 
 _MAX_GAINS_PER_BLOCK = 8192
@@ -23,6 +25,26 @@ class GeneratedScenario(Constants, ABC):
     revision = 1
     # A small draw costs NumPy calls rather than arithmetic, so trials are drawn together.
     trials_per_block = 64
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["_radio"] = Radio(self)
+
+    @property
+    def radio(self) -> Radio:
+        return vars(self)["_radio"]
+
+    @property
+    def longest_link_m(self) -> float:
+        return 2 * self.radius_m
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self.radio.notes)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*slips(vars(self), "scenario."), *self.radio.warnings(self.longest_link_m))
 
     @abstractmethod
     def place(self, request: Request, keys: Keys) -> Positions:
@@ -50,7 +72,8 @@ class _Block:
         self.keys = trial_keys(seed, self.trials)
         self.is_checked = False
 
-        self.noise_w = _watts(scenario.noise_dbm_per_hz) * scenario.bandwidth_hz
+        noise_dbm_per_hz = scenario.noise_dbm_per_hz + scenario.noise_figure_db
+        self.noise_w = _watts(noise_dbm_per_hz) * scenario.bandwidth_hz
         self.tasks = (
             request.data_bits,
             _for_each(scenario.cycles_per_bit, n_ues),
@@ -69,8 +92,8 @@ class _Block:
             side.flags.writeable = False  # instances share these arrays
         on_map = (side[..., :2] for side in places)
         self.positions = _nodes(Positions, *on_map)
-        self.gain_helper = self._gains(ues_m, helpers_m, Kind.HELPER_FADING)
-        self.gain_server = self._gains(ues_m, servers_m, Kind.SERVER_FADING)
+        self.gain_helper = self._gains(ues_m, helpers_m, "helper")
+        self.gain_server = self._gains(ues_m, servers_m, "server")
 
     def holds(self, scenario: GeneratedScenario, request: Request, seed: int, trial: int) -> bool:
         same_point = scenario is self.scenario and request == self.request and seed == self.seed
@@ -97,13 +120,10 @@ class _Block:
         low, high = _for_each(span, 2)
         return (low + (high - low) * uniforms(self.keys, kind, count)).tolist()
 
-    def _gains(self, ues_m: FloatArray, receivers_m: FloatArray, kind: Kind) -> FloatArray:
-        """Rayleigh fading: |h|² is exponential with mean 1 / (1 + (d / d0)^α)."""
+    def _gains(self, ues_m: FloatArray, receivers_m: FloatArray, receiver: str) -> FloatArray:
         offsets_m = np.moveaxis(ues_m[:, :, None] - receivers_m[:, None], -1, 0)
-        squared = sum(along**2 for along in offsets_m) / self.scenario.reference_distance_m**2
-        loss: Any = 1 + squared ** (self.scenario.path_loss_exponent / 2)
-        gains = np.log(uniforms(self.keys, kind, *loss.shape[1:], self.request.n_rbs))
-        gains /= -loss[..., None]
+        squared_m2: Any = sum(along**2 for along in offsets_m)
+        gains = self.scenario.radio.gains(self.keys, receiver, squared_m2, self.request.n_rbs)
         gains.flags.writeable = False
         return gains
 

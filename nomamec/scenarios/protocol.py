@@ -25,6 +25,7 @@ class Scenario(Protocol):
         revision: an int to raise whenever the same settings start to give other instances.
         input_hashes: {config key: SHA-256} of the files it read, which enter `config_id`.
         fixed_instance: the instance that every trial gets, whatever the request.
+        notes, warnings: one-line texts on what it read, and on what looks like a mistake.
         check(request): raises `InputError` for a request that it cannot serve.
     """
 

@@ -34,6 +34,12 @@ class Kind(IntEnum):
     CENTRE_SITE = 10
     SERVER_SITE = 11
     USER_SITE = 12
+    HELPER_SIGHT = 13
+    SERVER_SIGHT = 14
+    HELPER_SHADOW = 15
+    SERVER_SHADOW = 16
+    HELPER_PHASE = 17
+    SERVER_PHASE = 18
 
 
 def trial_keys(seed: int, trials: Iterable[int]) -> Keys:
@@ -53,6 +59,12 @@ def uniforms(keys: Keys, kind: Kind, *axes: int | NDArray[np.intp]) -> FloatArra
         state = _mix(state[..., None] + (indices + 1).astype(np.uint64) * _GOLDEN)
     state >>= 12
     return (state.view(np.int64) + 0.5) * 2.0**-52
+
+
+def normals(keys: Keys, kind: Kind, *axes: int) -> FloatArray:
+    """Standard normal numbers of shape (trial, *axes), by Box and Muller's transform."""
+    radius, angle = np.moveaxis(uniforms(keys, kind, *axes, 2), -1, 0).copy()
+    return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)
 
 
 def _mix(state: Keys) -> Keys:

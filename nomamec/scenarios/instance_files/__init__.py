@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from nomamec.model.instance import Instance
 from nomamec.scenarios.inputs import MEGABYTE, FilePath, check_bytes, expanded, naming, read_bytes
 from nomamec.scenarios.instance_files import array_formats, text_formats
 from nomamec.scenarios.instance_files.document import WHERE_DESCRIBED, from_document, to_document
+from nomamec.scenarios.slips import instance_warnings
 
 
 class _Format(NamedTuple):
@@ -30,8 +32,14 @@ _FORMATS = {
 
 
 def read_instance(path: FilePath) -> Instance:
-    """Read an instance. A bad one raises `InputError` with the file and the field's path."""
-    return read_instance_and_bytes(path)[0]
+    """Read an instance. A bad one raises `InputError` with the file and the field's path.
+
+    A value that looks like a slip of unit gives a warning.
+    """
+    instance = read_instance_and_bytes(path)[0]
+    for slip in instance_warnings(instance, f"{path}: "):
+        warnings.warn(slip, stacklevel=2)
+    return instance
 
 
 def read_instance_and_bytes(path: FilePath) -> tuple[Instance, bytes]:

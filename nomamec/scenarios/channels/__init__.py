@@ -1,0 +1,62 @@
+"""Radio channels: the laws of path loss, and the gains that are drawn from them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nomamec.model.errors import InputError
+from nomamec.model.instance import FloatArray
+from nomamec.scenarios.channels.laws import Links
+from nomamec.scenarios.channels.own import law_from
+from nomamec.scenarios.constants import Constants
+from nomamec.scenarios.slips import slips
+
+
+def path_loss_db(
+    channel: Any,
+    distance_m: ArrayLike,
+    carrier_hz: ArrayLike = Constants.carrier_hz,
+    los: ArrayLike = True,
+    *,
+    ue_height_m: ArrayLike = Constants.ue_height_m,
+    server_height_m: ArrayLike | None = None,
+) -> Any:
+    """The loss from a UE to a server, without shadowing, fading or antenna gains.
+
+    `channel` is as `scenario.channel`, `distance_m` is along the ground, and `los` says whether
+    there is line of sight. Arrays are broadcast together, and numbers alone give a number.
+    """
+    law = law_from("channel", channel)
+    height_m = law.server_height_m if server_height_m is None else server_height_m
+    links = Links(
+        _finite("distance_m", distance_m),
+        _finite("carrier_hz", carrier_hz, above=0),
+        _finite("ue_height_m", ue_height_m, above=law.ground_m),
+        _finite("server_height_m", height_m, above=law.ground_m),
+        "server",
+    )
+    in_sight = np.asarray(los)
+    if not np.isin(in_sight, (0, 1)).all():
+        raise InputError(f"los is {str(los)[:40]!r}; give True or False, or an array of them")
+    try:
+        distances_m, *_, in_sight = np.broadcast_arrays(*links[:4], in_sight.astype(bool))
+    except ValueError:
+        raise InputError("the arrays differ in shape; give shapes that broadcast") from None
+    for slip in slips({"carrier_hz": links.carrier_hz}):
+        warnings.warn(slip, stacklevel=2)
+    loss_db = law.loss_db(links._replace(distance_m=distances_m), in_sight)
+    return np.array(loss_db) if loss_db.ndim else float(loss_db)
+
+
+def _finite(name: str, value: ArrayLike, above: float = -np.inf) -> FloatArray:
+    wanted = "a finite number " + (f"above {above:g}" if above >= 0 else "of 0 or more")
+    try:
+        values = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is {str(value)[:40]!r}; give {wanted}") from None
+    faulty = ~(np.isfinite(values) & (values >= 0) & (values > above))
+    if faulty.any():
+        raise InputError(f"{name} is {values[faulty][0]}; give {wanted}")
+    return values

@@ -1,21 +1,19 @@
 """Nodes at real sites: a trial takes the neighbourhood of one server site."""
 
-from dataclasses import dataclass
-from functools import lru_cache
-
-import numpy as np
-from numpy.typing import NDArray
+from dataclasses import KW_ONLY, dataclass
 
 from nomamec.model.errors import InputError
-from nomamec.model.instance import FloatArray, Positions
+from nomamec.model.instance import Positions
+from nomamec.model.paths import expanded
+from nomamec.scenarios.constants import check_choice
 from nomamec.scenarios.generated import GeneratedScenario
-from nomamec.scenarios.geography import earth_centred_m, local_axes
 from nomamec.scenarios.inputs import checked_path
 from nomamec.scenarios.protocol import Request
-from nomamec.scenarios.site_files import Sites, read_sites
-from nomamec.scenarios.streams import Keys, Kind, uniforms
-
-Rows = NDArray[np.intp]
+from nomamec.scenarios.region import Region, shared_pool, shared_region
+from nomamec.scenarios.site_files import read_sites
+from nomamec.scenarios.site_files.columns import Choice, checked_choice
+from nomamec.scenarios.site_files.listing import Coordinates, Reading
+from nomamec.scenarios.streams import Keys
 
 
 @dataclass(frozen=True)
@@ -23,30 +21,69 @@ class SitesScenario(GeneratedScenario):
     """Servers stand at rows of the file `servers`; UEs and helpers at distinct rows of `users`.
 
     A trial's centre is drawn among the server sites that have enough of both within `radius_m`.
+    `servers_columns` and `users_columns` choose [east, north], by title or by number from 1.
     The other keys are those of `Constants`.
     """
 
     servers: str
     users: str
+    _: KW_ONLY
+    servers_columns: Choice | None = None
+    users_columns: Choice | None = None
+    coordinates: Coordinates = "auto"
+    skip_bad_rows: bool = False
 
     trials_per_block = 16  # placing is work for each trial, so large blocks gain little
+    later_keys = (
+        *GeneratedScenario.later_keys,
+        "servers_columns",
+        "users_columns",
+        "coordinates",
+        "skip_bad_rows",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for key in ("servers", "users"):
-            path = checked_path(f"scenario.{key}", getattr(self, key), "a site file")
-            object.__setattr__(self, key, path)
-        pools = (_shared_pool(path, read_sites(path)) for path in (self.servers, self.users))
-        vars(self)["_region"] = _shared_region(*pools, self.radius_m)
+        check_choice("coordinates", self.coordinates, Coordinates)
+        if not isinstance(self.skip_bad_rows, bool):
+            raise InputError(
+                f"scenario.skip_bad_rows is {self.skip_bad_rows!r}; give true or false"
+            )
+        for_servers, for_users = map(self._reading, ("servers", "users"))
+        servers = read_sites(self.servers, for_servers)
+        # The columns of a file that is both need naming only once.
+        is_both = for_users.columns is None and expanded(self.servers) == expanded(self.users)
+        users = read_sites(self.users, for_users, *[for_servers] * is_both)
+        pools = shared_pool(self.servers, servers), shared_pool(self.users, users)
+        vars(self)["_region"] = shared_region(*pools, self.radius_m)
+
+    def _reading(self, side: str) -> Reading:
+        key = f"{side}_columns"
+        path = checked_path(f"scenario.{side}", getattr(self, side), "a site file")
+        columns = checked_choice(f"scenario.{key}", getattr(self, key))
+        vars(self).update({side: path, key: columns})
+        return Reading(columns, self.coordinates, self.skip_bad_rows, f"scenario.{key}")
 
     @property
-    def _sites(self) -> "_Region":
+    def _sites(self) -> Region:
         return vars(self)["_region"]
 
     @property
     def input_hashes(self) -> dict[str, str]:
-        region = self._sites
-        return {"scenario.servers": region.servers.sha256, "scenario.users": region.users.sha256}
+        servers, users = self._sites.servers.sites, self._sites.users.sites
+        return {"scenario.servers": servers.sha256, "scenario.users": users.sha256}
+
+    @property
+    def longest_link_m(self) -> float:
+        return min(super().longest_link_m, self._sites.extent_m)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*self._sites.notes, *super().notes)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._sites.warnings, *super().warnings)
 
     def check(self, request: Request) -> None:
         super().check(request)
@@ -54,126 +91,3 @@ class SitesScenario(GeneratedScenario):
 
     def place(self, request: Request, keys: Keys) -> Positions:
         return self._sites.place(request, keys)
-
-
-class _Pool:
-    """The sites of one file, ready for questions about distance."""
-
-    def __init__(self, path: str, sites: Sites):
-        from scipy.spatial import cKDTree
-
-        self.path = path
-        self.sha256 = sites.sha256
-        self.coordinates, self.in_degrees = sites.coordinates, sites.in_degrees
-        self.points_m = earth_centred_m(self.coordinates) if self.in_degrees else self.coordinates
-        self._tree = cKDTree(self.points_m)
-
-    def reach_m(self, centres_m: FloatArray, count: int) -> FloatArray:
-        """The least radius around each centre that holds `count` sites."""
-        return self._tree.query(centres_m, k=[count])[0][:, 0]
-
-    def shuffled_within(
-        self, centres_m: FloatArray, radius_m: float, keys: Keys, kind: Kind
-    ) -> list[Rows]:
-        """For each trial, the rows in reach of its centre, in random order."""
-        shuffled = []
-        for centre_m, key in zip(centres_m, keys[:, None], strict=True):
-            # The margin keeps rounding from losing a site that `reach_m` counted.
-            rows = np.array(self._tree.query_ball_point(centre_m, radius_m * (1 + 1e-9)))
-            shuffled.append(rows[uniforms(key, kind, rows)[0].argsort()])
-        return shuffled
-
-
-class _Region:
-    """Both files and a radius: all that is needed to place nodes."""
-
-    def __init__(self, servers: _Pool, users: _Pool, radius_m: float):
-        self.servers, self.users, self.radius_m = servers, users, radius_m
-        self._centres: dict[tuple[int, int], Rows] = {}
-        self._check_units()
-
-    def place(self, request: Request, keys: Keys) -> Positions:
-        """Each site draws its own rank, so larger sizes keep the choices of smaller ones."""
-        eligible = self.centres(request)
-        centres = eligible[uniforms(keys, Kind.CENTRE_SITE, eligible).argmin(axis=1)]
-        centres_m = self.servers.points_m[centres]
-        servers = self.servers.shuffled_within(centres_m, self.radius_m, keys, Kind.SERVER_SITE)
-        users = self.users.shuffled_within(centres_m, self.radius_m, keys, Kind.USER_SITE)
-        # UEs come from one end and helpers from the other, so neither count moves the other side.
-        places_m = (
-            self.users.points_m[np.array([rows[: request.n_ues] for rows in users])],
-            self.users.points_m[np.array([rows[::-1][: request.n_helpers] for rows in users])],
-            self.servers.points_m[np.array([rows[: request.n_servers] for rows in servers])],
-        )
-        offsets_m = [side - centres_m[:, None] for side in places_m]
-        if not self.servers.in_degrees:
-            return Positions(*offsets_m)
-        axes = local_axes(self.servers.coordinates[centres])[:, None]
-        # Unlike a matrix product, this rounds alike for any number of nodes.
-        return Positions(*((side[:, :, None] * axes).sum(axis=-1) for side in offsets_m))
-
-    def centres(self, request: Request) -> Rows:
-        """The server sites whose neighbourhood can serve the request: at least one."""
-        counts = request.n_servers, request.n_ues + request.n_helpers
-        if counts not in self._centres:
-            self._centres[counts] = self._find_centres(*counts)
-        return self._centres[counts]
-
-    def _find_centres(self, n_servers: int, n_users: int) -> Rows:
-        needs = ((self.servers, n_servers, "n_servers"), (self.users, n_users, "n_ues + n_helpers"))
-        for pool, count, keys in needs:
-            if len(pool.points_m) < count:
-                raise InputError(
-                    f"{pool.path}: too few sites: it has {len(pool.points_m)} but {keys} is "
-                    f"{count}; add rows or lower {keys}"
-                )
-        reaches_m = [pool.reach_m(self.servers.points_m, count) for pool, count, _ in needs]
-        reach_m = np.maximum(*reaches_m)
-        if reach_m.min() <= self.radius_m:
-            return np.flatnonzero(reach_m <= self.radius_m)
-        self._check_not_swapped()
-        best = reach_m.argmin()
-        pool, count, keys = needs[int(reaches_m[1][best] > self.radius_m)]
-        raise InputError(
-            f"{pool.path}: too few sites in reach: no site of {self.servers.path} has {n_servers} "
-            f"server and {n_users} user sites within scenario.radius_m={self.radius_m:g}; "
-            f"raise it to {np.ceil(reach_m[best]):.0f} or more, or lower {keys}"
-        )
-
-    def _check_not_swapped(self) -> None:
-        mirrored = self.servers.coordinates[:, ::-1]
-        mirrored_m = earth_centred_m(mirrored) if self.servers.in_degrees else mirrored
-        gap_m, mirrored_gap_m = (
-            self.users.reach_m(centres_m, 1).min()
-            for centres_m in (self.servers.points_m, mirrored_m)
-        )
-        if gap_m > 10 * max(mirrored_gap_m, self.radius_m):
-            names = "latitude and longitude" if self.servers.in_degrees else "x and y"
-            raise InputError(
-                f"{self.servers.path} and {self.users.path} lie {gap_m / 1000:,.0f} km apart: "
-                f"{names} look swapped in one of them; exchange its two column titles"
-            )
-
-    def _check_units(self) -> None:
-        servers, users = self.servers, self.users
-        if servers.in_degrees != users.in_degrees:
-            geographic, plane = (servers, users) if servers.in_degrees else (users, servers)
-            raise InputError(
-                f"{geographic.path} has latitude and longitude but {plane.path} has x and y; "
-                "give both files the same kind of coordinates"
-            )
-        if servers.in_degrees:
-            return
-        # GIS programs export longitude as X and latitude as Y.
-        points = np.concatenate([servers.points_m, users.points_m])
-        extent = np.ptp(points, axis=0).max()
-        if 0 < extent < 2 and 2 * extent < np.abs(points).max() <= 180:
-            raise InputError(
-                f"{servers.path} and {users.path}: x and y span only {extent:.2g} m and look like "
-                "degrees; title those columns lon and lat"
-            )
-
-
-# The points of a sweep share their search trees, which are large for a whole city.
-_shared_pool = lru_cache(maxsize=2)(_Pool)
-_shared_region = lru_cache(maxsize=16)(_Region)

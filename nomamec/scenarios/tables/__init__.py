@@ -10,7 +10,7 @@ import numpy as np
 
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
-from nomamec.scenarios.tables.numbers import Notation, is_number, notation, number, tidy
+from nomamec.scenarios.tables.numbers import Notation, is_missing, is_number, notation, number, tidy
 from nomamec.scenarios.tables.rows import (
     Cells,
     NoHeader,
@@ -21,7 +21,6 @@ from nomamec.scenarios.tables.rows import (
     title_of,
 )
 
-_NO_VALUE = frozenset(("", "nan", "na", "n/a", "<na>", "none", "null"))
 _ROWS_FOR_NOTATION = 1000
 
 
@@ -44,7 +43,7 @@ class TitledTable:
                 return np.array(["nan" if cell == "" else cell for cell in cells], float)
         values = np.full(len(cells), np.nan)
         for row, (cell, text) in enumerate(zip(cells, self.texts(title), strict=True)):
-            if text.lower() not in _NO_VALUE:
+            if not is_missing(text):
                 marks = self._notation if isinstance(cell, str) else Notation()
                 try:
                     values[row] = number(text, title, marks)

@@ -34,7 +34,7 @@ def degrees(text: str, name: str) -> float:
         before, *parts, after = match.groups("0")
         whole, minutes, seconds = (float(part.replace(",", ".")) for part in parts)
         side = before + after
-        if side in (("E", "W") if name == "latitude" else ("N", "S")):
+        if side in {"latitude": ("E", "W"), "longitude": ("N", "S")}.get(name, ()):
             raise InputError(f"{name} is {text!r}; latitude and longitude look swapped")
         if len(side) <= 1 and max(minutes, seconds) < 60:
             return (-1 if side in ("-", "S", "W") else 1) * (whole + minutes / 60 + seconds / 3600)
@@ -77,6 +77,10 @@ def number(text: str, name: str, marks: Notation, wanted: str = "a number") -> f
     if _PLAIN.fullmatch(digits) and math.isfinite(value := float(digits.replace(",", "."))):
         return value
     raise InputError(f"{name} is {text[:40]!r}; give {wanted}")
+
+
+def is_missing(cell: object) -> bool:
+    return tidy(cell).lower() in ("", "nan", "na", "n/a", "#n/a", "<na>", "none", "null")
 
 
 def is_number(cell: object) -> bool:

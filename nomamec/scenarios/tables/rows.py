@@ -20,7 +20,6 @@ _HEADER_WITHIN = 100  # rows that are not blank
 _MAX_SHOWN = 60
 # Neither a row's number (#12) nor a spreadsheet's error (#N/A, #REF!) starts a comment.
 _COMMENT = re.compile(r"\s*#(?!\d|N/A|NV$|[A-Z/0]+[!?])")
-_SUMMARIES = frozenset(("total", "totals", "grand total", "subtotal", "sum", "average", "mean"))
 
 Cells = Sequence[object]  # text, or a workbook's numbers, dates and truth values
 Row = tuple[int, Cells]  # its line, counted from 1, and its cells
@@ -85,18 +84,11 @@ def is_comment(cells: Cells) -> bool:
     return bool(_COMMENT.match(str(cells[0])))
 
 
-def check_row(cells: Cells, width: int, delimiter: str) -> None:
-    """Refuse a row of totals, and one whose cells have slipped from under their titles."""
-    for cell in cells:
-        if str(cell).strip(" :").lower() in _SUMMARIES:
-            raise InputError(f"looks like a summary ({cell!r}); delete or rename it")
-    check_width(cells, width, delimiter)
-
-
 def check_width(cells: Cells, width: int, delimiter: str) -> None:
+    """A delimiter too many would move other numbers into the columns that are read."""
     if delimiter and (not is_blank(cells[width:]) or (delimiter == " " and len(cells) < width)):
         raise InputError(
-            f"has {len(cells)} cells but the header has {width}; "
+            f"has {len(cells)} cells but the table has {width} columns; "
             f"put quotes around any value that holds {delimiter!r}"
         )
 

@@ -10,6 +10,7 @@ import zlib
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.io import savemat
 
 from nomamec.scenarios.file import FileScenario
@@ -229,17 +230,37 @@ def test_bad_array_files(read):
     assert "'-v7'" in message
 
 
-def test_a_matlab_string_object_is_refused_with_the_fix(read):
+def with_a_string_object(variables):
+    """A .mat file that also holds format = "…", which SciPy cannot write."""
+
     def element(kind, data):
         return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
 
-    stream = io.BytesIO()
-    savemat(stream, {"reference": np.uint32(1)})
-    header, reference = stream.getvalue()[:128], stream.getvalue()[128:]
+    reference, others = io.BytesIO(), io.BytesIO()
+    savemat(reference, {"reference": np.uint32(1)})
+    savemat(others, variables)
     opaque_class = element(6, struct.pack("<II", 17, 0))
     names = b"".join(element(1, name) for name in (b"format", b"MCOS", b"string"))
-    content = header + element(14, opaque_class + names + reference)
-    assert "single quotes" in refusal(read, content, "mat")
+    return others.getvalue() + element(14, opaque_class + names + reference.getvalue()[128:])
+
+
+def test_a_matlab_string_object_is_refused_with_the_fix(read):
+    assert "single quotes" in refusal(read, with_a_string_object(flat()), "mat")
+
+
+def test_a_struct_is_found_in_a_saved_workspace(read):
+    others = {"ans": 3, "noise_w": 1, "options": {"tol": 1}, "h": sparse.eye(2, format="csc")}
+    assert_same(read(others | {"lab": flat()}, "mat"), CLEAN)
+    assert_same(read(with_a_string_object({"lab": flat()}), "mat"), CLEAN)
+    assert "a and b each hold an instance" in refusal(read, {"a": flat(), "b": flat()}, "mat")
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("content", [{"BSPosition": [[0, 0]]}, {"format": 2, "servers": [1]}])
+def test_another_programs_data_is_called_so(read, content, suffix):
+    message = refusal(read, content, suffix)
+    assert "no instance file" in message
+    assert "docs/data.md" in message
 
 
 def test_declared_sizes_are_refused_before_unpacking(read):

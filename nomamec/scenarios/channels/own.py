@@ -46,7 +46,7 @@ def law_from(key: str, channel: Any) -> Law:
     if not (is_dotted or isinstance(channel, type)):
         return OwnLaw(f"{key}={name_of(channel)}", channel)
     try:
-        built = (pkgutil.resolvename_of(channel) if is_dotted else channel)()
+        built = (pkgutil.resolve_name(channel) if is_dotted else channel)()
     except Exception as error:
         raise InputError(
             f"{key}={name_of(channel)}: {type(error).__name__}: {error}; "

@@ -69,6 +69,11 @@ def test_columns_by_number_lose_no_row_and_read_no_header(saved, content):
     assert sites.coordinates.tolist() == [[48.101, 11.501], [48.102, 11.502]]
 
 
+def test_thousands_are_not_taken_for_degrees(saved):
+    sites = read_sites(saved('"1,250.5",300\n"2,000",1.125\n'), Reading((1, 2)))
+    assert sites.coordinates.tolist() == [[1250.5, 300], [2000, 1.125]]
+
+
 def test_a_workbook_needs_no_header(tmp_path):
     workbook = openpyxl.Workbook()
     for row in (["a", 1250.5, 3], ["b", 20, 40]):

@@ -1,7 +1,5 @@
 """From a file's cells to degrees or metres."""
 
-from contextlib import suppress
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,9 +19,12 @@ def looks_like_degrees(entries: list[Entry]) -> bool:
     """A room's metres fit the range of degrees too, but start near 0 and have few decimals."""
     rows = []
     for _, east, north in entries[:: len(entries) // _SAMPLE + 1]:
-        with suppress(InputError):
+        try:
             rows.append([numbers.degrees(numbers.tidy(cell), "") for cell in (east, north)])
-    if len(rows) <= min(len(entries), _SAMPLE) // 100:
+        except InputError:
+            if numbers.is_number(east) and numbers.is_number(north):
+                return False  # it has thousands
+    if not rows:
         return False
     with np.errstate(all="ignore"):
         values = np.array(rows)

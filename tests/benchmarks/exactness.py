@@ -1,14 +1,17 @@
-"""The exact methods at full size: random groups, small instances, and the mean optimum."""
+"""The exact methods at full size: random groups, small instances, channels, the mean optimum."""
 
 from collections import Counter
 
 from nomamec.model.errors import AuditError, SolveError
+from nomamec.model.problem import Problem
+from nomamec.model.schemes import SCHEMES
 from nomamec.solvers.exact import Exact
 from nomamec.solvers.ipca import Ipca
 from nomamec.solvers.protocol import score_group, score_solution
+from tests.benchmarks.robustness import OTHER_CHANNELS, extreme_instance
 from tests.benchmarks.timing import on_one_core
 from tests.matching.test_optimal import check_against_exhaustive
-from tests.random_problems import wide_group
+from tests.random_problems import ONE_SERVER_SCHEMES, wide_group
 
 # The mean optimal mEDT at N=K=L=2, from an independent implementation; standard error 0.00003.
 MEAN_OPTIMA = {2: 0.01920, 5: 0.01795, 10: 0.01711}
@@ -36,11 +39,20 @@ def random_groups(n_groups):
     print(f"  {n_groups:,} groups: {dict(counts)}; at most {most_above_ipca:.1e} above IPCA")
 
 
+def channels(n_instances):
+    for channel in OTHER_CHANNELS:
+        for index in range(n_instances):
+            scheme = SCHEMES[ONE_SERVER_SCHEMES[index % len(ONE_SERVER_SCHEMES)]]
+            check_against_exhaustive(index, Problem(extreme_instance(index, channel), scheme))
+        print(f"  {n_instances:,} under {channel}: the bound and the verdict agree with exhaustive")
+
+
 def main(n_groups=100_000, n_instances=1_000):
     random_groups(n_groups)
     for index in range(n_instances):
         check_against_exhaustive(index)
     print(f"  {n_instances:,} small instances: the bound and the verdict agree with exhaustive")
+    channels(n_instances // len(OTHER_CHANNELS))
     for n_helpers, expected in MEAN_OPTIMA.items():
         settings = f"n_helpers={n_helpers}", "solver=exact", "matching=optimal", "n_trials=3000"
         medts = on_one_core(*settings)[1].medt

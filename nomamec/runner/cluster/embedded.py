@@ -10,12 +10,14 @@ import secrets
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 from nomamec.model.errors import InputError
+from nomamec.runner.cluster.link import Link
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -51,11 +53,15 @@ def usable_cpus(
 
 
 @contextmanager
-def embedded_ray(n_cpus: int) -> Iterator[tuple[str, str]]:
-    """Yields the addresses of its head and of its node."""
+def embedded_ray(n_cpus: int, notify: Callable[[str], None] = print) -> Iterator[Link]:
     with private_folder() as folder, loopback_only(folder):
         import ray
 
+        if not has_tokens():
+            notify(
+                f"Ray {ray.__version__} has no token, so other users of this machine could reach "
+                "it while the sweep runs. Ray 2.52 or later, or parallel=none, avoids that."
+            )
         try:
             try:
                 ray.init(
@@ -70,8 +76,7 @@ def embedded_ray(n_cpus: int) -> Iterator[tuple[str, str]]:
                 raise InputError(
                     f"Ray did not start ({error}); see run.log, or run with parallel=none"
                 ) from error
-            node_address = "{NodeManagerAddress}:{NodeManagerPort}".format(**ray.nodes()[0])
-            yield ray.get_runtime_context().gcs_address, node_address
+            yield Link(ray.get_runtime_context().gcs_address)
         finally:
             ray.shutdown()
 
@@ -108,7 +113,19 @@ def reread_environment() -> None:
     importlib.reload(ray._private.ray_constants)
     raylet = importlib.import_module("ray._raylet")
     raylet.Config.initialize("")
-    raylet.AuthenticationTokenLoader.instance().reset_cache()
+    if has_tokens():
+        raylet.AuthenticationTokenLoader.instance().reset_cache()
+
+
+def has_tokens() -> bool:
+    return hasattr(importlib.import_module("ray._raylet"), "AuthenticationTokenLoader")
+
+
+def detached() -> dict[str, Any]:
+    """Options of `Popen` for a process that neither Ctrl-C nor a closed terminal reaches."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
+    return {"start_new_session": True}
 
 
 @contextmanager
@@ -119,5 +136,5 @@ def private_folder() -> Iterator[Path]:
         parent = Path("/tmp").resolve()
     folder = tempfile.mkdtemp(prefix="nomamec-", dir=parent)
     janitor = [sys.executable, "-P", str(Path(__file__).with_name("janitor.py")), folder]
-    with subprocess.Popen(janitor, stdin=subprocess.PIPE, start_new_session=True):
+    with subprocess.Popen(janitor, stdin=subprocess.PIPE, **detached()):
         yield Path(folder)

@@ -1,61 +1,54 @@
-"""Joining the user's cluster, and noticing that a Ray has stopped answering."""
+"""Joining the user's cluster."""
 
+import json
 import os
 import socket
 import tempfile
-import threading
 from collections.abc import Iterator
-from concurrent.futures import Future
-from contextlib import chdir, contextmanager
-from dataclasses import dataclass
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 from urllib.parse import urlsplit
 
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.embedded import reread_environment
-from nomamec.runner.signals import Stop
+from nomamec.runner.cluster.link import Link, in_background
 
 _CONNECT_S = 5.0
 _JOIN_S = 60.0
 _CLIENT_PORT = 10001
-
-
-@dataclass
-class Link:
-    """addresses: the parts of Ray without which the sweep cannot go on."""
-
-    addresses: tuple[str, ...] = ()
-    _n_misses: int = 0
-
-    def answers(self) -> bool:
-        """Raises on the third miss in a row, before Ray would end this process without a word."""
-        try:
-            for address in self.addresses:
-                _check_reachable(address)
-            self._n_misses = 0
-        except InputError as error:
-            self._n_misses += 1
-            if self._n_misses == 3:
-                raise InputError(
-                    f"Ray at {address} has stopped answering. Finished trials are saved; run the "
-                    "same command to go on"
-                ) from error
-        return self._n_misses == 0
+_TOKEN_PLACES = "RAY_AUTH_TOKEN or ~/.ray/auth_token"
 
 
 @contextmanager
-def joined_cluster(address: str, shipped: list[Path], stop: Stop) -> Iterator[Link]:
+def joined_cluster(address: str, shipped: list[Path]) -> Iterator[Link]:
     """shipped: the packages and modules that the cluster's nodes get from here."""
     import ray
 
-    with stop.at_once():
-        address = _recorded_address() if address == "auto" else address
-        _check_reachable(address)
-        _join(address, shipped)
+    address = _recorded_address() if address == "auto" else address
+    _check_reachable(address)
+    _join(address, shipped)
     try:
-        yield Link((address,))
+        yield Link(address)
     finally:
         ray.shutdown()
+
+
+def job_folder_notice(output_dir: Path) -> str | None:
+    """A warning for a Ray job that writes into its copy of `--working-dir`."""
+    if _job_environment().get("working_dir") and output_dir.resolve().is_relative_to(Path.cwd()):
+        return (
+            f"{output_dir} is in this job's temporary folder, which Ray may delete once the job "
+            "ends. Give an absolute output_dir to keep the results."
+        )
+    return None
+
+
+def _job_environment() -> dict[str, Any]:
+    """The runtime environment of `ray job submit`, if that started this process."""
+    job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}"))
+    return job.get("runtime_env") or {}
 
 
 def _check_reachable(address: str) -> None:
@@ -65,7 +58,7 @@ def _check_reachable(address: str) -> None:
         port = parts.port or (_CLIENT_PORT if parts.scheme else None)
         if parts.scheme not in ("", "ray") or not parts.hostname or port is None:
             raise ValueError(address)
-        socket.create_connection((parts.hostname, port), _CONNECT_S).close()
+        connection = socket.create_connection((parts.hostname, port), _CONNECT_S)
     except ValueError:
         raise InputError(
             f"the Ray address {address} (ray.address or RAY_ADDRESS) is not valid; "
@@ -76,6 +69,11 @@ def _check_reachable(address: str) -> None:
             f"cannot reach the Ray cluster at {address} ({error.strerror or error}); check that "
             "it is running, and check ray.address and RAY_ADDRESS"
         ) from None
+    # Closing on the server's unread greeting would send a reset, which can end a port-forward.
+    with connection, suppress(OSError):
+        connection.shutdown(socket.SHUT_WR)
+        with connection.makefile("rb") as greeting:
+            greeting.read(65536)
 
 
 def _recorded_address() -> str:
@@ -97,26 +95,23 @@ def _join(address: str, shipped: list[Path]) -> None:
     import ray
 
     reread_environment()
-    joined: Future[None] = Future()
+    # Ray refuses a key that the job has set too, unless told that ours replaces it. So the job's
+    # modules are repeated here. Its `excludes` did their work when the job was uploaded.
+    modules = [str(path.absolute()) for path in shipped]
     runtime_env = {
-        "py_modules": [str(path.absolute()) for path in shipped],
+        "py_modules": modules + (_job_environment().get("py_modules") or []),
         "excludes": ["__pycache__"],
     }
-
-    def join() -> None:
-        try:
-            ray.init(address, runtime_env=runtime_env, log_to_driver=False)
-            joined.set_result(None)
-        except BaseException as error:
-            joined.set_exception(error)
-
-    # In a thread, as Ray waits in compiled code, deaf to Ctrl-C and with no time limit.
-    thread = threading.Thread(target=join, daemon=True)
     try:
-        # Workers look in the driver's current folder first, where a node may hold stale code.
-        with tempfile.TemporaryDirectory() as empty, chdir(empty):
-            thread.start()
-            joined.result(_JOIN_S)
+        with (
+            patch.dict(os.environ, RAY_OVERRIDE_JOB_RUNTIME_ENV="1"),
+            # Workers look in the driver's current folder first, where a node may hold stale code.
+            tempfile.TemporaryDirectory() as empty,
+            chdir(empty),
+        ):
+            in_background(
+                lambda: ray.init(address, runtime_env=runtime_env, log_to_driver=False)
+            ).result(_JOIN_S)
     except Exception as error:
         raise InputError(f"cannot join the Ray cluster at {address}: {_explain(error)}") from error
 
@@ -132,10 +127,7 @@ def _explain(error: BaseException) -> str:
             "the head with GRPC_ENABLE_FORK_SUPPORT=0 removes the usual cause"
         )
     if any(word in text.lower() for word in ("authenticat", "token")):
-        return (
-            "its token is missing or wrong; set RAY_AUTH_MODE=token, and the cluster's token in "
-            "RAY_AUTH_TOKEN or ~/.ray/auth_token"
-        )
+        return _explain_token(text)
     if "version mismatch" in text.lower():
         return f"use the same versions of Ray and Python here and there. {text[-500:]}"
     if "ray[client]" in text:
@@ -144,3 +136,26 @@ def _explain(error: BaseException) -> str:
         f"{text[-300:]}; check that this is the head's port, and that this machine runs a node "
         "of the cluster, or else use ray://"
     )
+
+
+def _explain_token(text: str) -> str:
+    try:
+        from ray._raylet import (
+            AuthenticationMode,
+            AuthenticationTokenLoader,
+            get_authentication_mode,
+        )
+    except ImportError:
+        return "it asks for a token, which this Ray is too old for; install the cluster's version"
+    if get_authentication_mode() != AuthenticationMode.TOKEN:
+        return f"it asks for a token; set RAY_AUTH_MODE=token, and its token in {_TOKEN_PLACES}"
+    advice = f"its token is missing or wrong; put the cluster's in {_TOKEN_PLACES}"
+    try:
+        has_token = AuthenticationTokenLoader.instance().has_token()
+    except Exception:  # RAY_AUTH_TOKEN_PATH names a file that cannot be read.
+        return f"{advice}, or check RAY_AUTH_TOKEN_PATH"
+    if not has_token:  # Ray gave up before it asked the cluster.
+        return f"{advice}, or, if its authentication is off, set RAY_AUTH_MODE=disabled"
+    if "has token authentication disabled" in text:
+        return "its authentication is off; set RAY_AUTH_MODE=disabled here too"
+    return advice

@@ -3,14 +3,15 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from nomamec.config.plan import Plan
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.embedded import embedded_ray, usable_cpus
-from nomamec.runner.cluster.joining import Link, joined_cluster
+from nomamec.runner.cluster.joining import joined_cluster
+from nomamec.runner.cluster.link import Link
 from nomamec.runner.signals import Stop
 
 
@@ -45,14 +46,16 @@ def ray_session(plan: Plan, n_trials: int, stop: Stop) -> Iterator[Session]:
                 f"ray.address={address}, but this process is already connected to a Ray; "
                 "leave ray.address out to use that one, or call ray.shutdown() first"
             )
-        yield Session(modules, folders, Link())
+        yield Session(modules, folders, Link(address))
     elif address == "local":
         n_cpus = min(settings.n_actors or usable_cpus(), n_trials * largest_team(plan))
-        with embedded_ray(n_cpus) as addresses:
-            yield Session(modules, folders, Link(addresses), n_cpus)
+        with embedded_ray(n_cpus) as link:
+            yield Session(modules, folders, link, n_cpus)
     else:
         shipped = [Path(__file__).parents[2], *plan.plugin_paths]
-        with joined_cluster(address, shipped, stop) as link:
+        with ExitStack() as stack:
+            with stop.at_once():
+                link = stack.enter_context(joined_cluster(address, shipped))
             yield Session(modules, [], link)
 
 

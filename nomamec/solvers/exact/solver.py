@@ -20,33 +20,33 @@ _NO_ANSWERS = np.empty((0, 6))
 
 @dataclass(frozen=True)
 class Exact:
-    """The global min-max optimum of a group, and a true verdict on infeasibility."""
+    """The global optimum of a group, and a true verdict on infeasibility."""
 
     revision = 1
     is_exact = True
 
     def check(self, scheme: Scheme, objective: str) -> None:
-        if objective != "max":
+        if objective == "sum" and scheme.servers_per_ue != 1:
             raise InputError(
-                f"solver=exact cannot minimise objective={objective}, as its proof holds for the "
-                "maximum only; use solver=ipca"
+                f"solver=exact proves objective=sum with one server for each UE, and "
+                f"baseline={scheme.name} uses two; use solver=ipca"
             )
 
     def score(self, problem: Problem, group: Group) -> Scored:
         return cast(Scored, self.score_under(problem, group, math.inf))
 
     def score_under(self, problem: Problem, group: Group, cutoff: float) -> Scored | None:
-        score = _kernels_for(problem).solve(group, cutoff, _NO_ANSWERS)
-        if score is not None:
-            return None if score.overrun == 0 and score.value >= cutoff else (score, 0)
+        if scored := _kernels_for(problem).solve(group, cutoff, _NO_ANSWERS):
+            return None if scored[0].overrun == 0 and scored[0].value >= cutoff else scored
         solution = _solve_conic(problem, group, polish=False)
         return score_solution(problem, group, solution), solution.n_fallbacks
 
     def allocate(self, problem: Problem, group: Group) -> GroupSolution:
         answers = np.empty((len(group), 6))
-        score = _kernels_for(problem).solve(group, math.inf, answers)
-        if score is None:
+        scored = _kernels_for(problem).solve(group, math.inf, answers)
+        if scored is None:
             return _solve_conic(problem, group, polish=True)
+        score, n_fallbacks = scored
         if not score.feasible:
             return GroupSolution(None, score.overrun)
         allocation = [
@@ -57,7 +57,7 @@ class Exact:
                 group, answers.tolist(), strict=True
             )
         ]
-        return GroupSolution(tuple(allocation), 0.0)
+        return GroupSolution(tuple(allocation), 0.0, n_fallbacks=n_fallbacks)
 
 
 class _Kernels:
@@ -72,8 +72,13 @@ class _Kernels:
         self._solve_group = solve_group
         self._network = network_of(problem)
         self._servers = problem.instance.servers
+        self._least_sum = None
+        if problem.objective == "sum":
+            from nomamec.solvers.exact.total.group import least_sum
 
-    def solve(self, group: Group, cutoff: float, answers: FloatArray) -> Score | None:
+            self._least_sum = least_sum
+
+    def solve(self, group: Group, cutoff: float, answers: FloatArray) -> Scored | None:
         """None where the kernels do not apply or did not converge."""
         if group[0].second_server is not None:
             return None
@@ -82,10 +87,11 @@ class _Kernels:
         for ue, helper, server, rb, _ in group:
             units += ue, none if helper is None else helper, server, none if rb is None else rb
         total_hz = float(self._servers[server].cpu_hz)
-        overrun, value = self._solve_group(
-            *self._network, total_hz, cutoff, np.array(units, np.int64), answers
-        )
-        return None if math.isnan(value) else Score(overrun, value)
+        flat = np.array(units, np.int64)
+        if self._least_sum and len(group) > 1:
+            return self._least_sum(self._network, total_hz, cutoff, flat, answers)
+        overrun, value = self._solve_group(*self._network, total_hz, cutoff, flat, answers)
+        return None if math.isnan(value) else (Score(overrun, value), 0)
 
 
 _kernels_for = lru_cache(maxsize=1)(_Kernels)
@@ -93,7 +99,11 @@ _kernels_for = lru_cache(maxsize=1)(_Kernels)
 
 def _solve_conic(problem: Problem, group: Group, polish: bool) -> GroupSolution:
     from nomamec.solvers.convex_form import solve_convex_form
+    from nomamec.solvers.ipca import Ipca
 
-    solution = solve_convex_form(problem, group, polish)
+    if problem.objective == "sum":
+        solution = Ipca().allocate(problem, group)
+    else:
+        solution = solve_convex_form(problem, group, polish)
     is_fallback = problem.scheme.servers_per_ue == 1
     return replace(solution, n_fallbacks=solution.n_fallbacks + is_fallback)

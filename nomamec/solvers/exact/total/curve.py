@@ -1,0 +1,171 @@
+"""A curve is one layout's `value` at a few CPUs, and a proven bound on it at all the others.
+
+A sample at f proves that, at any CPU, EDT + ν·(b·I − f·window) ≥ lower. Take 1 − θ of one such
+inequality and θ of the next, with θ such that their terms in ν add up to the server's limit at a
+CPU between the two. With t the part of the way there, and r = ν₂/ν₁:
+
+    value ≥ (1 − θ)·lower₁ + θ·lower₂,    θ = t / (t + r·(1 − t)).
+
+That holds whether `value` is convex or not, and for any smaller r.
+"""
+
+import math
+from typing import NamedTuple
+
+from nomamec.model.instance import FloatArray
+from nomamec.solvers.exact.compile import kernel, stack_vector
+from nomamec.solvers.exact.network import PLACES, Task
+from nomamec.solvers.exact.program import N_VARIABLES, SERVER
+from nomamec.solvers.exact.value import value
+
+# Curves share one table of samples. A curve is named by its row at 0 Hz, and NEXT leads up the
+# CPUs until it is 0. Row 0 keeps the table's own counts.
+HZ, EDT, LOWER, CYCLE_PRICE, NEXT = range(5)
+N_COLUMNS = 5
+N_SAMPLES, N_FAILURES = range(2)
+# Under this r the bound falls like a step, and its minimum says nothing about the curve's.
+_STEP_RATIO = 0.03
+_SLIGHT_FALL = 0.02
+
+
+class Source(NamedTuple):
+    """What a curve is sampled from. `layout` is a table of one row."""
+
+    task: Task
+    layout: FloatArray
+    tolerance: float
+
+
+class Point(NamedTuple):
+    """A point of a curve's bound. `left` is the row of the sample at or below it."""
+
+    edt: float
+    hz: float
+    left: int
+
+
+Range = tuple[float, float]
+"""The least and the most CPU that a branch allows. It may be empty."""
+
+
+@kernel
+def new_curve(samples: FloatArray, source: Source, most_hz: float) -> int:
+    """Sample both ends, or only 0 where the server is of no use. The table must have room."""
+    head = int(samples[0, N_SAMPLES]) + 1
+    has_server = source.task.snr_server_per_w > 0 and source.layout[0, PLACES + SERVER] > 0
+    for end in range(1 + has_server):
+        _solve(samples, source, end * most_hz, head + end)
+        samples[head + end, NEXT] = head + 1 if end < has_server else 0
+    samples[0, N_SAMPLES] += 1 + has_server
+    return head
+
+
+@kernel
+def sample(samples: FloatArray, source: Source, left: int, hz: float) -> int:
+    """The row of the sample at `hz`, looked for from `left` on and solved if it is new.
+
+    Where that is not possible, the row of the nearest sample below.
+    """
+    while samples[left, NEXT] and samples[int(samples[left, NEXT]), HZ] <= hz:
+        left = int(samples[left, NEXT])
+    row = int(samples[0, N_SAMPLES]) + 1
+    for retreat in (0.0, 1e-7, 1e-3):
+        hz -= retreat * (hz - samples[left, HZ])
+        if not (hz > samples[left, HZ] and samples[left, NEXT] and row < len(samples)):
+            break
+        if _solve(samples, source, hz, row):
+            samples[row, NEXT], samples[left, NEXT] = samples[left, NEXT], row
+            samples[0, N_SAMPLES] = row
+            return row
+    return left
+
+
+@kernel
+def _solve(samples: FloatArray, source: Source, hz: float, row: int) -> bool:
+    """Fill in a row. If the method fails, the row claims only that no EDT is negative."""
+    found = value(source.task, source.layout, hz, source.tolerance, stack_vector(N_VARIABLES))
+    failed = math.isnan(found.edt)
+    samples[0, N_FAILURES] += failed
+    samples[row, HZ], samples[row, LOWER] = hz, found.lower
+    samples[row, EDT] = math.inf if failed else found.edt
+    samples[row, CYCLE_PRICE] = found.window_price / hz if hz > 0 else 0.0
+    return not failed
+
+
+@kernel
+def _ratio(samples: FloatArray, left: int, right: int) -> float:
+    """r, held to 1 so that the bound is convex. At 0 it says only that `value` never rises."""
+    if samples[left, HZ] == 0 or not samples[right, LOWER] < samples[left, LOWER] < math.inf:
+        return 0.0
+    first, second = samples[left, CYCLE_PRICE], samples[right, CYCLE_PRICE]
+    return second / first if second < first else 1.0
+
+
+@kernel
+def lowest(samples: FloatArray, head: int, price: float, range_hz: Range) -> Point:
+    """Where bound + price·CPU is least. Its `edt` is infinite if no CPU in range is feasible."""
+    low_hz, high_hz = range_hz
+    best, least, left = Point(math.inf, 0.0, head), math.inf, head
+    if not samples[head, NEXT] and low_hz <= 0 <= high_hz:
+        return Point(samples[head, LOWER], 0.0, head)
+    while samples[left, NEXT] and samples[left, HZ] <= high_hz:
+        right = int(samples[left, NEXT])
+        from_hz, to_hz = max(samples[left, HZ], low_hz), min(samples[right, HZ], high_hz)
+        if from_hz <= to_hz and samples[right, LOWER] + price * from_hz < least:
+            edt, hz = _lowest_between(samples, left, right, price, from_hz, to_hz)
+            if edt + price * hz < least:
+                best, least = Point(edt, hz, left), edt + price * hz
+        left = right
+    return best
+
+
+@kernel
+def _lowest_between(
+    samples: FloatArray, left: int, right: int, price: float, from_hz: float, to_hz: float
+) -> tuple[float, float]:
+    """The bound's slope is −fall·r / (width·(r + (1 − r)·t)²); find where that is −price."""
+    ratio = _ratio(samples, left, right)
+    if ratio == 0:
+        return samples[right, LOWER], from_hz
+    left_hz, fall = samples[left, HZ], samples[left, LOWER] - samples[right, LOWER]
+    width_hz = samples[right, HZ] - left_hz
+    excess = math.sqrt(fall * ratio / (price * width_hz)) - ratio
+    hz = left_hz + width_hz * excess / (1 - ratio) if excess > 0 else left_hz
+    hz = min(max(hz, from_hz), to_hz)
+    part = (hz - left_hz) / width_hz
+    rest = ratio * (1 - part)  # 1 − θ is rest / (part + rest)
+    return samples[right, LOWER] + fall * rest / (part + rest), hz
+
+
+@kernel
+def nearest(samples: FloatArray, point: Point, price: float, range_hz: Range) -> tuple[int, float]:
+    """The point's cheaper neighbour in range, and the doubt: by how much it costs more."""
+    best, doubt = point.left, math.inf
+    for row in (point.left, int(samples[point.left, NEXT])):
+        excess = samples[row, EDT] - point.edt + price * (samples[row, HZ] - point.hz)
+        if row and range_hz[0] <= samples[row, HZ] <= range_hz[1] and excess < doubt:
+            best, doubt = row, excess
+    return best, doubt
+
+
+@kernel
+def is_on_step(samples: FloatArray, point: Point) -> bool:
+    right = int(samples[point.left, NEXT])
+    return right > 0 and _ratio(samples, point.left, right) < _STEP_RATIO
+
+
+@kernel
+def next_hz(samples: FloatArray, point: Point, range_hz: Range, allowed: float) -> float:
+    """The CPU at which a new sample does most to bring the point's doubt under `allowed`."""
+    if not is_on_step(samples, point):
+        return point.hz
+    left, right = point.left, int(samples[point.left, NEXT])
+    if samples[left, HZ] < range_hz[0]:
+        return range_hz[0]
+    to_hz = min(samples[right, HZ], range_hz[1])
+    if samples[left, HZ] > 0:
+        return math.sqrt(samples[left, HZ] * to_hz)
+    # The step from 0 must shrink until it either costs too much, or falls by less than is allowed.
+    fall = samples[left, EDT] - samples[right, LOWER]
+    is_slight = fall < _SLIGHT_FALL * samples[right, LOWER]
+    return to_hz * (min(max(0.5 * allowed / fall, 1e-3), 0.25) if is_slight else 0.25)

@@ -1,13 +1,18 @@
 # The public names: type checkers read them here, and so does __init__.py.
+from nomamec.api import audit as audit
 from nomamec.api import draw_instance as draw_instance
 from nomamec.api import solve as solve
 from nomamec.config.replay import instance_of as instance_of
 from nomamec.config.replay import replay as replay
+from nomamec.matching.draft import Draft as Draft
 from nomamec.matching.evaluator import Evaluator as Evaluator
 from nomamec.matching.moves import neighbours as neighbours
 from nomamec.matching.moves import random_matching as random_matching
+from nomamec.matching.moves import random_neighbour as random_neighbour
+from nomamec.matching.moves import reassigned as reassigned
 from nomamec.matching.protocol import Search as Search
 from nomamec.matching.protocol import SearchResult as SearchResult
+from nomamec.matching.strongest import strongest_units as strongest_units
 from nomamec.model.allocation import UeAllocation as UeAllocation
 from nomamec.model.allocation import allocation_from_split as allocation_from_split
 from nomamec.model.errors import AuditError as AuditError
@@ -21,12 +26,14 @@ from nomamec.model.instance import Ue as Ue
 from nomamec.model.matching import Group as Group
 from nomamec.model.matching import Matching as Matching
 from nomamec.model.matching import Unit as Unit
+from nomamec.model.matching import groups_of as groups_of
 from nomamec.model.problem import Problem as Problem
 from nomamec.model.problem import Score as Score
 from nomamec.model.result import Result as Result
 from nomamec.results.load import load as load
 from nomamec.results.load import load_table as load_table
 from nomamec.results.load import swept_keys as swept_keys
+from nomamec.scenarios.channels import path_loss_db as path_loss_db
 from nomamec.scenarios.instance_files import read_instance as read_instance
 from nomamec.scenarios.instance_files import write_instance as write_instance
 from nomamec.scenarios.protocol import Request as Request

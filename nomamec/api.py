@@ -1,12 +1,14 @@
 """One instance or one trial at a time, from Python. Neither Ray nor Hydra is involved."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from nomamec.config.components import component_from
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked, checked_trial, make_request
+from nomamec.exchange.given import GivenMatching, as_allocation, as_matching, judge
 from nomamec.matching.protocol import Search
 from nomamec.matching.solve import check_methods, solve_problem
 from nomamec.model.errors import InputError
@@ -15,6 +17,7 @@ from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.model.schemes import scheme_named
 from nomamec.scenarios.protocol import Scenario
+from nomamec.scenarios.slips import request_warnings
 from nomamec.solvers.protocol import Solver
 
 Named = str | Mapping[str, Any]
@@ -54,14 +57,17 @@ def draw_instance(
     generator = component_from("scenario", scenario, scenario_settings)
     seed, trial = checked("seed", seed), checked_trial(trial)
     instance = draw_checked("the scenario", generator, request, seed, trial)
+    slips = () if getattr(generator, "fixed_instance", None) else request_warnings(request)
+    for warning in (*getattr(generator, "warnings", ()), *slips):
+        warnings.warn(warning, stacklevel=2)
     _seed_and_trial[instance] = seed, trial
     return instance
 
 
 def solve(
     instance: Instance,
-    solver: Named | Solver = "ipca",
-    matching: Named | Search = "fs_urhsm",
+    solver: Named | Solver | None = None,
+    matching: Named | Search | Iterable[Any] = "fs_urhsm",
     baseline: str = "noma_helper",
     objective: str = "max",
     *,
@@ -70,17 +76,21 @@ def solve(
 ) -> Result:
     """Search, allocate and audit, as one trial of a sweep does.
 
+    `matching` is a search, or a matching to allocate for. The solver is by default the search's
+    `default_solver`, or else IPCA.
+
     `seed` and `trial` key the search's random start. They default to those that `draw_instance`
     was given, so the result is that of the sweep's row; for any other instance, to 0.
     """
-    if not isinstance(instance, Instance):
-        raise InputError(
-            f"instance is a {type(instance).__name__}; "
-            "get one from nomamec.read_instance or nomamec.draw_instance"
-        )
+    problem = _problem(instance, baseline, objective)
     drawn_seed, drawn_trial = _seed_and_trial.get(instance, (0, 0))
-    problem = Problem(instance, scheme_named(baseline), objective)
-    methods = component_from("solver", solver), component_from("matching", matching)
+    is_search = isinstance(matching, str | Mapping) or hasattr(matching, "search")
+    if isinstance(matching, Iterable) and not is_search:
+        matching = GivenMatching(as_matching(matching))
+    search = component_from("matching", matching)
+    if solver is None:
+        solver = getattr(search, "default_solver", "ipca")
+    methods = component_from("solver", solver), search
     check_methods(problem, *methods)
     return solve_problem(
         problem,
@@ -88,3 +98,29 @@ def solve(
         seed=drawn_seed if seed is None else checked("seed", seed),
         trial=drawn_trial if trial is None else checked_trial(trial),
     )
+
+
+def audit(
+    instance: Instance,
+    matching: Iterable[Any],
+    allocation: Iterable[Any],
+    baseline: str = "noma_helper",
+    *,
+    repair: bool = True,
+) -> Result:
+    """Check every limit and compute every figure of an allocation that was found elsewhere.
+
+    One that breaks a limit is `failed`, and the message names the limit. With `repair`, one that
+    only rounding keeps from passing is mended first, and the message says so.
+    """
+    problem = _problem(instance, baseline, "max")
+    return judge(problem, as_matching(matching), as_allocation(allocation), repair)
+
+
+def _problem(instance: Instance, baseline: str, objective: str) -> Problem:
+    if not isinstance(instance, Instance):
+        raise InputError(
+            f"instance is a {type(instance).__name__}; "
+            "get one from nomamec.read_instance or nomamec.draw_instance"
+        )
+    return Problem(instance, scheme_named(baseline), objective)

@@ -60,6 +60,33 @@ def test_a_search_cannot_swap_the_problem_that_is_audited():
     assert nomamec.solve(instance, solver="exact", matching=Swapper()).medt == honest.medt
 
 
+def test_a_search_may_name_the_default_solver():
+    class Particular(Exhaustive):
+        default_solver = "exact"
+
+    instance = nomamec.draw_instance()
+    exact = nomamec.solve(instance, solver="exact", matching="exhaustive")
+    assert nomamec.solve(instance, matching=Particular()) == exact
+
+
+def test_a_given_matching_is_allocated_for_in_any_spelling():
+    instance = nomamec.read_instance(REFERENCE_DIR / "too_few_helpers.json")
+    best = nomamec.solve(instance, solver="exact", matching="exhaustive")
+    frame = pd.DataFrame(best.matching).convert_dtypes()[::-1]
+    doubles = frame.astype(float).fillna(-1).to_numpy()[:, :4]
+    for matching in (best.matching, frame, doubles):
+        result = nomamec.solve(instance, solver="exact", matching=matching)
+        assert result.matching == best.matching and result.lower_bound is None
+        assert result.medt == pytest.approx(EXPECTED["too_few_helpers"]["noma_helper"], rel=1e-5)
+    shared = [unit._replace(rb=0) for unit in best.matching]
+    assert "RB 0 serves" in nomamec.solve(instance, solver="exact", matching=shared).message
+
+
+def test_a_slip_of_unit_is_warned_of():
+    with pytest.warns(UserWarning, match="bandwidth_hz"):
+        nomamec.draw_instance(bandwidth_hz=1)
+
+
 def test_the_defaults_are_the_sweeps():
     assert sweep("n_trials=1 parallel=none output_dir=run") == 0
     assert nomamec.solve(nomamec.draw_instance()).medt == nomamec.load("run").medt[0]
@@ -100,7 +127,9 @@ def test_draw_instance_refuses_bad_input(keywords, reason):
         ({"solver": Exact}, "give a name, or an object"),
         ({"matching": {"gap": 1}}, "has no name"),
         ({"matching": {"name": "optimal", "gapp": 1}}, "did you mean gap"),
-        ({"matching": "optimal"}, "solver=exact"),
+        ({"matching": "optimal", "solver": "ipca"}, "solver=exact"),
+        ({"matching": [(0, 1), (1, 0)]}, r"matching\[0\] is \(0, 1\), not \(ue, helper"),
+        ({"matching": [(0, 0.5, 0, 0)]}, "holds 0.5; give whole numbers"),
         ({"baseline": "noma"}, "baseline=noma is unknown"),
     ],
 )

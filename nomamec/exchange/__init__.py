@@ -1,0 +1,1 @@
+"""Instances out to other programs, and their answers back in."""

@@ -1,0 +1,92 @@
+"""Matchings and allocations that were computed elsewhere."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from nomamec.exchange.repair import repaired
+from nomamec.matching.evaluator import Evaluator
+from nomamec.model.allocation import Allocation, UeAllocation
+from nomamec.model.audit import audit, audit_group, audit_matching
+from nomamec.model.errors import AuditError, InputError
+from nomamec.model.matching import Matching, Unit
+from nomamec.model.problem import Problem
+from nomamec.model.result import Result
+
+NONE = -1
+"""In a table or an array, the index of a partner that a UE does not have."""
+
+
+@dataclass(frozen=True)
+class GivenMatching:
+    """The search that has its answer already."""
+
+    matching: Matching
+
+    def search(self, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
+        return self.matching
+
+
+def judge(problem: Problem, matching: Matching, allocation: Allocation, repair: bool) -> Result:
+    """The audit's verdict. `repair` first mends what only rounding has broken."""
+    message = ""
+    try:
+        audit_matching(problem, matching)
+        try:
+            outcomes = audit_group(problem, matching, allocation)
+        except AuditError as error:
+            if not repair or len(allocation) != len(matching):
+                raise
+            message = f"repaired: as given, {error}"
+            allocation = repaired(problem, matching, allocation)
+            outcomes = audit(problem, matching, allocation)
+    except AuditError as error:
+        return Result("failed", f"audit: {error}")
+    return Result("ok", message, matching, allocation, outcomes)
+
+
+def as_matching(given: Any) -> Matching:
+    """From units, from rows of (ue, helper, server, rb), or from a frame with those columns."""
+    units = [Unit(*map(_as_index, row)) for row in _rows(given, "matching", Unit, n_needed=4)]
+    return tuple(sorted(units, key=lambda unit: unit.ue or 0))
+
+
+def as_allocation(given: Any) -> Allocation:
+    """From an entry for each UE in order, or from a frame with columns of the `ues` table."""
+    rows = _rows(given, "allocation", UeAllocation, n_needed=0)
+    try:
+        return tuple(UeAllocation(*map(float, row[:-1]), bool(row[-1])) for row in rows)  # type: ignore[call-arg, arg-type]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"allocation holds something other than numbers ({error})") from None
+
+
+def _rows(given: Any, name: str, kind: Any, n_needed: int) -> list[tuple]:
+    fix = f"give a nomamec.{kind.__name__} for each UE, or one trial's rows of the ues table"
+    if hasattr(given, "columns"):
+        frame = given.sort_values("ue") if "ue" in given else given
+        if not (columns := [column for column in kind._fields if column in frame]):
+            raise InputError(f"{name} has none of the columns {', '.join(kind._fields)}; {fix}")
+        given = frame[columns].to_dict("records")
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"{name} is {given!r}; {fix}")
+    rows = []
+    for place, row in enumerate(given):
+        try:
+            rows.append(kind(**row) if isinstance(row, Mapping) else kind(*row))
+        except TypeError:
+            wanted = ", ".join(kind._fields[: n_needed or None])
+            raise InputError(f"{name}[{place}] is {row!r}, not ({wanted}); {fix}") from None
+    return rows
+
+
+def _as_index(value: Any) -> Any:
+    if value is None or repr(value) == "<NA>":
+        return None
+    if isinstance(value, Real) and (value != value or value == NONE):
+        return None
+    if not isinstance(value, Real) or not float(value).is_integer():
+        raise InputError(f"matching holds {value!r}; give whole numbers from 0, or None")
+    return int(float(value))

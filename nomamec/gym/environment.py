@@ -55,6 +55,7 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         self._scenario = component_from("scenario", scenario, settings)
         self._solver = component_from("solver", solver)
         self._scheme, self._objective = scheme_named(baseline), objective
+        self._fresh: dict[str, int] = {}  # the seed and trial of the last fresh instance
         self._begin(self._draw(0, 0))
         self.scale = scale or self._usual_objective()
         self.action_space = gymnasium.spaces.Discrete(self._episode.n_actions)
@@ -72,6 +73,8 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
     ) -> tuple[Observation, dict[str, Any]]:
         """options: {"seed": 0, "trial": 3} for a sweep's instance, or {"instance": instance}."""
         super().reset(seed=seed)
+        if seed is not None or not self._fresh:
+            self._fresh = {"seed": int(self.np_random.integers(*_TRAINING_SEEDS)), "trial": -1}
         options = options or {}
         if unknown := options.keys() - {"seed", "trial", "instance"}:
             raise InputError(f"options has {min(unknown)!r}; give seed and trial, or instance")
@@ -83,8 +86,8 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
                     "helpers, servers and RBs"
                 )
         else:
-            drawn_seed = 0 if options else int(self.np_random.integers(*_TRAINING_SEEDS))
-            origin = {"seed": drawn_seed, "trial": 0} | options
+            self._fresh["trial"] += not options
+            origin = {"seed": 0, "trial": 0} | (options or self._fresh)
             instance = self._draw(**origin)
         self._begin(instance)
         return self._episode.observation(), self._info() | origin

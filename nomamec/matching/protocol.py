@@ -7,6 +7,7 @@ import numpy as np
 
 from nomamec.matching.evaluator import Evaluator
 from nomamec.model.matching import Matching
+from nomamec.solvers.protocol import GroupSolution
 
 
 @dataclass(frozen=True)
@@ -14,11 +15,13 @@ class SearchResult:
     """For searches that prove something; the others may return the matching alone.
 
     lower_bound: no matching has a lower objective. Infinite if none is feasible.
+    solution: the whole matching's allocation, if the search has made it. The audit checks it.
     """
 
     matching: Matching
     lower_bound: float | None = None
     hit_time_limit: bool = False
+    solution: GroupSolution | None = None
 
 
 class Search(Protocol):

@@ -66,7 +66,8 @@ def stable(
     partners: list[list[int]] = [[] for _ in liking]
     held: list[list[tuple[float, int]]] = [[] for _ in places]
     appeal_to_beat = np.where(places, -np.inf, np.inf)
-    proposers = list(range(len(liking))) * n_wanted
+    # The most appealing go first, which spares most rejections and changes no strict outcome.
+    proposers = np.argsort(appeal.max(axis=1, initial=0), kind="stable").tolist() * n_wanted
     while proposers:
         ue = proposers.pop()
         accepts = appeal[ue] > appeal_to_beat  # a proposal that would be rejected is skipped

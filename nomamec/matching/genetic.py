@@ -10,8 +10,10 @@ from nomamec.matching.moves import random_matching, random_neighbour, reassigned
 from nomamec.model.errors import InputError
 from nomamec.model.matching import Matching
 from nomamec.model.problem import Problem, Score
+from nomamec.solvers.protocol import Solver
 
 _GENERATIONS_PER_UE = 10
+_MAX_UNITS = 5_000_000  # about 1 GB, with the children
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,19 @@ class Genetic:
     revision = 1
 
     def __post_init__(self) -> None:
-        if not 2 <= self.population <= 100_000:
-            raise InputError(f"matching.population is {self.population}; give 2 to 100000")
+        if not self.population >= 2:
+            raise InputError(f"matching.population is {self.population}; give 2 or more")
         if self.n_generations is not None and not self.n_generations >= 0:
             raise InputError(f"matching.n_generations is {self.n_generations}; give 0 or more")
         if not 0 <= self.mutation < 1:
             raise InputError(f"matching.mutation is {self.mutation}; give 0 or more, and under 1")
+
+    def check(self, problem: Problem, solver: Solver) -> None:
+        if self.population > (most := _MAX_UNITS // (problem.instance.n_ues + 5)):
+            raise InputError(
+                f"matching.population={self.population} would not fit in memory with "
+                f"{problem.instance.n_ues} UEs; give at most {most}"
+            )
 
     def search(self, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
         problem, n_generations = evaluator.problem, self.n_generations

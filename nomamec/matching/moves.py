@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -54,16 +55,21 @@ def _random_servers(problem: Problem, rng: np.random.Generator) -> list[list[int
     free = [int(server.max_ues) for server in problem.instance.servers]
     chosen = []
     for n_later in reversed(range(problem.instance.n_ues)):
-        order = [server for server in _random_order(len(free), rng) if free[server]]
-        picks = order[:per_ue]
-        places_left = sum(min(n - (server in picks), n_later) for server, n in enumerate(free))
-        if places_left < n_later * per_ue:
+        order = _random_order(len(free), rng)
+        picks = list(islice(filter(free.__getitem__, order), per_ue))
+        if per_ue > 1 and not _seats_all(free, picks, n_later):
             # The emptiest servers always leave the later UEs a legal choice.
             picks = sorted(order, key=lambda server: -free[server])[:per_ue]
         for server in picks:
             free[server] -= 1
         chosen.append(sorted(picks))
     return chosen
+
+
+def _seats_all(free: list[int], picks: list[int], n_later: int) -> bool:
+    """Whether these picks leave each later UE as many different servers."""
+    places = accumulate(min(n - (server in picks), n_later) for server, n in enumerate(free))
+    return any(so_far >= n_later * len(picks) for so_far in places)
 
 
 def neighbours(problem: Problem, matching: Matching) -> Iterator[Matching]:

@@ -120,10 +120,11 @@ def test_annealing_and_genetic_beat_fs_urhsm_by_default(n_trials):
         ("annealing", "temperature", float("nan")),
         ("annealing", "cooling", 0),
         ("genetic", "population", 1),
+        ("genetic", "population", 10**9),
         ("genetic", "n_generations", -1),
         ("genetic", "mutation", 1),
     ],
 )
 def test_a_bad_setting_is_refused_by_name(name, key, value):
-    with pytest.raises(nomamec.InputError, match=f"matching.{key} is"):
+    with pytest.raises(nomamec.InputError, match=f"matching.{key}"):
         solve(nomamec.draw_instance(), {"name": name, key: value})

@@ -18,6 +18,8 @@ COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name in ("-sc", "--shell-completion"):  # The shell asks the bare program.
+        name, rest = "sweep", [name, *rest]
     if name in COMMANDS:
         atexit.register(gc.freeze)  # Or Python ends with a second of pointless garbage collection.
         return import_module(COMMANDS[name][0]).main(rest)

@@ -109,7 +109,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_keys_and_their_defaults_are_the_codes():
-    composer = Composer(None, "config", [])
+    composer = Composer()
     settings = composer.settings({})
     expected = {key: settings[key] for key in (*KEYS, *METHODS)}
     expected |= {"baseline": settings["baseline.name"], "sweep": None, "paired": None}

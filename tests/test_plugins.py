@@ -192,3 +192,20 @@ def test_a_bad_plug_in_is_refused_in_one_line(line, reason, capsys):
     write("typo.py", "class Mine(:")
     write("needy.py", "import not_installed")
     assert reason in refusal(line, capsys)
+
+
+def test_a_users_search_keeps_a_name_that_became_a_built_ins(capsys):
+    write("mine.py", "import parts\nclass Annealing(parts.BestOf): pass")
+    write("conf/matching/greedy.yaml", "_target_: parts.BestOf\ncount: 3")
+    write("conf/experiment/e.yaml", "# @package _global_\ndefaults: [override /matching: greedy]")
+    keys = "matching.name", "matching._target_"
+    assert values("-cd conf +experiment=e", *keys) == [("greedy", "parts.BestOf")]
+    assert values("-cd conf -m matching=greedy,mine.Annealing,genetic", *keys) == [
+        ("greedy", "parts.BestOf"),
+        ("annealing", "mine.Annealing"),
+        ("genetic", None),
+    ]
+    assert "set matching.name" in refusal("-m matching=annealing,mine.Annealing", capsys)
+    for search in ("annealing", "mine.Annealing"):
+        assert sweep(f"matching={search} solver=exact n_trials=1 parallel=none output_dir=run") == 0
+    assert "matching._target_" in nomamec.swept_keys("run")

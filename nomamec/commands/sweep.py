@@ -1,36 +1,172 @@
-"""What `python -m nomamec.sweep` does with its arguments."""
+"""`nomamec sweep`: check the whole sweep, then run it as a Hydra application.
 
+With Hydra's basic launcher and sweeper the sweep is one job. Under any other, each point is one.
+"""
+
+import math
+import os
+import re
 import signal
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 
-from nomamec.commands.display import save_hydra_files, show
-from nomamec.commands.launchers import has_other_launcher_or_sweeper, launch
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from nomamec.commands.application import JOBS, directories, job_config, run_hydra
+from nomamec.commands.help import complete, help_text
 from nomamec.commands.refusal import refuse
-from nomamec.config.command import Command, read_command
-from nomamec.config.planning import Planner
+from nomamec.config import make_plan
+from nomamec.config.command import Command, read_command, read_flags
+from nomamec.config.overrides import read_values
+from nomamec.config.plan import Plan
+from nomamec.config.planning import Planner, is_basic
 from nomamec.model.errors import InputError
+
+_SEARCH_SPACE = re.compile(r"(\w+\(.*)?interval\(")
+_NO_LOG = {"root": None, "handlers": None}
 
 
 def main(arguments: Sequence[str]) -> int:
     """The exit status: 2 for a refused command, and otherwise the run's."""
     try:
+        if (flags := read_flags(arguments)).shell_completion:
+            return complete(flags.overrides)
         command = read_command(arguments)
-        if show(command):
-            return 0
-        return launch(command) if has_other_launcher_or_sweeper(command) else _run(command)
+        if flags.help:
+            print(help_text(command.composer))
+        elif flags.hydra_help or flags.version:
+            run_hydra(command.composer, ["--version" if flags.version else "--hydra-help"])
+        elif flags.cfg or flags.info:
+            _show(command)
+        else:
+            return _run(command)
+        return 0
     except InputError as error:
         return refuse(error)
     except KeyboardInterrupt:  # while planning; a run that has begun saves and returns
         return 128 + signal.SIGINT
 
 
-def _run(command: Command) -> int:
-    planner = Planner(command)
+def _show(command: Command) -> None:
+    flags, planner = command.flags, command.planner()
     plan = planner.plan()
+    arguments = ["--cfg", flags.cfg] if flags.cfg else ["--info", flags.info]
+    arguments += ["--package", flags.package] if flags.package else []
+    arguments += ["--resolve"] if flags.resolve and flags.cfg else []
+    if flags.cfg:
+        print(f"# point 1 of {len(plan.points):,}, config_id {plan.points[0].config_id}")
+    overrides = command.composer.overrides(planner.choices)
+    run_hydra(command.composer, [*overrides, *arguments], job_config(plan, plan.points[0]))
+
+
+def _run(command: Command) -> int:
+    # Only another sweeper may be able to read the axes, so look for one without them.
+    axes = {key: text for key, text in command.overrides if _is_axis(command, key, text)}
+    fixed = replace(command, overrides=tuple(o for o in command.overrides if o[0] not in axes))
+    planner = fixed.planner()
+    if planner.is_multirun and not is_basic(planner.hydra.sweeper):
+        return _run_under_sweeper(command, planner, axes)
+    planner = command.planner()
+    plan, overrides = planner.plan(), command.composer.overrides(planner.choices)
+    if planner.is_multirun:
+        overrides += ["hydra.mode=MULTIRUN", "hydra.sweeper.params=null"]
+    if not planner.is_multirun or is_basic(planner.hydra.launcher):
+        return _run_as_one_job(command, planner, plan, overrides)
+    job = _PointJob(command.arguments, Path.cwd(), plan.settings.output_dir, is_concurrent=True)
+    jobs = [job_config(plan, point) for point in plan.points]
+    run_hydra(command.composer, overrides, jobs[0], job, jobs)
+    return 0
+
+
+def _is_axis(command: Command, key: str, text: str) -> bool:
+    is_space = bool(_SEARCH_SPACE.match(text))
+    options = command.composer.options
+    return key not in ("paired", "sweep") and (is_space or len(read_values(key, text, options)) > 1)
+
+
+def _run_as_one_job(command: Command, planner: Planner, plan: Plan, overrides: list[str]) -> int:
     # Imported late, so that a refusal does not wait for the libraries of a run.
+    from nomamec.results.files import explain_disk_errors, locked
     from nomamec.runner.driver import run_plan
 
-    summary = run_plan(plan)
-    # Last, so that a command which finds the directory in use leaves it as it is.
-    save_hydra_files(planner, plan)
-    return summary.exit_code
+    outcome: list[int | Exception] = []
+    working_dir, run_dir = Path.cwd(), plan.settings.output_dir
+
+    def sweep(_config: DictConfig) -> float:
+        os.chdir(working_dir)
+        try:
+            summary = run_plan(plan)
+        except Exception as error:  # Raised below, without Hydra's remarks before it.
+            outcome.append(error)
+            return math.nan
+        outcome.append(summary.exit_code)
+        return summary.points[0].mean_objective if len(summary.points) == 1 else math.nan
+
+    first, jobs = job_config(plan, plan.points[0]), []
+    if not planner.hydra.callbacks:  # A run keeps its own log.
+        first["hydra"] |= dict.fromkeys(("job_logging", "hydra_logging"), _NO_LOG)
+    typed = {"overrides": {"task": [f"{key}={text}" for key, text in command.overrides]}}
+    if planner.is_multirun:  # The sweeper must not see the axes, or it would launch each point.
+        overrides, jobs = [*overrides, "hydra.sweep.subdir=."], [{"hydra": typed}]
+    else:
+        first["hydra"] |= typed
+    if os.path.lexists(run_dir):
+        with locked(run_dir):  # Hydra must not write into a directory that is in use.
+            pass
+    run_hydra(command.composer, overrides, first, sweep, jobs, explain_disk_errors(run_dir))
+    if isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return outcome[0]
+
+
+def _run_under_sweeper(command: Command, fixed: Planner, axes: dict[str, str]) -> int:
+    row = next(fixed.grid.rows())
+    directory = fixed.run_directory(row, list(axes))
+    moved = {f"{plus}{key}={text}" for key, text in axes.items() for plus in ("", "+", "++")}
+    arguments = tuple(argument for argument in command.arguments if argument not in moved)
+    job = _PointJob(arguments, Path.cwd(), directory, not is_basic(fixed.hydra.launcher))
+    options = command.composer.options
+    overrides = [*command.composer.overrides(fixed.choices), "hydra.mode=MULTIRUN"]
+    overrides += [f"{'' if options(key) else '++'}{key}={text}" for key, text in axes.items()]
+    run_hydra(command.composer, overrides, directories(directory), job)
+    return 0
+
+
+@dataclass(frozen=True)
+class _PointJob:
+    """Hydra's task function. It plans for itself, as it may run later on another machine."""
+
+    arguments: tuple[str, ...]
+    working_dir: Path
+    directory: Path
+    is_concurrent: bool
+
+    def __call__(self, _config: DictConfig) -> float:
+        from nomamec.runner.driver import run_plan
+
+        os.chdir(self.working_dir)
+        hydra = HydraConfig.get()
+        if listed := hydra.runtime.choices.get(JOBS):
+            plan = make_plan(self.arguments)
+            point = plan.points[int(listed.removeprefix("point"))]
+        else:
+            chosen = [line for line in hydra.overrides.task if not line.startswith("+nomamec/")]
+            plan = make_plan([*self.arguments, *chosen])
+            if len(plan.points) > 1:
+                raise InputError("this sweeper needs one point a job; use a preset with no grid")
+            point = plan.points[0]
+        settings = replace(plan.settings, output_dir=self.directory)
+        if self.is_concurrent:
+            # One directory takes one writer, and the launcher already fills the CPUs.
+            needs_ray = settings.ray_address or settings.n_actors or settings.trial_timeout_s
+            settings = replace(
+                settings,
+                output_dir=self.directory / point.config_id,
+                parallel=settings.parallel if needs_ray or settings.parallel != "auto" else "none",
+            )
+        summary = run_plan(replace(plan, points=(point,), settings=settings))
+        if summary.exit_code:
+            raise InputError(f"the job in {settings.output_dir} has failed or unfinished trials")
+        return summary.points[0].mean_objective

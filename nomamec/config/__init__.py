@@ -1,6 +1,6 @@
-"""From a command line to a checked `Plan`.
+"""From a command line or a Python call to a checked `Plan`.
 
-command → overrides, presets → grid → composition (Hydra) → schema, components → points
+command, presets → grid → composition (Hydra), interpolation (OmegaConf) → components → points
 """
 
 from collections.abc import Sequence
@@ -10,8 +10,7 @@ from nomamec.config.plan import Plan
 
 def make_plan(arguments: Sequence[str]) -> Plan:
     """Plan what `python -m nomamec.sweep ARGUMENTS` would run, or raise `InputError`."""
-    # Imported here because the Python API uses this package's components, and needs no Hydra.
+    # Imported here because `nomamec.solve` uses this package's components, and needs no Hydra.
     from nomamec.config.command import read_command
-    from nomamec.config.planning import Planner
 
-    return Planner(read_command(arguments)).plan()
+    return read_command(arguments).planner().plan()

@@ -9,7 +9,7 @@ import inspect
 import os
 import pkgutil
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -17,8 +17,14 @@ from typing import Any, get_type_hints
 
 import yaml
 
-from nomamec.config.plugins import Sources, blamed_on, import_class
-from nomamec.config.values import canonical, collapsed, plain, spelt, suggestion, typed
+from nomamec.config.plugins import (
+    Sources,
+    blamed_on,
+    describe_object,
+    import_class,
+    sources_of_class,
+)
+from nomamec.config.values import canonical, collapsed, is_plain, plain, spelt, suggestion, typed
 from nomamec.model.errors import InputError
 from nomamec.model.paths import expanded
 
@@ -26,6 +32,9 @@ METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search"}
 """The groups whose choices are classes, and the method that such a class must have."""
 
 TARGET = "_target_"
+
+OPEN_NAMES = ("strongest", "greedy", "gale_shapley", "annealing", "genetic")
+"""Built-in choices whose names users had before we did, and may keep."""
 
 
 def packaged(folder: str) -> Path:
@@ -42,47 +51,63 @@ def built_in_targets(group: str) -> dict[str, str]:
     return {name: str(t) for name, t in targets.items() if str(t).startswith("nomamec.")}
 
 
+def unknown_choice(group: str, choice: str, known: Iterable[str]) -> InputError:
+    own = " (a class of your own is named as module.Class)" if group in METHODS else ""
+    return InputError(f"{group}={choice} is unknown; {suggestion(choice, known)}{own}")
+
+
 @dataclasses.dataclass(frozen=True)
 class Component:
-    """Its part of a point's `config`, `identity` and `sources`, beside the object itself."""
+    """Its part of each of a point's fields, beside the object and the modules that it needs."""
 
+    group: str
     built: Any
     config: dict[str, Any]
     identity: dict[str, Any]
     sources: dict[str, str]
+    later_defaults: dict[str, Any]
+    paths: tuple[Path, ...]
 
 
 class Factory:
-    """One choice of a group. `choice` is the name of its config file, or `module.Class`."""
+    """One choice of a group: the name of its config file, `module.Class`, or the class itself."""
 
-    def __init__(self, group: str, choice: str, target: Any = None) -> None:
-        built_in = built_in_targets(group)
+    def __init__(self, group: str, choice: str | type, target: str | None = None) -> None:
+        built_in, cls = built_in_targets(group), None
+        if isinstance(choice, type):
+            cls, choice = choice, f"{choice.__module__}.{choice.__qualname__}"
         target = target or built_in.get(choice) or choice
         if target == choice and "." not in choice:
-            raise InputError(f"{group}={choice} is unknown; {suggestion(choice, built_in)}")
-        self.group, self.target = group, str(target)
+            raise unknown_choice(group, choice, built_in)
+        self.group, self.target = group, target
         own_name = next((name for name in built_in if built_in[name] == target), None)
         if own_name:
             self.cls, self.sources = pkgutil.resolve_name(target), Sources({}, ())
         else:
-            self.cls, self.sources = import_class(f"{group}={target}", self.target)
+            self.cls = cls or import_class(f"{group}={target}", target)
+            self.sources = sources_of_class(self.cls, None if cls else target)
         if not callable(getattr(self.cls, METHODS[group], None)):
             raise InputError(f"{group}={target} has no method `{METHODS[group]}`; add one")
         self.is_plugin = own_name is None
-        self.name = choice
-        if choice in built_in or choice == target:
+        self.name = (own_name or _name_of(self.cls)) if choice == target else choice
+        if choice in built_in and choice not in OPEN_NAMES:  # its class was replaced
             self.name = own_name or _name_of(self.cls)
         self.label = f"{group}={self.name}"
         parameters = inspect.signature(self.cls).parameters.values()
         self._takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
-        self._parameters = {
+        self.parameters = {
             p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
         }
         self._types = _type_hints(self.cls)
-        self.keys = {*self._parameters, *([] if self.name == own_name else ["name"])}
+        self._is_renamed = self.name != own_name
+        self.keys = {*self.parameters, *(["name"] if self._is_renamed else [])}
         with blamed_on(self.label):
-            optional = [key for key, p in self._parameters.items() if p.default is not p.empty]
+            optional = [key for key, p in self.parameters.items() if p.default is not p.empty]
             self.dotted_defaults = {f"{group}.{key}": plain(self._default(key)) for key in optional}
+
+    def __str__(self) -> str:
+        """The choice as the command would spell it."""
+        return self.target if self.is_plugin else self.name
 
     def takes(self, key: str) -> bool:
         """`options.depth` is an entry of the dict `options`."""
@@ -93,26 +118,44 @@ class Factory:
 
     def build(self, settings: Mapping[str, Any]) -> Component:
         """`settings` are keyed without the group's prefix, and may leave out the defaults."""
-        name = typed(f"{self.group}.name", settings.get("name", self.name), str)
-        if not name or built_in_targets(self.group).get(name, self.target) != self.target:
+        given = self._arguments(settings)
+        arguments = dict(given)
+        with blamed_on(self.label):
+            for key, target in self._classes_among(given).items():
+                arguments[key] = import_class(f"{self.group}.{key}={target}", target)()
+            built = self.cls(**arguments)
+            defaults = {key: self._default(key) for key in self.parameters.keys() - given}
+        return self.describe(built, settings.get("name", self.name), defaults | given, given)
+
+    def describe(
+        self, built: Any, name: Any, values: Mapping[str, Any], given: Mapping[str, Any]
+    ) -> Component:
+        """`values` are all the settings of `built`, and `given` those that are not defaults."""
+        name = typed(f"{self.group}.name", name, str)
+        is_taken = built_in_targets(self.group).get(name, self.target) != self.target
+        if not name or (is_taken and name not in OPEN_NAMES):
             raise InputError(
                 f"{self.group}={self.target} cannot go by the name {spelt(name)}, which is empty "
                 f"or a built-in's; set {self.group}.name"
             )
-        arguments = self._arguments(settings)
         with blamed_on(self.label):
-            built = self.cls(**arguments)
             files = getattr(built, "input_hashes", {})
             hashes = {key.removeprefix(f"{self.group}."): files[key] for key in files}
-            defaults = {key: self._default(key) for key in self._parameters.keys() - arguments}
-            for key, value in (defaults | arguments).items():
+            for key, value in values.items():
                 if isinstance(value, Path) and value.is_file() and key not in hashes:
                     hashes[key] = hashlib.sha256(value.read_bytes()).hexdigest()
-        values = plain(dict(sorted((defaults | arguments).items())))
+            code, values = self.sources, dict(sorted(values.items()))
+            for target in self._classes_among(given).values():
+                code |= sources_of_class(import_class(self.label, target), target)
+            objects = [key for key in sorted(given) if not is_plain(given[key])]
+            for key in objects:
+                values[key], reached = describe_object(given[key])
+                code |= reached
+        values = plain(values)
         values.pop("name", None)
         if not self.is_plugin:  # their lists are ranges, and one from x to x is the number x
             values = {key: collapsed(value) for key, value in values.items()}
-        head = {"name": name} | ({TARGET: self.target} if "name" in self.keys else {})
+        head = {"name": name} | ({TARGET: self.target} if self._is_renamed else {})
         # A file counts by its content, wherever it lies. A key that is newer than its class
         # counts only once it is set, which keeps the released config_ids.
         later = [key for key in getattr(built, "later_keys", ()) if key in values]
@@ -121,15 +164,22 @@ class Factory:
             "revision": plain(getattr(built, "revision", None)),
             "settings": canonical({k: v for k, v in values.items() if k not in silent}),
             "input_hashes": hashes,
-            "source_hashes": self.sources.hashes,
+            "source_hashes": code.hashes,
+            **({"objects": objects} if objects else {}),
         }
         sources = {
             f"file {_one_spelling(values.get(key, key))}": sha for key, sha in hashes.items()
         }
-        sources |= {f"module {module}": digest for module, digest in self.sources.hashes.items()}
-        code = self.target if self.is_plugin else self.cls.__name__
-        sources[f"{self.group} {code}"] = f"revision {identity['revision']}"
-        return Component(built, head | values, identity, sources)
+        sources |= {f"module {module}": digest for module, digest in code.hashes.items()}
+        label = self.target if self.is_plugin else self.cls.__name__
+        sources[f"{self.group} {label}"] = f"revision {identity['revision']}"
+        defaults = {key: self.dotted_defaults.get(f"{self.group}.{key}") for key in later}
+        return Component(self.group, built, head | values, identity, sources, defaults, code.paths)
+
+    def _classes_among(self, settings: Mapping[str, Any]) -> dict[str, str]:
+        """The settings that name a class of the user's, such as `scenario.channel=laws.Mine`."""
+        named = {key: settings.get(key) for key in getattr(self.cls, "plugin_keys", ())}
+        return {key: text for key, text in named.items() if isinstance(text, str) and "." in text}
 
     def _arguments(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         arguments: dict[str, Any] = {}
@@ -142,9 +192,9 @@ class Factory:
                 name, *path = key.split(".")
                 whole = arguments.get(name, self.dotted_defaults.get(f"{self.group}.{name}"))
                 arguments[name] = _with_entry(whole, path, value)
-            elif key != "name" or key in self._parameters:
+            elif key != "name" or key in self.parameters:
                 arguments[key] = typed(f"{self.group}.{key}", value, self._type_of(key))
-        for key, parameter in self._parameters.items():
+        for key, parameter in self.parameters.items():
             if parameter.default is parameter.empty and key not in arguments:
                 raise InputError(f"{self.label} needs {self.group}.{key}; add {self.group}.{key}=…")
         return arguments
@@ -153,7 +203,7 @@ class Factory:
         if key in self._types:
             return self._types[key]
         # With no annotation, the default shows whether 1e3 is meant as a count.
-        is_count = key in self._parameters and type(self._parameters[key].default) is int
+        is_count = key in self.parameters and type(self.parameters[key].default) is int
         return int | Any if is_count else Any
 
     def is_default(self, key: str, value: Any) -> bool:
@@ -164,7 +214,7 @@ class Factory:
         field = getattr(self.cls, "__dataclass_fields__", {}).get(key)
         if field and callable(field.default_factory):
             return field.default_factory()
-        default = self._parameters[key].default
+        default = self.parameters[key].default
         with suppress(InputError):
             return typed(key, default, self._types.get(key, Any))
         return default

@@ -4,64 +4,91 @@ A composition takes a tenth of a second, so a sweep makes only the few that its 
 and lays each point's other values over them.
 """
 
+import os
 import re
-from collections import ChainMap
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import yaml
-from hydra import version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
+from hydra import compose, initialize_config_dir, version
+from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
-from hydra.types import RunMode
+from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from nomamec.config.components import METHODS, TARGET, packaged
-from nomamec.config.overrides import is_text_key
+from nomamec.config.components import METHODS, OPEN_NAMES, TARGET, packaged, unknown_choice
+from nomamec.config.plugins import allow_imports_from
 from nomamec.config.schema import KEYS
-from nomamec.config.values import spelt, suggestion
 from nomamec.model.errors import InputError
+from nomamec.model.paths import FilePath, expanded
 
 GROUPS = (*METHODS, "baseline")
-_REFERENCE = re.compile(r"\$\{([\w.]+)\}")
+VERSION_BASE = "1.3"
 _composed_from_package: dict[tuple[str, ...], DictConfig] = {}  # kept for later plans
 
 
-class Interpolation(str):
-    """A `${...}` that is to be resolved, unlike a plain string, which stays as it is."""
+class _ConfigDir(SearchPathPlugin):
+    """The user's folder goes before conf/, so that a new built-in hides no file of theirs."""
+
+    folder: ClassVar[Path | None] = None
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        if self.folder is not None:
+            hides_ours = (self.folder / "config.yaml").exists()
+            add = search_path.append if hides_ours else search_path.prepend
+            add("command-line", f"file://{self.folder.absolute()}", SearchPathQuery("main"))
 
 
 class Composer:
     def __init__(
-        self, config_dir: Path | None, config_name: str, hydra_overrides: Sequence[str]
+        self,
+        config_dir: FilePath | None = None,
+        config_name: str | None = None,
+        hydra_overrides: Sequence[str] = (),
     ) -> None:
-        version.setbase("1.3")
-        search_path = create_config_search_path(f"file://{packaged('conf')}")
-        if config_dir is not None:
-            anchor = SearchPathQuery(provider="schema")
-            search_path.prepend("command-line", f"file://{config_dir.absolute()}", anchor)
-        self._loader = ConfigLoaderImpl(search_path)
-        self.hydra = Hydra("nomamec", self._loader)
-        self._config_dir = config_dir
-        self.config_name = config_name
-        self.hydra_overrides = list(hydra_overrides)
+        self.config_dir = expanded(config_dir) if config_dir else None
+        if self.config_dir and not os.path.isdir(self.config_dir):  # noqa: PTH112 (never raises)
+            raise InputError(f"--config-dir {config_dir} is not a folder")
+        self.folders = (*filter(None, [self.config_dir]), Path())
+        allow_imports_from(*self.folders)
+        self.config_name, self.hydra_overrides = config_name, list(hydra_overrides)
         self._options: dict[str, list[str]] = {key: [] for key in KEYS}
         self._parts: dict[str, dict[tuple[str, str], dict[str, Any]]] = {}
-        is_packaged = config_dir is None and config_name == "config" and not hydra_overrides
+        is_packaged = not (config_dir or config_name or hydra_overrides)
         self._composed = _composed_from_package if is_packaged else {}
+        with self._initialized():
+            self._loader = GlobalHydra.instance().config_loader()
+
+    @contextmanager
+    def own_hydra(self) -> Iterator[None]:
+        """Hydra is global, and the caller may be a Hydra program: put its state aside."""
+        Plugins.instance().register(_ConfigDir)
+        hydra, base = GlobalHydra.instance(), version.VersionBase.instance()
+        before = hydra.hydra, base.version_base, _ConfigDir.folder
+        hydra.hydra, _ConfigDir.folder = None, self.config_dir
+        try:
+            with one_line_errors():
+                yield
+        finally:
+            GlobalHydra.instance().hydra, base.version_base, _ConfigDir.folder = before
+
+    @contextmanager
+    def _initialized(self) -> Iterator[None]:
+        with self.own_hydra():
+            initialize_config_dir(str(packaged("conf")), "nomamec", VERSION_BASE)
+            yield
 
     def options(self, key: str) -> list[str]:
         """The choices of a group; none for any other key."""
         if key not in self._options:
             with one_line_errors():
                 self._options[key] = self._loader.get_group_options(
-                    key, config_name=self.config_name, overrides=self.hydra_overrides
+                    key, config_name=self.config_name or "config", overrides=self.hydra_overrides
                 )
         return self._options[key]
 
@@ -70,35 +97,25 @@ class Composer:
         overrides = list(self.hydra_overrides)
         for group, choice in choices.items():
             if choice in self.options(group):
-                self._refuse_if_hidden(f"{group}/{choice}.yaml")
                 is_listed = group in GROUPS or group in self.compose({}).hydra.runtime.choices
                 overrides.append(f"{'' if is_listed else '+'}{group}='{choice}'")
-            elif not (group in METHODS and isinstance(choice, str) and "." in choice):
-                hint = suggestion(str(choice), self.options(group))
-                raise InputError(f"{group}={spelt(choice).strip(chr(39))} is unknown; {hint}")
+            elif not (group in METHODS and "." in str(choice)):
+                raise unknown_choice(group, str(choice), self.options(group))
         return overrides
 
-    def _refuse_if_hidden(self, name: str) -> None:
-        """Hydra would silently take the built-in file."""
-        built_in = packaged("conf") / name
-        own = self._config_dir / name if self._config_dir else built_in
-        if own.is_file() and built_in.is_file() and own.read_bytes() != built_in.read_bytes():
-            raise InputError(f"{own} has the name of a built-in choice; rename the file")
-
     def compose(self, choices: Mapping[str, Any]) -> DictConfig:
-        overrides = self.overrides(choices)
-        if (key := tuple(overrides)) not in self._composed:
-            with one_line_errors():
-                self._composed[key] = self.hydra.compose_config(
-                    self.config_name, overrides, RunMode.RUN
+        if (overrides := tuple(self.overrides(choices))) not in self._composed:
+            with self._initialized():
+                self._composed[overrides] = compose(
+                    self.config_name or "config", list(overrides), return_hydra_config=True
                 )
-        return self._composed[key]
+        return self._composed[overrides]
 
     def settings(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         """The composed config by dotted key. A group's own key holds the name of its choice."""
-        # Such choices cannot affect each other, which saves composing all their combinations.
-        apart = {g: c for g, c in choices.items() if g in GROUPS and self._keeps_to_its_group(g, c)}
-        together = repr({g: c for g, c in choices.items() if g not in apart})
+        # Built-in choices cannot affect each other, which saves composing their combinations.
+        apart = {group: c for group, c in choices.items() if self._is_built_in(group, c)}
+        together = repr({group: c for group, c in choices.items() if group not in apart})
         known = self._parts.setdefault(together, {})
         wanted = [("", ""), *apart.items()]
         if not all(part in known for part in wanted):
@@ -108,12 +125,16 @@ class Composer:
                 known.setdefault(part, {})[key] = value
         return {key: value for part in wanted for key, value in known.get(part, {}).items()}
 
-    def _keeps_to_its_group(self, group: str, choice: Any) -> bool:
-        if choice not in self.options(group):
+    def _is_built_in(self, group: str, choice: Any) -> bool:
+        ours = packaged("conf") / group / f"{choice}.yaml"
+        if choice not in self.options(group) or not ours.is_file():
             return False
-        with one_line_errors():
-            file = self._loader.repository.load_config(f"{group}/{choice}")
-        return file is not None and not file.header["package"] and not file.defaults_list
+        theirs = self.config_dir / group / ours.name if self.config_dir else ours
+        if not theirs.is_file() or theirs.read_bytes() == ours.read_bytes():
+            return True
+        if choice not in OPEN_NAMES or (theirs.parents[1] / "config.yaml").exists():
+            raise InputError(f"{theirs} has the name of a built-in choice; rename the file")
+        return False
 
     def _flattened(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         config = self.compose(choices)
@@ -130,57 +151,20 @@ class Composer:
                 raise InputError(f"{key}: {value} belongs under `defaults:` as `override /{key}`")
             else:
                 flat[key] = value
-        return {
-            key: Interpolation(value) if "${" in str(value) and isinstance(value, str) else value
-            for key, value in flat.items()
-            if value != MISSING
-        }
-
-
-def as_reference(key: str, value: Any, known: Container[str]) -> Any:
-    """Of what a user types, only a whole `${other_key}` is resolved, and never in a path."""
-    match = isinstance(value, str) and not is_text_key(key) and _REFERENCE.fullmatch(value)
-    return Interpolation(value) if match and match[1] in known else value
-
-
-def resolved(settings: dict[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """`defaults` are the classes' own, which an interpolation may refer to as well."""
-    known = ChainMap(settings, defaults)  # type: ignore[arg-type]
-    return {
-        key: _resolve(key, known, ()) if isinstance(value, Interpolation | list | dict) else value
-        for key, value in settings.items()
-    }
-
-
-def _resolve(key: str, settings: Mapping[str, Any], visited: tuple[str, ...]) -> Any:
-    value = settings[key]
-    is_nested = isinstance(value, list | dict) and "${" in str(value) and not is_text_key(key)
-    if not (isinstance(value, Interpolation) or is_nested):
-        return value
-    if key in visited:
-        raise InputError(f"{' and '.join(visited)} refer to each other; give one of them a value")
-    match = None if is_nested else _REFERENCE.fullmatch(value)
-    if match and match[1] in settings:  # the common case, without OmegaConf's milliseconds
-        return _resolve(match[1], settings, (*visited, key))
-    config = OmegaConf.create()
-    with one_line_errors(f"{key} is {value}: "):
-        for name, entry in settings.items():
-            is_text = type(entry) is str and "${" in entry
-            if name not in METHODS and not is_text:
-                OmegaConf.update(config, name, str(entry) if isinstance(entry, str) else entry)
-        found = OmegaConf.select(config, key, throw_on_missing=True)
-        return OmegaConf.to_object(found) if OmegaConf.is_config(found) else found
+        return {key: value for key, value in flat.items() if value != MISSING}
 
 
 @contextmanager
 def one_line_errors(prefix: str = "") -> Iterator[None]:
     try:
         yield
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f"{mark.name}, line {mark.line + 1}: " if mark else ""
-        raise InputError(f"{place}{error.problem}") from None
+        raise InputError(f"{place}{error.problem}") from error
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError, ValueError) as error:
         text = (str(error) or str(error.__cause__)).strip()
         summary = re.split(r"\n\s*(?:\n|full_key|Config search path|Available|See http)", text)[0]
-        raise InputError(prefix + " ".join(summary.split())) from None
+        raise InputError(prefix + " ".join(summary.split())) from error

@@ -12,49 +12,40 @@ from hydra.core.override_parser.types import (
     ChoiceSweep,
     Glob,
     IntervalSweep,
-    Override,
+    QuotedString,
     RangeSweep,
 )
 from hydra.errors import HydraException
 
+from nomamec.config.values import decoded
 from nomamec.model.errors import InputError
 
 MAX_POINTS = 100_000
 
 _PATH_KEYS = ("output_dir", "sweep", "scenario.path", "scenario.servers", "scenario.users")
-_TEXT_KEY = re.compile(r"ray\.address|hydra\.(run|sweep)\.dir|.*\.name")
-_OVERRIDE = re.compile(r"\+{0,2}([\w./@-]+)=(.*)", re.DOTALL)
+_TEXT_KEY = re.compile(r"ray\.address|.*\.name")
 
 Options = Callable[[str], Sequence[str]]
 """The choices of a config group; none for any other key."""
 
 
-def split_override(argument: str) -> tuple[str, str]:
-    """The key and the text of `key=text`. Hydra's `+` is allowed, and never needed."""
-    if match := _OVERRIDE.fullmatch(argument):
-        return match[1], match[2]
-    if argument.startswith("~"):
-        raise InputError(f"{argument}: keys cannot be deleted; set the key to another value")
-    raise InputError(
-        f"{argument!r} is not key=value; leave no space around = or after a comma, "
-        "and quote a path that has spaces"
-    )
-
-
-def is_text_key(key: str) -> bool:
-    """Whether the key takes its text as typed, be it `007`, `a b(1).json` or `${x}`."""
+def _is_text_key(key: str) -> bool:
+    """Whether the key takes its text as typed, be it `007` or `a b(1).json`."""
     return key in _PATH_KEYS or bool(_TEXT_KEY.fullmatch(key))
 
 
 def read_values(key: str, text: str, options: Options) -> list[Any]:
     """By Hydra's grammar where that can read the text, and otherwise as text."""
-    if is_text_key(key) and not text.startswith(("'", '"', "choice(")):
+    if _is_text_key(key) and not text.startswith(("'", '"', "choice(")):
         if text == "null":
             return [None]
         return [text] if key.endswith("dir") else _split_text(key, text)
     try:
         value = OverridesParser.create().parse_override(f"key={text}").value()
     except HydraException as error:
+        if re.fullmatch(r"\[[^][{}]+\](,\[[^][{}]+\])*", text):  # such as titles in Chinese
+            lists = re.findall(r"\[(.*?)\]", text)
+            return [[decoded(part.strip(" '\"")) for part in one.split(",")] for one in lists]
         if re.match(r"(range|choice|glob|sort|interval|int|float)\(|[\[{]", text):
             reason = str(error).splitlines()[0]
             raise InputError(f"{key}={text} cannot be read: {reason}") from None
@@ -66,7 +57,7 @@ def read_values(key: str, text: str, options: Options) -> list[Any]:
     elif isinstance(value, Glob):
         values = value.filter(list(options(key)))
     elif isinstance(value, ChoiceSweep):
-        values = [Override._convert_value(entry) for entry in value.list]
+        values = [_unquoted(entry) for entry in value.list]
     else:
         values = [value]
     if not values:
@@ -74,12 +65,21 @@ def read_values(key: str, text: str, options: Options) -> list[Any]:
     return values
 
 
+def _unquoted(entry: Any) -> Any:
+    if isinstance(entry, dict):
+        return {key: _unquoted(inner) for key, inner in entry.items()}
+    if isinstance(entry, list):
+        return [_unquoted(inner) for inner in entry]
+    return entry.text if isinstance(entry, QuotedString) else entry
+
+
 def _split_text(key: str, text: str) -> list[str]:
-    if exists(text) or "," not in text:  # noqa: PTH110 (never raises, unlike Path's)
+    parts = re.split(r",(?![^{]*\})" if "${" in text else ",", text)  # not within a resolver
+    if exists(text) or len(parts) == 1:  # noqa: PTH110 (never raises, unlike Path's)
         return [text]
-    if "" in text.split(","):
+    if "" in parts:
         raise InputError(f"{key}={text} has a comma with no value beside it; delete that comma")
-    return text.split(",")
+    return parts
 
 
 def _range(label: str, sweep: RangeSweep) -> list[Any]:

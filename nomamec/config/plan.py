@@ -19,6 +19,8 @@ class Point:
     identity: everything that `config_id` is a hash of, kept so that users can inspect it.
     sources: {an input file or a piece of code: its hash or revision}. Stored results that rest on
         another state of the same source are superseded, whatever their settings.
+    notes, warnings: what the user should know of the inputs; the report repeats them.
+    later_defaults: {group: the defaults of its keys that earlier releases did not have}.
     """
 
     config_id: str
@@ -35,6 +37,20 @@ class Point:
     target_ci: float | None = None
     min_trials: int = 30
     sources: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    later_defaults: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def entry(self) -> dict[str, Any]:
+        """What the manifest keeps of it."""
+        remarks = {key: getattr(self, key) for key in ("notes", "warnings", "later_defaults")}
+        return {
+            "config": self.config,
+            "identity": self.identity,
+            "sources": self.sources,
+            "input_hashes": dict(getattr(self.scenario, "input_hashes", {})),
+        } | {key: value for key, value in remarks.items() if value}
 
 
 @dataclass(frozen=True)

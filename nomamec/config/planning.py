@@ -1,22 +1,25 @@
-"""A command's whole grid, checked point by point and turned into a `Plan`."""
+"""A sweep's whole grid, checked point by point and turned into a `Plan`."""
 
 import sys
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from nomamec.config.command import Command, hydra_settings, is_basic, read_grids
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
 from nomamec.config.components import METHODS, TARGET, Component, Factory, built_in_targets
-from nomamec.config.composition import GROUPS, as_reference, one_line_errors, resolved
+from nomamec.config.composition import GROUPS, Composer, one_line_errors
 from nomamec.config.grid import Grid
+from nomamec.config.interpolation import Interpolator, calls_resolver, is_interpolation
 from nomamec.config.overrides import read_values
 from nomamec.config.plan import Plan, Point, RunSettings
-from nomamec.config.points import check_on, draw_checked, make_point
-from nomamec.config.presets import Preset
+from nomamec.config.points import check_names, check_on, draw_checked, make_point
+from nomamec.config.presets import Preset, find_preset, read_preset
 from nomamec.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
-from nomamec.config.values import spelt, suggestion
+from nomamec.config.values import decoded, is_plain, spelt, suggestion
 from nomamec.model.errors import InputError
 from nomamec.model.paths import expanded
 from nomamec.results.manifest import run_holding
@@ -24,33 +27,51 @@ from nomamec.results.manifest import run_holding
 Row = dict[str, Any]
 
 
-def run_directory(command: Command, preset: Preset, typed: Grid, given: str | None) -> Path:
-    if given:
-        if run_dir := run_holding(expanded(given)):
-            raise InputError(
-                f"output_dir={given} lies in a table of the run {run_dir}; "
-                "give that run's directory or a new one"
-            )
-        return expanded(given)
-    stem = "_".join(filter(None, (command.flags.config_name, preset.name)))
-    return Path("outputs", typed.directory_name(stem, preset.grid.swept))
+def is_basic(launcher_or_sweeper: DictConfig) -> bool:
+    target = launcher_or_sweeper.get(TARGET, "") if launcher_or_sweeper else ""
+    return target.startswith("hydra.") and target.endswith(("BasicLauncher", "BasicSweeper"))
 
 
 class Planner:
-    """Composes, imports and builds each distinct thing once, however many points share it."""
+    """Composes, imports and builds each distinct thing once, however many points share it.
 
-    def __init__(self, command: Command) -> None:
-        self.command = command
-        self.preset, self.typed = read_grids(command)
-        grid = self.preset.grid.overridden_by(self.typed)
-        self.grid = self._sweeper_params(grid).overridden_by(grid)
-        self._groups = [key for key in self.grid.values if command.composer.options(key)]
+    values: what the user gave, with one entry for a fixed key. They replace a preset's.
+    pairs: keys that move together. An empty one undoes the preset's.
+    command: what the manifest records.
+    """
+
+    def __init__(
+        self,
+        composer: Composer,
+        values: Mapping[str, list[Any]],
+        pairs: Sequence[list[str]] = (),
+        command: Sequence[str] = (),
+        multirun: bool = False,
+    ) -> None:
+        if odd := [pair for pair in pairs if len(pair) == 1 or "[" in pair]:
+            raise InputError(
+                f"paired={','.join(odd[0])} must name two or more keys, as in "
+                "paired=n_helpers,n_rbs; repeat paired= for each further axis"
+            )
+        self.composer, self._command = composer, tuple(command)
+        given = self._with_choices_resolved(values)
+        self.preset = self._preset(given.pop("sweep", []))
+        self.typed = Grid(given, [pair for pair in pairs if pair])
+        preset = Grid(self.preset.grid.values, [] if [] in pairs else self.preset.grid.pairs)
+        grid = preset.overridden_by(self.typed)
+        self.choices = {k: entries[0] for k, entries in grid.values.items() if composer.options(k)}
+        config = composer.compose(self.choices)
+        self.hydra, self._interpolator = config.hydra, Interpolator(config)
+        self.is_multirun = multirun or self.hydra.mode == RunMode.MULTIRUN
+        grid = self._sweeper_params().overridden_by(grid)
+        self.grid = Grid(self._with_choices_resolved(grid.values), grid.pairs)
+        self._groups = [key for key in self.grid.values if composer.options(key)]
         self._composed: dict[str, Row] = {}
-        self._factories: dict[str, Factory] = {}
-        self._components: dict[str, Component] = {}
+        self._factories: dict[tuple, Factory] = {}
+        self._components: dict[tuple, Component] = {}
 
     def plan(self) -> Plan:
-        rows = list(self.grid.rows())
+        rows = [self._with_its_solver(row) for row in self.grid.rows()]
         self._check_keys(rows)
         settings = self._run_settings(rows[0])
         points: dict[str, tuple[Point, Row]] = {}
@@ -64,61 +85,79 @@ class Planner:
                 points[point.config_id] = point, row
             if point.config["scenario"] != kept.config["scenario"]:
                 _note(f"the input files are those of another point, which runs once{self._of(row)}")
+        check_names(self._components.values())
         self._check_first_trials(list(points.values()))
-        self._note_ignored_sizes([point for point, _ in points.values()])
-        paths = (path for factory in self._factories.values() for path in factory.sources.paths)
+        self._say_what_was_found([point for point, _ in points.values()])
+        paths = (path for component in self._components.values() for path in component.paths)
         return Plan(
             points=tuple(point for point, _ in points.values()),
             settings=settings,
-            command=self.command.arguments,
+            command=self._command,
             plugin_paths=tuple(dict.fromkeys(paths)),
             report=self.preset.report,
         )
 
-    def _sweeper_params(self, grid: Grid) -> Grid:
+    def _with_choices_resolved(self, values: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+        """A choice is needed before anything is composed, so it can refer to no other key."""
+        early = {k: v for k, v in values.items() if k == "sweep" or self.composer.options(k)}
+        pending = {key: entries for key, entries in early.items() if calls_resolver(entries)}
+        return {**values, **Interpolator().resolve(pending, {})}
+
+    def _preset(self, given: list[Any]) -> Preset:
+        names = list(dict.fromkeys(map(str, filter(None, given))))
+        if len(names) > 1:
+            raise InputError(
+                f"sweep={','.join(names)} names several presets, and each is a run of its own; "
+                f"give one a command, starting with sweep={names[0]}"
+            )
+        folders, options = self.composer.folders, self.composer.options
+        return read_preset(find_preset(names[0], folders), options) if names else Preset()
+
+    def _sweeper_params(self) -> Grid:
         """The axes that a config gives in Hydra's own way, as hydra.sweeper.params."""
-        sweeper = hydra_settings(self.command, grid).sweeper
         with one_line_errors():
-            params = (is_basic(sweeper) and sweeper.params) or {}
+            params = (is_basic(self.hydra.sweeper) and self.hydra.sweeper.params) or {}
             texts = {str(key).lstrip("+"): str(text) for key, text in params.items()}
-        options = self.command.composer.options
-        return Grid({key: read_values(key, text, options) for key, text in texts.items()})
+        return Grid({key: read_values(key, t, self.composer.options) for key, t in texts.items()})
+
+    def _with_its_solver(self, row: Row) -> Row:
+        """Where nobody chose a solver, a search may name the one it needs."""
+        solver = getattr(self._factory("matching", row).cls, "default_solver", None)
+        is_chosen = "solver" in row or self._base(row)["solver"] != "ipca"
+        return row | {"solver": solver} if solver and not is_chosen else row
 
     def _base(self, row: Row) -> Row:
-        choices = {group: row[group] for group in self._groups}
+        choices = {group: row[group] for group in (*self._groups, "solver") if group in row}
         if (key := repr(choices)) not in self._composed:
-            settings = self.command.composer.settings(choices)
-            self._composed[key] = settings
+            settings = self._composed[key] = self.composer.settings(choices)
             if missing := [key for key in (*KEYS, *METHODS) if key not in settings]:
                 raise InputError(f"the config has no {missing[0]}; list `config` in its defaults")
             for name in settings.keys() - KEYS - {"baseline.name"}:
                 if name.partition(".")[0] not in METHODS:
-                    raise InputError(
-                        f"a config sets the unknown key {name}; {suggestion(name, KEYS)}"
-                    )
-        return self._composed[repr(choices)]
+                    hint = suggestion(name, KEYS)
+                    raise InputError(f"a config sets the unknown key {name}; {hint}")
+        return self._composed[key]
 
     def _factory(self, group: str, row: Row) -> Factory:
+        if isinstance(row.get(group), Factory):
+            return self._factories.setdefault((row[group],), row[group])
         base, target_key = self._base(row), f"{group}.{TARGET}"
         choice, target = str(base[group]), row.get(target_key, base.get(target_key))
         if not target:
             raise InputError(f"{group}={choice} names no class; add {TARGET}: module.Class to it")
-        if (key := repr((group, choice, target))) not in self._factories:
-            self._factories[key] = Factory(group, choice, target)
+        if (key := (group, choice, str(target))) not in self._factories:
+            self._factories[key] = Factory(*key)
         return self._factories[key]
 
     def _check_keys(self, rows: list[Row]) -> None:
         """A group's key must belong to one of the sweep's choices, at least."""
-        for row in rows:
-            for group in METHODS:
-                self._factory(group, row)
-        factories = list(self._factories.values())
+        factories = dict.fromkeys(self._factory(group, row) for row in rows for group in METHODS)
         known = {*KEYS, *GROUPS, "sweep", "paired"}
         known |= {f"{factory.group}.{key}" for factory in factories for key in factory.keys}
-        for key in self.grid.values:
+        for key, values in self.grid.values.items():
             group, _, name = key.partition(".")
             own = [factory for factory in factories if factory.group == group]
-            if key in RUN_KEYS and len(self.grid.values[key]) > 1:
+            if key in RUN_KEYS and len(values) > 1:
                 raise InputError(
                     f"{key} holds for the whole run and cannot be swept; give one value"
                 )
@@ -135,15 +174,20 @@ class Planner:
             labels = " or ".join(dict.fromkeys(factory.label for factory in own))
             raise InputError(f"{key} is not a key of {labels}; {hint}")
 
-    def _settings(self, row: Row) -> Row:
-        settings, factories = dict(self._base(row)), {g: self._factory(g, row) for g in METHODS}
-        defaults = ChainMap(*(factory.dotted_defaults for factory in factories.values()))
+    def _settings(self, row: Row, **more: str) -> Row:
+        """Every key's value at this row, but for the defaults that classes hold."""
+        factories = {group: self._factory(group, row) for group in METHODS}
+        settings = {key: v for key, v in self._base(row).items() if key not in METHODS} | more
+        pending = {key: value for key, value in settings.items() if "${" in str(value)}
+        defaults = {k: v for f in factories.values() for k, v in f.dotted_defaults.items()}
         known = ChainMap(settings, row, defaults)
         for key, value in row.items():
             group, _, name = key.partition(".")
             if key in KEYS or (name and group in METHODS and factories[group].takes(name)):
-                settings[key] = as_reference(key, value, known)
-        return resolved(settings, defaults)
+                settings[key] = pending[key] = value
+                if not is_interpolation(key, value, known):
+                    del pending[key]
+        return settings | self._interpolator.resolve(pending, defaults | settings)
 
     def _point(self, row: Row) -> Point:
         settings = self._settings(row)
@@ -152,7 +196,8 @@ class Planner:
             factory, prefix = self._factory(group, row), f"{group}."
             own = {k.removeprefix(prefix): v for k, v in settings.items() if k.startswith(prefix)}
             own.pop(TARGET, None)
-            if (key := repr((id(factory), own))) not in self._components:
+            key = (factory, *((k, repr(v) if is_plain(v) else id(v)) for k, v in own.items()))
+            if key not in self._components:
                 self._components[key] = factory.build(own)
             components[group] = self._components[key]
         return make_point(settings, components)
@@ -160,9 +205,8 @@ class Planner:
     def _check_first_trials(self, points: list[tuple[Point, Row]]) -> None:
         sharing: dict[tuple, list[tuple[Point, Row]]] = {}
         for point, row in points:
-            sharing.setdefault((id(point.scenario), point.request, point.seed), []).append(
-                (point, row)
-            )
+            instances = id(point.scenario), point.request, point.seed
+            sharing.setdefault(instances, []).append((point, row))
         for together in sharing.values():
             first, row = together[0]
             label = f"scenario={first.config['scenario']['name']}"
@@ -172,7 +216,7 @@ class Planner:
                 with self._at(row):
                     check_on(point, instance)
 
-    def _note_ignored_sizes(self, points: list[Point]) -> None:
+    def _say_what_was_found(self, points: list[Point]) -> None:
         ignored = [key for key in REQUEST_KEYS if key in self.grid.values]
         fixed = [p for p in points if getattr(p.scenario, "fixed_instance", None) is not None]
         if ignored and fixed:
@@ -180,6 +224,10 @@ class Planner:
                 f"with scenario={fixed[0].config['scenario']['name']} the file alone sets the "
                 f"sizes, tasks and weights, so it ignores {', '.join(ignored)}"
             )
+        for note in dict.fromkeys(note for point in points for note in point.notes):
+            _note(note)
+        for warning in dict.fromkeys(warning for point in points for warning in point.warnings):
+            _note(warning, "warning")
 
     def _run_settings(self, row: Row) -> RunSettings:
         settings = self._settings(row)
@@ -187,7 +235,7 @@ class Planner:
         if values["parallel"] == "none" and values["ray.address"]:
             raise InputError("parallel=none runs without Ray; leave out either it or ray.address")
         return RunSettings(
-            output_dir=run_directory(self.command, self.preset, self.typed, values["output_dir"]),
+            output_dir=self.run_directory(row),
             parallel=values["parallel"],
             ray_address=values["ray.address"],
             n_actors=values["ray.n_actors"],
@@ -195,6 +243,28 @@ class Planner:
             fail_fast=values["fail_fast"],
             trial_timeout_s=values["trial_timeout_s"],
         )
+
+    def run_directory(self, row: Row, searched: Sequence[str] = ()) -> Path:
+        """`searched` are the keys whose values another sweeper chooses."""
+        nodes = [self.hydra.sweep, self.hydra.run][:: 1 if self.is_multirun else -1]
+        texts = [str(cast(dict, OmegaConf.to_container(node))["dir"]) for node in nodes]
+        text = next((t for t in texts if t != "${output_dir}" and "output_dir" not in row), None)
+        settings = self._settings(row, **({"run_dir": text} if text else {}))
+        if given := checked("output_dir", settings["run_dir" if text else "output_dir"]):
+            if run_dir := run_holding(expanded(given)):
+                raise InputError(
+                    f"output_dir={given} lies in a table of the run {run_dir}; "
+                    "give that run's directory or a new one"
+                )
+            return expanded(given)
+        # Jobs of an array differ only in what their resolvers give.
+        values = {
+            key: [decoded(settings.get(key)), *entries[1:]] if calls_resolver(entries) else entries
+            for key, entries in self.typed.values.items()
+        }
+        named = Grid(values | {key: [None, None] for key in searched}, self.typed.pairs)
+        stem = "_".join(filter(None, (self.composer.config_name, self.preset.name)))
+        return Path("outputs", named.directory_name(stem, self.preset.grid.swept))
 
     def _of(self, row: Mapping[str, Any]) -> str:
         place = " ".join(f"{key}={spelt(row[key])}" for key in self.grid.swept)
@@ -208,5 +278,5 @@ class Planner:
             raise InputError(f"{error}{self._of(row)}") from error.__cause__
 
 
-def _note(message: str) -> None:
-    print(f"note: {message}", file=sys.stderr)
+def _note(message: str, kind: str = "note") -> None:
+    print(f"{kind}: {message}", file=sys.stderr)

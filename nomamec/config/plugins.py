@@ -8,20 +8,31 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any
 
+import psutil
+
+from nomamec.config.fingerprint import Fingerprint, is_importable
 from nomamec.config.values import suggestion
 from nomamec.model.errors import InputError
 
-_hashes_at_import: dict[str, dict[str, str]] = {}
+_hashes_of_loaded: dict[type, dict[str, str]] = {}
 
 
-class Sources(NamedTuple):
-    """hashes: {module: SHA-256}. paths: the top-level modules and packages that hold them."""
+@dataclass(frozen=True)
+class Sources:
+    """hashes: {module, or class without a file: SHA-256}.
+    paths: the top-level modules and packages that hold them.
+    """
 
     hashes: dict[str, str]
     paths: tuple[Path, ...]
+
+    def __or__(self, other: "Sources") -> "Sources":
+        return Sources(self.hashes | other.hashes, self.paths + other.paths)
 
 
 def allow_imports_from(*folders: Path) -> None:
@@ -45,32 +56,25 @@ def blamed_on(label: str) -> Iterator[None]:
         raise InputError(f"{label}: {type(error).__name__}: {error}{where}") from error
 
 
-def import_class(label: str, target: str) -> tuple[type, Sources]:
-    """The class that `module.Class` names, and the sources of that module."""
+def import_class(label: str, target: str) -> type:
+    """The class that `module.Class` names, as its source now stands."""
     module_name, _, class_name = target.rpartition(".")
     if not module_name or not all(part.isidentifier() for part in target.split(".")):
         raise InputError(f"{label}: write the class as module.Class, for Class in module.py")
     sources = sources_of(module_name)
-    if _hashes_at_import.get(module_name, sources.hashes) != sources.hashes:
-        # Edited since this process imported it: the code that runs must be the code hashed.
-        for name in _hashes_at_import[module_name]:
+    if _is_stale(module_name, class_name, sources):  # The code that runs must be the code hashed.
+        for name in sources.hashes:
             sys.modules.pop(name, None)
-    # Cached bytecode misses an edit made within the second, and litters the user's folder.
-    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-    try:
-        with blamed_on(f"{label} cannot be imported"):
-            try:
-                module = importlib.import_module(module_name)
-            except ModuleNotFoundError as error:
-                if not f"{module_name}.".startswith(f"{error.name}."):
-                    raise
-                raise InputError(
-                    f"{label}: there is no module {module_name}; put "
-                    f"{module_name.replace('.', '/')}.py in this folder or in --config-dir"
-                ) from None
-    finally:
-        sys.dont_write_bytecode = before
-    _hashes_at_import[module_name] = sources.hashes
+    with blamed_on(f"{label} cannot be imported"):
+        try:
+            module = _import(module_name)
+        except ModuleNotFoundError as error:
+            if not f"{module_name}.".startswith(f"{error.name}."):
+                raise
+            raise InputError(
+                f"{label}: there is no module {module_name}; put "
+                f"{module_name.replace('.', '/')}.py in this folder or in --config-dir"
+            ) from None
     classes = {name: value for name, value in vars(module).items() if isinstance(value, type)}
     if class_name not in classes:
         own = [name for name, value in classes.items() if value.__module__ == module_name]
@@ -78,7 +82,81 @@ def import_class(label: str, target: str) -> tuple[type, Sources]:
         raise InputError(
             f"{label}: {place} has no class {class_name}; {suggestion(class_name, own)}"
         )
-    return classes[class_name], sources
+    _hashes_of_loaded[classes[class_name]] = sources.hashes
+    return classes[class_name]
+
+
+def sources_of_class(cls: type, target: str | None = None) -> Sources:
+    """By the files behind `target`, the name that it was imported under, or else behind itself."""
+    module_name = target.rpartition(".")[0] if target else cls.__module__
+    sources = sources_of(module_name)
+    if not (sources.hashes and (target or is_importable(cls))):
+        digest, reached = _fingerprint(cls)
+        return Sources({f"{cls.__module__}.{cls.__qualname__}": digest}, ()) | reached
+    if not target and _is_stale(module_name, cls.__qualname__, sources):
+        raise InputError(
+            f"{module_name}.{cls.__qualname__} differs from its source file, which the actors "
+            "would run; reload the module or restart Python, and make the object again"
+        )
+    return sources
+
+
+def describe_object(value: Any) -> tuple[str, Sources]:
+    """A setting that JSON cannot hold, as a text that changes with its code and its state."""
+    digest, reached = _fingerprint(value)
+    return f"{getattr(value, '__name__', type(value).__name__)} #{digest[:16]}", reached
+
+
+def _fingerprint(value: Any) -> tuple[str, Sources]:
+    try:
+        found = Fingerprint(value, _is_users_module)
+    except RecursionError:
+        raise InputError(f"{type(value).__name__} is nested too deeply to be hashed") from None
+    if found.unknown:
+        kinds = ", ".join(sorted(found.unknown))
+        print(f"note: a {kinds} cannot be hashed, so these trials will not resume", file=sys.stderr)
+    reached = Sources({}, ())
+    for name in sorted(filter(_is_users_module, found.modules)):
+        reached |= sources_of(name)
+    return found.digest, reached
+
+
+def _is_stale(module_name: str, class_name: str, sources: Sources) -> bool:
+    """Whether this process imported the class, and its files have since been edited."""
+    if not isinstance(cls := getattr(sys.modules.get(module_name), class_name, None), type):
+        return module_name in sys.modules and _is_edited(sources)
+    if cls in _hashes_of_loaded:
+        return _hashes_of_loaded[cls] != sources.hashes
+    if not _is_edited(sources):
+        return False
+    # The user imported it, at a time unknown: compare it with what the files give now.
+    loaded = {name: sys.modules.pop(name) for name in sources.hashes if name in sys.modules}
+    try:
+        fresh = getattr(_import(module_name), class_name)
+        old, new = (Fingerprint(c, sources.hashes.__contains__) for c in (cls, fresh))
+    except Exception:
+        return True
+    finally:
+        sys.modules.update(loaded)
+    if old.digest == new.digest or old.unknown:
+        _hashes_of_loaded[cls] = sources.hashes
+    return cls not in _hashes_of_loaded
+
+
+def _is_edited(sources: Sources) -> bool:
+    """Whether any of the loaded modules' files has changed since this process began."""
+    files = [getattr(sys.modules.get(name), "__file__", None) for name in sources.hashes]
+    began = psutil.Process().create_time()
+    return any(not Path(f).exists() or Path(f).stat().st_mtime > began for f in files if f)
+
+
+def _import(module_name: str) -> ModuleType:
+    # Cached bytecode misses an edit made within the second, and litters the user's folder.
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        return importlib.import_module(module_name)
+    finally:
+        sys.dont_write_bytecode = before
 
 
 def sources_of(module_name: str) -> Sources:
@@ -136,6 +214,12 @@ def _imported_names(source: bytes, package: str) -> list[str]:
                     base = importlib.util.resolve_name(relative, package)
                     names += [f"{base}.{alias.name}" for alias in node.names]
     return names
+
+
+def _is_users_module(name: str) -> bool:
+    top = str(name).partition(".")[0]
+    roots = [] if top in ("__main__", "") else _roots(top)
+    return any(_is_users(root / "__init__.py" if root.is_dir() else root) for root in roots)
 
 
 def _is_users(file: Path) -> bool:

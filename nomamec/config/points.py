@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from nomamec.config.components import Component
+from nomamec.config.components import TARGET, Component, built_in_targets
 from nomamec.config.plan import Point
 from nomamec.config.plugins import blamed_on
 from nomamec.config.schema import (
@@ -22,6 +22,7 @@ from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import scheme_named
 from nomamec.scenarios.protocol import Request, Scenario
+from nomamec.scenarios.slips import request_warnings
 
 
 def make_point(settings: Mapping[str, Any], components: Mapping[str, Component]) -> Point:
@@ -36,6 +37,7 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
     }
     identity = canonical(shared) | {group: part.identity for group, part in components.items()}
     n_trials = checked("n_trials", settings["n_trials"])
+    slips = request_warnings(request) if fixed is None else ()
     return Point(
         config_id=config_id_of(identity),
         config=shared | {group: part.config for group, part in components.items()},
@@ -51,7 +53,24 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
         target_ci=checked("target_ci", settings["target_ci"]),
         min_trials=checked("min_trials", settings["min_trials"]),
         sources={k: v for part in components.values() for k, v in part.sources.items()},
+        notes=tuple(getattr(scenario, "notes", ())),
+        warnings=(*getattr(scenario, "warnings", ()), *slips),
+        later_defaults={g: c.later_defaults for g, c in components.items() if c.later_defaults},
     )
+
+
+def check_names(components: Iterable[Component]) -> None:
+    """Different code under one name would be averaged together by whoever groups the rows."""
+    code_of: dict[tuple[str, str], type] = {}
+    for part in components:
+        name, cls = part.config["name"], type(part.built)
+        # Plug-ins of one name are told apart by the column of their class.
+        target = part.config.get(TARGET) if name not in built_in_targets(part.group) else None
+        if code_of.setdefault((part.group, f"{name} {target}"), cls) is not cls:
+            raise InputError(
+                f"two different classes go by {part.group}={name}; set {part.group}.name, "
+                "or give your class the attribute `name`"
+            )
 
 
 def config_id_of(identity: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Presets: a sweep written down in a YAML file."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os.path import isfile
@@ -7,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from omegaconf._utils import get_yaml_loader
 
 from nomamec.config.components import packaged
 from nomamec.config.grid import Grid
@@ -18,6 +18,23 @@ from nomamec.model.errors import InputError
 MAX_PRESET_BYTES = 1_000_000
 _SECTIONS = {"description": str, "set": dict, "grid": dict, "paired": list, "report": dict}
 _SHAPES = {str: "one line of text", dict: "a mapping of keys to values", list: "a list of mappings"}
+
+
+class _Loader(yaml.SafeLoader):
+    """As Hydra reads its files: 1e5 is a number, a date is text, and no key is given twice."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [key.value for key, _ in node.value]
+        for index, (key, _) in enumerate(node.value):
+            if key.value in keys[:index]:
+                problem = f"found duplicate key {key.value}"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+        return super().construct_mapping(node, deep)
+
+
+_EXPONENT = re.compile(r"[-+]?\d[\d_]*(\.[\d_]*)?[eE][-+]?\d+$")
+_Loader.add_implicit_resolver("tag:yaml.org,2002:float", _EXPONENT, list("-+0123456789"))
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
 
 
 @dataclass(frozen=True)
@@ -49,8 +66,7 @@ def read_preset(file: Path, options: Options) -> Preset:
     try:
         if file.stat().st_size > MAX_PRESET_BYTES:
             raise InputError(f"the file is over the limit of {MAX_PRESET_BYTES:,} bytes")
-        # OmegaConf's loader reads 1e5 as a number and refuses a repeated key.
-        sections = _sections(yaml.load(file.read_bytes(), get_yaml_loader()))
+        sections = _sections(yaml.load(file.read_bytes(), _Loader))
         grid = _grid(sections, options)
         return Preset(file.stem, sections["description"], grid, plain(sections["report"]))
     except yaml.MarkedYAMLError as error:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from nomamec.config.components import rebuild
+from nomamec.config.components import Component, rebuild
 from nomamec.config.plugins import allow_imports_from
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked_trial, make_request
@@ -31,7 +31,7 @@ def replay(run_dir: RunDir, config_id: str, trial: int) -> Result:
     config = entry["config"]
     scheme = scheme_named(config["baseline"]["name"])
     problem = Problem(_draw(entry, trial), scheme, config["objective"])
-    solver, search = _unchanged(entry, "solver"), _unchanged(entry, "matching")
+    solver, search = unchanged(entry, "solver").built, unchanged(entry, "matching").built
     return solve_problem(problem, solver, search, config["seed"], trial)
 
 
@@ -44,12 +44,17 @@ def _entry(run_dir: RunDir, config_id: str) -> dict[str, Any]:
 
 
 def _draw(entry: dict[str, Any], trial: int) -> Instance:
-    config, scenario = entry["config"], _unchanged(entry, "scenario")
+    config, scenario = entry["config"], unchanged(entry, "scenario").built
     return draw_checked("the scenario", scenario, make_request(config), config["seed"], trial)
 
 
-def _unchanged(entry: dict[str, Any], group: str) -> Any:
+def unchanged(entry: dict[str, Any], group: str) -> Component:
     """A component of the run, provided that its files and its code are as they were."""
+    if entry["identity"].get(group, {}).get("objects"):
+        raise InputError(
+            f"the run's {group} was a Python object that its manifest cannot rebuild; "
+            "give that object to nomamec.draw_instance or nomamec.solve"
+        )
     allow_imports_from(Path())
     component = rebuild(group, entry["config"][group])
     changed = [name for name, now in component.sources.items() if entry["sources"].get(name) != now]
@@ -58,4 +63,4 @@ def _unchanged(entry: dict[str, Any], group: str) -> Any:
             f"{' and '.join(changed)} changed since the run, so its rows cannot be rebuilt; "
             "restore what the run used"
         )
-    return component.built
+    return component

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Literal
 
-from nomamec.config.values import collapsed, spelt, typed
+from nomamec.config.values import collapsed, spelt, sweep_hint, typed
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Instance, check_sizes
 from nomamec.scenarios.protocol import Request
@@ -91,7 +91,7 @@ def make_request(settings: Mapping[str, Any]) -> Request:
         if isinstance(value, tuple) and len(value) != n_ues:
             raise InputError(
                 f"{key} is a list of {len(value)}, but n_ues is {n_ues}; "
-                "give one number, or one for each UE"
+                f"give one number, or one for each UE{sweep_hint(key, value)}"
             )
     data_bits, weights = (v if isinstance(v, tuple) else (v,) * n_ues for v in tasks)
     return Request(n_ues, n_helpers, n_servers, n_rbs, data_bits, weights)

@@ -1,9 +1,12 @@
 """Values as users type them, turned into the types that keys declare, and into JSON."""
 
+import json
 import math
 import os
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from decimal import Decimal
 from difflib import get_close_matches
 from enum import Enum, EnumType
 from numbers import Integral, Real
@@ -32,10 +35,36 @@ class _Mismatch(Exception):
 
 def typed(key: str, value: Any, annotation: Any) -> Any:
     """`value` as the annotated type, so 1e3 is a whole number. Unknown types take anything."""
-    try:
+    with suppress(_Mismatch, OverflowError):
         return _convert(value, annotation)
-    except (_Mismatch, OverflowError):
-        raise InputError(f"{key} is {spelt(value)}; give {_wanted(annotation)}") from None
+    with suppress(_Mismatch, OverflowError):
+        return _convert(decoded(value), annotation)
+    raise InputError(f"{key} is {spelt(value)}; give {_wanted(annotation)}{sweep_hint(key, value)}")
+
+
+def decoded(value: Any) -> Any:
+    """What a text spells, since `${oc.env:...}` gives text even for a number."""
+    if isinstance(value, list):
+        return [decoded(entry) for entry in value]
+    with suppress(ValueError):
+        return json.loads(value) if isinstance(value, str) else value
+    with suppress(ValueError):
+        return float(value)  # such as 007 and .5
+    return value
+
+
+def sweep_hint(key: str, value: Any) -> str:
+    """For an axis that is written as MATLAB or Python would have it."""
+    if isinstance(value, list | tuple) and len(value) > 1:
+        return f". To sweep, write -m {key}={','.join(map(spelt, value[:12]))}, with no brackets"
+    with suppress(ValueError, ArithmeticError):
+        start, *steps, last = map(Decimal, str(value).strip("[]'").split(":"))
+        (step,) = steps or [Decimal(1)]
+        count = int((last - start) / step) + 1
+        points = (f"{start + index * step:f}" for index in range(count))
+        listed = f" or -m {key}={','.join(points)}" if 0 < count < 9 else ""
+        return f". To sweep, write -m '{key}=range({start:f},{last + step:f},{step:f})'{listed}"
+    return ""
 
 
 def _convert(value: Any, annotation: Any) -> Any:
@@ -92,6 +121,15 @@ def _wanted(annotation: Any) -> str:
         count = f"{len(options)} " if origin is tuple and ... not in options else ""
         return f"a list of {count}{'numbers' if options[:1] in ((int,), (float,)) else 'values'}"
     return _WANTED.get(annotation, "a value that is not NaN")
+
+
+def is_plain(value: Any) -> bool:
+    """Whether `plain` loses nothing of the value."""
+    if isinstance(value, list | tuple | set | frozenset):
+        return all(map(is_plain, value))
+    if isinstance(value, Mapping):
+        return all(isinstance(key, str) and is_plain(entry) for key, entry in value.items())
+    return isinstance(value, str | float | int | Real | None | Enum | Path)
 
 
 def plain(value: Any) -> Any:

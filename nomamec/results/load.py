@@ -4,11 +4,11 @@ import json
 import os
 import time
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -63,15 +63,8 @@ def load_table(
     columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """One table, for the current configurations or for the given ones, superseded or not."""
-    if name not in SCHEMAS:
-        raise InputError(f"there is no table {name}; choose one of {', '.join(SCHEMAS)}")
     config_ids = [config_ids] if isinstance(config_ids, str) else config_ids
-    read_manifest(run_dir)  # Refuse another format before reading its files.
-    stored = SCHEMAS[name].names
-    if unknown := [column for column in columns or () if column not in stored]:
-        raise InputError(f"{name} has no column {unknown[0]}; choose from {', '.join(stored)}")
-    read = [c for c in stored if columns is None or c in ("config_id", "trial", *columns)]
-    rows = _read_snapshot(expanded(run_dir), name, config_ids, read)
+    rows = pa.concat_tables(scan_table(run_dir, name, config_ids, columns)).unify_dictionaries()
     wanted = list(_configs(run_dir) if config_ids is None else config_ids)
     point = pc.index_in(rows["config_id"], pa.array(wanted, pa.string()))
     if point.null_count:
@@ -97,9 +90,33 @@ def _configs(run_dir: RunDir, ids: Collection[str] | None = None) -> dict[str, d
     return {key: entries[key]["config"] for key in ids}
 
 
-def _read_snapshot(
-    run_dir: Path, table: str, config_ids: Collection[str] | None, columns: list[str]
-) -> pa.Table:
+def scan_table(
+    run_dir: RunDir,
+    table: str,
+    config_ids: Collection[str] | None = None,
+    columns: Sequence[str] | None = None,
+) -> Iterator[pa.Table]:
+    """A table as it is stored, in chunks of which the first is empty. The key is always read."""
+    if table not in SCHEMAS:
+        raise InputError(f"there is no table {table}; choose one of {', '.join(SCHEMAS)}")
+    stored = SCHEMAS[table].names
+    if unknown := [column for column in columns or () if column not in stored]:
+        raise InputError(f"{table} has no column {unknown[0]}; choose from {', '.join(stored)}")
+    read_manifest(run_dir)  # Refuse another format before reading its files.
+    read = [c for c in stored if columns is None or c in ("config_id", "trial", *columns)]
+    yield SCHEMAS[table].empty_table().select(read)
+    closing, files = _snapshot(expanded(run_dir), table)
+    with closing:
+        try:
+            for file in files:
+                yield from (_only(config_ids, rows) for rows in read_open_file(file, table, read))
+        except DamagedFileError as error:
+            raise InputError(f"{error} is damaged; {_REMEDY}") from None
+        except FileNotFoundError as error:
+            raise InputError(f"{error.filename} is missing; {_REMEDY}") from None
+
+
+def _snapshot(run_dir: Path, table: str) -> tuple[ExitStack, Sequence[BinaryIO]]:
     """Open all files before reading any, and start again if a writer changed one meanwhile."""
     missing = ""
     for attempt in range(50):
@@ -111,13 +128,7 @@ def _read_snapshot(
             missing = min(set(part_names(run_dir)) - {path.name for path in paths}, default="")
             if missing or opened != [path.stat().st_ino for path in table_files(run_dir, table)]:
                 continue
-            try:
-                found = (chunk for file in files for chunk in read_open_file(file, table, columns))
-                chunks = [_only(config_ids, chunk) for chunk in found]
-            except DamagedFileError as error:
-                raise InputError(f"{error} is damaged; {_REMEDY}") from None
-            empty = SCHEMAS[table].empty_table().select(columns)
-            return pa.concat_tables([empty, *chunks]).unify_dictionaries()
+            return stack.pop_all(), files
     raise InputError(f"{run_dir / table / missing} is missing; {_REMEDY}")
 
 

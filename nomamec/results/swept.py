@@ -19,9 +19,10 @@ def swept_values(configs: Iterable[dict[str, Any]]) -> dict[str, list[Any]]:
     flat = [_flatten(config) for config in configs]
     swept = {}
     for key in dict.fromkeys(key for config in flat for key in config):
-        if len({repr(config[key]) for config in flat if key in config}) < 2:
-            continue
-        if key.endswith("._target_") and not _differs_within_a_name(flat, key):
+        if key.endswith("._target_"):
+            if not _differs_within_a_name(flat, key):
+                continue
+        elif len({repr(config[key]) for config in flat if key in config}) < 2:
             continue
         values = [config.get(key) for config in flat]
         if key in TASK_MEANS:
@@ -36,7 +37,7 @@ def swept_values(configs: Iterable[dict[str, Any]]) -> dict[str, list[Any]]:
 
 def _differs_within_a_name(flat: list[dict[str, Any]], key: str) -> bool:
     name = key.replace("_target_", "name")
-    pairs = {(config.get(name), config[key]) for config in flat if key in config}
+    pairs = {(config.get(name), config.get(key)) for config in flat}  # a built-in has none
     return len(pairs) > len({name for name, _ in pairs})
 
 

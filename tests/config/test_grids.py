@@ -1,12 +1,13 @@
 import shutil
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import pytest
 
 from nomamec.config.plan import RunSettings
 from nomamec.config.presets import preset_files
-from tests.config.fixtures import empty_folder, plan, values, write  # noqa: F401
+from tests.config.fixtures import config_id, empty_folder, plan, values, write  # noqa: F401
 from tests.references import REFERENCE_DIR, reference_instance
 
 PRESET = """
@@ -75,9 +76,7 @@ def test_paired_keys_form_one_axis():
 
 
 def test_a_key_applies_to_the_choices_that_have_it():
-    line = (
-        "-m matching=glob(*,exclude=[optimal,exhaustive]) solver=ipca,ao solver.start=equal,random"
-    )
+    line = "-m matching=glob([fs*,r*]) solver=ipca,ao solver.start=equal,random"
     assert values(f"{line} matching.margin=1e-3", "matching.margin", "solver.start") == [
         (margin, start) for margin in (1e-3, None) for start in (None, "equal", "random")
     ]
@@ -152,7 +151,7 @@ def test_a_file_sets_the_sizes_and_says_so(capsys):
 
 
 @pytest.mark.parametrize(
-    "name", ["é 数据 (1).json", "a,b.json", "${seed}.json", "it's [x]=y.json", "a\\b#.json"]
+    "name", ["é 数据 (1).json", "a,b.json", "${x}.json", "it's [x]=y.json", "a\\b#.json"]
 )
 def test_paths_stay_as_typed(name):
     shutil.copy(REFERENCE_DIR / "one_server.json", name)
@@ -160,6 +159,55 @@ def test_paths_stay_as_typed(name):
     made = plan(f'-m scenario=file "scenario.path={quoted}" "output_dir={quoted} out"')
     assert [point.config["scenario"]["path"] for point in made.points] == [name]
     assert replace(made.settings, output_dir=Path(f"{name} out")) == made.settings
+
+
+@pytest.mark.parametrize("name", ["${seed}.json", "${oc.env:HOME}.json"])
+def test_the_name_of_an_existing_file_is_no_interpolation(name):
+    shutil.copy(REFERENCE_DIR / "one_server.json", name)
+    assert values(f"scenario=file scenario.path={name}", "scenario.path") == [(name,)]
+
+
+def test_resolvers_on_the_command_line_and_in_files(monkeypatch):
+    monkeypatch.setenv("TASK", "7")
+    monkeypatch.setenv("SCRATCH", "/scratch/é x")
+    monkeypatch.setenv("SEARCH", "random")
+    expected = config_id("seed=7 matching=random")
+    assert config_id("seed=${oc.env:TASK} matching=${oc.env:SEARCH}") == expected
+    line = "-m n_ues=${oc.env:TASK},${oc.env:UNSET,3} scenario.radius_m=${n_ues}00"
+    assert values(line, "n_rbs", "scenario.radius_m") == [(7, 700), (3, 300)]
+    write("conf/experiment/array.yaml", "# @package _global_\nseed: ${oc.env:TASK}")
+    write("sweeps/array.yaml", "set:\n  seed: ${oc.env:TASK}")
+    assert values("-cd conf +experiment=array", "seed") == values("sweep=array", "seed") == [(7,)]
+    for line, directory in {
+        "seed=${oc.env:TASK}": "outputs/seed-7",
+        "-m hydra.sweep.dir=${oc.env:SCRATCH}/run": "/scratch/é x/run",
+        "hydra.run.dir=runs/${now:%Y}/${seed}": f"runs/{date.today().year}/0",
+        "output_dir=${hydra.job.name}-${hydra:runtime.choices.solver}": "nomamec-ipca",
+    }.items():
+        assert plan(line).settings.output_dir == Path(directory)
+
+
+def test_an_experiment_sets_the_directory_in_hydras_way():
+    write("conf/experiment/a.yaml", "# @package _global_\nhydra: {run: {dir: 'one/${n_ues}'}}")
+    write("conf/experiment/b.yaml", "# @package _global_\nhydra: {run: {dir: r}, sweep: {dir: s}}")
+    lines = {"a n_ues=3": "one/3", "a -m": "one/2", "b": "r", "b -m": "s", "b output_dir=x": "x"}
+    for line, directory in lines.items():
+        assert plan(f"-cd conf +experiment={line}").settings.output_dir == Path(directory)
+
+
+def test_optimal_takes_the_exact_solver_unless_one_is_named():
+    assert values("-m matching=fs_urhsm,optimal", "solver.name") == [("ipca",), ("exact",)]
+    assert config_id("matching=optimal") == config_id("matching=optimal solver=exact")
+
+
+def test_a_list_of_titles_needs_no_quotes():
+    write(
+        "sites.csv",
+        "名称,经度,纬度\na,11.57,48.13\nb,11.58,48.14\nc,11.575,48.135\nd,11.572,48.138",
+    )
+    line = "scenario=sites scenario.servers=sites.csv scenario.users=sites.csv"
+    line += " scenario.servers_columns=[经度,纬度] scenario.users_columns=[2,3]"
+    assert values(line, "scenario.servers_columns") == [(["经度", "纬度"],)]
 
 
 def test_a_sweep_over_files(capsys):

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from enum import Enum
+from itertools import islice
 from typing import Protocol
 
 from nomamec.model.audit import audit_matching
@@ -10,22 +12,36 @@ from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Step
 from nomamec.solvers.protocol import Scored, Solver, score_group
 
+# About 100 MB. A group weighs as much as its units and `_GROUP_OVERHEAD` more.
+_MAX_UNITS_HELD = 10_000_000
+_GROUP_OVERHEAD = 30
+
+
+class Later(Enum):
+    """The workers' answer for a group that they have not finished; it may be asked for again."""
+
+    LATER = 0
+
 
 class Workers(Protocol):
-    """Other processes that score groups of one problem with one solver, concurrently."""
+    """Other processes that score groups of one problem with one solver, concurrently.
+
+    Optional member:
+        note_use(group): hears that the search has wanted one of their answers.
+    """
 
     @property
     def width(self) -> int:
-        """How many groups are worth handing over at once."""
+        """How many groups are worth handing over at once. It may change, and may be 0."""
         ...
 
-    def score_groups(self, groups: Sequence[Group]) -> Sequence[Scored | None]:
-        """`score_group` for each, in order; None leaves a group, and its error, to the caller."""
+    def score_groups(self, groups: Sequence[Group]) -> Sequence[Scored | Later | None]:
+        """`score_group` for one at least. None leaves a group, and its error, to the caller."""
         ...
 
 
 class Evaluator:
-    """Scores the matchings of one problem, solving each group at most once.
+    """Scores the matchings of one problem, solving each group once while memory allows.
 
     Groups solved ahead count only when the search uses them, so neither the scores nor the
     counters depend on the workers.
@@ -43,10 +59,12 @@ class Evaluator:
         self._floors: dict[Group, Score] = {}  # the score where known, or else a lower bound
         self._score_under = getattr(solver, "score_under", None)
         self._solved_ahead: dict[Group, Scored | None] = {}
+        self._note_use = getattr(workers, "note_use", lambda group: None)
+        self._n_units_held = 0
 
     @property
     def lookahead(self) -> int:
-        """How many candidates are worth passing to `solve_ahead`; 0 with no workers."""
+        """How many candidates are worth passing to `solve_ahead`; 0 while sharing does not pay."""
         return self._workers.width if self._workers else 0
 
     def score(self, matching: Sequence) -> Score:
@@ -97,8 +115,14 @@ class Evaluator:
 
     def _solve(self, group: Group, cutoff: float) -> Score:
         """The group's score, or `cutoff` if the solver can tell early that it is no lower."""
-        self.n_solves += group not in self._floors
-        scored = self._solved_ahead.pop(group, None) if self._workers else None
+        if group not in self._floors:
+            self.n_solves += 1
+            self._n_units_held += len(group) + _GROUP_OVERHEAD
+            if self._n_units_held > _MAX_UNITS_HELD:
+                self._forget_older_half()
+        scored = self._solved_ahead.pop(group, None) if self._solved_ahead else None
+        if scored:
+            self._note_use(group)
         # Under its cutoff, a solve might have ended before it needed the fallback.
         if self._score_under is not None and (scored is None or scored[1]):
             scored = self._score_under(self.problem, group, cutoff)
@@ -110,16 +134,30 @@ class Evaluator:
         self.n_fallbacks += n_fallbacks
         return score
 
+    def _forget_older_half(self) -> None:
+        """This follows from the search's own solves alone, so workers still change no counter."""
+        for group in list(islice(self._floors, len(self._floors) // 2)):
+            self._n_units_held -= len(group) + _GROUP_OVERHEAD
+            del self._floors[group]
+            self._scores.pop(group, None)
+        self._solved_ahead.clear()
+
     def solve_ahead(self, matchings: Iterable[Matching], target: Score | None = None) -> None:
         """Have the workers solve the groups that these legal matchings may need."""
-        if self._workers is None:
+        if not self.lookahead:
             return
         wanted: dict[Group, None] = {}
         for groups in map(groups_of, matchings):
             if target is None or not self._ruled_out(groups, target):
                 wanted.update(dict.fromkeys(groups))
-        new = [g for g in wanted if g not in self._scores and g not in self._solved_ahead]
-        self._hand_over(new)
+        new = (g for g in wanted if g not in self._scores and g not in self._solved_ahead)
+        window: list[Group] = []
+        while (width := self.lookahead) and (
+            window := [*window, *islice(new, max(width - len(window), 0))]
+        ):
+            for group in self._hand_over(window):
+                self._note_use(group)
+                window.remove(group)
 
     def solve_next(self, matchings: Iterable[Matching], target: Score) -> bool:
         """Have the workers solve the next group that `score_below` needs of each legal matching.
@@ -128,18 +166,22 @@ class Evaluator:
         the workers. False, with nothing solved, once the first matching needs no more.
         """
         wanted: dict[Group, None] = {}
-        for matching in matchings:
+        width = self.lookahead
+        for matching in matchings if width else ():
             if group := self._next_needed(groups_of(matching), target):
                 wanted[group] = None
-            if not 0 < len(wanted) < self.lookahead:
+            if not 0 < len(wanted) < width:
                 break
-        return self._hand_over(list(wanted))
+        return bool(self._hand_over(list(wanted)))
 
-    def _hand_over(self, groups: list[Group]) -> bool:
+    def _hand_over(self, groups: list[Group]) -> list[Group]:
+        """Those of the groups that have been answered."""
         if not groups or self._workers is None:
-            return False
-        self._solved_ahead.update(zip(groups, self._workers.score_groups(groups), strict=True))
-        return True
+            return []
+        answers = zip(groups, self._workers.score_groups(groups), strict=True)
+        solved = {group: answer for group, answer in answers if answer is not Later.LATER}
+        self._solved_ahead.update(solved)
+        return list(solved)
 
     def _next_needed(self, groups: list[Group], target: Score) -> Group | None:
         if self._ruled_out(groups, target):

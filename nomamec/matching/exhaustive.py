@@ -17,6 +17,7 @@ from nomamec.model.problem import Problem
 from nomamec.solvers.protocol import EXACT_TOLERANCE, Solver
 
 _MAX_UES_COUNTED_EXACTLY = 50
+_BATCH = 1024
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,10 @@ class Exhaustive:
         best = next(matchings)
         best_score = evaluator.score_legal(best)
         evaluator.record("start", best_score)
-        while batch := list(islice(matchings, evaluator.lookahead or 256)):
-            evaluator.solve_ahead(batch, best_score)
-            for candidate in batch:
+        while batch := list(islice(matchings, _BATCH)):
+            for position, candidate in enumerate(batch):
+                while evaluator.lookahead and evaluator.solve_next(batch[position:], best_score):
+                    pass
                 if (score := evaluator.score_below(candidate, best_score)) is not None:
                     best, best_score = candidate, score
                     evaluator.record("better", score)

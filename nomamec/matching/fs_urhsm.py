@@ -74,7 +74,7 @@ class _Descent:
     def make_pass(self, moves: Sequence[Move]) -> bool:
         """Try each move in turn on the matching as it then stands; tell whether any helped."""
         evaluator = self.evaluator
-        lookahead, end_s = evaluator.lookahead, self.end_s
+        end_s = self.end_s
         improved = False
         for position, (name, apply, arguments, ue_mask) in enumerate(moves):
             if end_s and time.perf_counter() > end_s:
@@ -87,7 +87,9 @@ class _Descent:
             if ue_mask == ALL_UES and self._spares_bottleneck(name, arguments):
                 evaluator.n_candidates += 1
                 continue
-            while lookahead and evaluator.solve_next(self._upcoming(moves, position), self.target):
+            while evaluator.lookahead and evaluator.solve_next(
+                self._upcoming(moves, position), self.target
+            ):
                 pass
             score = evaluator.score_below(candidate, self.target)
             if score is not None:

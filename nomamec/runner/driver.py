@@ -1,12 +1,16 @@
 """From a checked plan to rows on disk."""
 
-import signal
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+import importlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 from nomamec.config.plan import Plan
+from nomamec.model.errors import InputError
 from nomamec.results.manifest import record_command
 from nomamec.results.store import Store, explain_disk_errors, locked
+from nomamec.runner.cluster.pool import Pool
+from nomamec.runner.cluster.session import has_kept_ray, libraries_of, needs_actors, ray_session
+from nomamec.runner.head_start import COLD_START_S, WARM_START_S, HeadStart
 from nomamec.runner.ledger import Ledger
 from nomamec.runner.schedule import Schedule
 from nomamec.runner.screen import Screen, open_screen
@@ -23,6 +27,7 @@ def run_plan(plan: Plan, in_host: bool = False) -> RunSummary:
 
     Trouble with the directory or the cluster raises `InputError`, after saving what is finished.
     in_host: the caller is a program that goes on afterwards, such as a notebook, and no command.
+        A private Ray then stays for the next call, until the process ends.
     """
     run_dir = plan.settings.output_dir
     ledgers = {point.config_id: Ledger(point) for point in plan.points}
@@ -34,7 +39,7 @@ def run_plan(plan: Plan, in_host: bool = False) -> RunSummary:
         schedule = Schedule(list(ledgers.values()), store, plan.settings.fail_fast)
         try:
             if not schedule.is_over and not stop:
-                _compute(plan, schedule, store, screen, stop)
+                _compute(plan, schedule, store, screen, stop, in_host)
         finally:
             store.close()
     summary = RunSummary(
@@ -84,50 +89,59 @@ def _open_store(
     return store, n_outdated
 
 
-def _compute(plan: Plan, schedule: Schedule, store: Store, screen: Screen, stop: Stop) -> None:
+def _compute(
+    plan: Plan, schedule: Schedule, store: Store, screen: Screen, stop: Stop, keeps_ray: bool
+) -> None:
     def goes_on() -> bool:
         store.save_if_due()
         screen.progress(schedule)
         return not (stop or schedule.is_over)
 
+    @contextmanager
+    def open_pool() -> Iterator[Pool]:
+        with (
+            ray_session(plan, schedule.n_left, screen.notify, keeps_ray) as session,
+            Pool(plan, session, schedule, screen.notify, stop) as pool,
+        ):
+            yield pool
+
+    settings, pool = plan.settings, None
     about = "about " if any(point.target_ci for point in plan.points) else ""
-    screen.notify(f"Trials to run: {about}{schedule.n_left:,}, into {plan.settings.output_dir}")
+    screen.notify(f"Trials to run: {about}{schedule.n_left:,}, into {settings.output_dir}")
+    with ExitStack() as stack:
+        if settings.parallel != "none" and (settings.parallel != "auto" or needs_actors(plan)):
+            pool = stack.enter_context(open_pool())
+        if not _warm_up(plan, [] if pool else libraries_of(plan), screen, stop):
+            return
+        if settings.parallel == "none":
+            while goes_on() and (batch := schedule.take(1)):
+                point = batch.ledger.point
+                schedule.finish(batch, run_trials(point, batch.trials, settings, stop=stop))
+            return
+        try:
+            if pool is None:
+                start_s = WARM_START_S if keeps_ray and has_kept_ray() else COLD_START_S
+                head_start = HeadStart(plan, schedule, open_pool, start_s, screen.notify)
+                pool = stack.enter_context(head_start).run(goes_on, stop)
+            while pool and goes_on():
+                pool.step()
+        except InputError:
+            if not stop:  # A batch system's signal reaches Ray too.
+                raise
+        store.save()  # Before Ray is ended, which a second signal may not wait for.
+
+
+def _warm_up(plan: Plan, libraries: list[str], screen: Screen, stop: Stop) -> bool:
+    """Compiled here, the kernels need only be loaded by each actor on this machine."""
+    for name in libraries:  # An import that is broken off could not be repeated in this process.
+        importlib.import_module(name)
     try:
-        # Compiled here, the kernels need only be loaded by each actor on this machine.
         with stop.at_once():
             warm_up(exact_uses(plan.points), screen.notify)
     except BaseException:
         if not stop:
             raise
-    if stop:
-        return
-    if plan.settings.parallel == "none":
-        _run_here(plan, schedule, goes_on, stop)
-        return
-    from nomamec.runner.cluster.session import ray_session
-
-    try:
-        with screen.alone(), ray_session(plan, schedule.n_left, stop) as session, stop.listening():
-            from nomamec.runner.cluster.pool import Pool  # Only now may Ray be imported.
-
-            with Pool(plan, session, schedule, screen.notify, stop) as pool:
-                while goes_on():
-                    pool.step()
-                store.save()  # Before Ray's shutdown, which takes a while.
-    except KeyboardInterrupt:
-        stop.signal_number = stop.signal_number or signal.SIGINT
-    except SystemExit:  # Ray's own handler of SIGTERM, which is in place while Ray starts.
-        stop.signal_number = signal.SIGTERM
-    except Exception:
-        if not stop:  # A signal to the whole process group takes Ray down under our feet.
-            raise
-
-
-def _run_here(plan: Plan, schedule: Schedule, goes_on: Callable[[], bool], stop: Stop) -> None:
-    settings = plan.settings
-    while goes_on() and (batch := schedule.take(1)):
-        point = batch.ledger.point
-        schedule.finish(batch, run_trials(point, batch.trials, settings, stop=stop))
+    return not stop
 
 
 def _summarise(ledger: Ledger) -> PointSummary:

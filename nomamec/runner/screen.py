@@ -1,11 +1,10 @@
 """What the user sees during a run, and the log that takes everything else."""
 
 import logging
-import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -24,9 +23,8 @@ class _Bar(tqdm):
 class Screen:
     """A progress bar on a terminal and in a notebook, and a plain line now and then elsewhere."""
 
-    def __init__(self, stream: TextIO, log_file: TextIO, in_notebook: bool = False) -> None:
+    def __init__(self, stream: TextIO, in_notebook: bool = False) -> None:
         self._stream = stream
-        self._log_file = log_file
         self._in_notebook = in_notebook
         self._has_bar = in_notebook or stream.isatty()
         self._bar: tqdm | None = None
@@ -69,26 +67,6 @@ class Screen:
         self._bar.n, self._bar.total = schedule.n_stored, n_total
         self._bar.set_description_str(text)
 
-    @contextmanager
-    def alone(self) -> Iterator[None]:
-        """Send to the log whatever else this process, its threads or its children would print."""
-        with ExitStack() as stack:
-            sys.stdout.flush()
-            with suppress(OSError, AttributeError):
-                if self._stream.fileno() == 2:
-                    stack.callback(setattr, self, "_stream", self._stream)
-                    copy = os.fdopen(os.dup(2), "w", 1, self._stream.encoding, "backslashreplace")
-                    self._stream = stack.enter_context(copy)
-            for descriptor in (1, 2):
-                saved = os.dup(descriptor)
-                stack.callback(os.close, saved)
-                stack.callback(os.dup2, saved, descriptor)
-                os.dup2(self._log_file.fileno(), descriptor)
-            stack.enter_context(redirect_stdout(self._log_file))
-            stack.enter_context(redirect_stderr(self._log_file))
-            stack.callback(self.end_progress)
-            yield
-
     def _print(self, line: str) -> None:
         with suppress(OSError):  # A closed pipe is no reason to give up a sweep.
             tqdm.write(line, file=self._stream)
@@ -122,7 +100,7 @@ def open_screen(log_path: Path) -> Iterator[Screen]:
     logger.propagate = False
     logger.addHandler(handler)
     in_notebook = _is_in_notebook()  # There, what goes to stderr looks like an error.
-    screen = Screen(sys.stdout if in_notebook else sys.stderr, log_file, in_notebook)
+    screen = Screen(sys.stdout if in_notebook else sys.stderr, in_notebook)
     try:
         yield screen
     finally:

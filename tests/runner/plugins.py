@@ -53,6 +53,9 @@ class Faulty:
                 os.kill(os.getpid(), signal.SIGKILL)
             case "sleep":
                 time.sleep(600)
+            case "spin":
+                while True:
+                    pass
             case "hang":  # As in compiled code, which no Python signal handler interrupts.
                 signal.signal(signal.SIGALRM, signal.SIG_IGN)
                 time.sleep(600)

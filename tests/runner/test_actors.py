@@ -2,26 +2,34 @@
 
 import importlib
 import os
+import sys
 import threading
 from dataclasses import replace
 
 import pytest
 
 from nomamec.model.errors import InputError
-from nomamec.runner.cluster.embedded import embedded_ray
-from nomamec.runner.driver import run_plan
+from nomamec.runner import driver, head_start
+from nomamec.runner.cluster.session import end_kept_ray
+from nomamec.runner.trials import run_trials
+from nomamec.scenarios.protocol import Request
 from nomamec.solvers.exact import Exact
 from nomamec.solvers.ipca import Ipca
 from tests.runner.plans import assert_same_rows, plan, point, read
 from tests.runner.plugins import Faulty, Watched
+from tests.runner.processes import n_stored, wait_until
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+FOUR_UES = Request(4, 6, 2, 4, (5e5,) * 4, (0.5,) * 4)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="module", autouse=True)
 def shared_ray():
-    with embedded_ray(3):
-        yield
+    yield
+    end_kept_ray()
+
+
+def run_plan(plan):
+    return driver.run_plan(plan, in_host=True)
 
 
 def mixed_points(trail):
@@ -63,12 +71,61 @@ def test_rows_are_identical_and_an_actor_compiles_once_for_each_size(
 
 def test_auto_shares_a_lone_trial_and_survives_the_loss_of_a_lent_actor(tmp_path):
     def lone(**options):
-        return point(6, solver=Watched(Ipca(), tmp_path, **options), n_trials=1)
+        return point(solver=Watched(Ipca(), tmp_path, **options), request=FOUR_UES, n_trials=1)
 
     run_plan(plan(tmp_path / "run", lone(kills_lent_actor=True), parallel="auto", n_actors=2))
     assert len(Watched.solves(tmp_path)) == 2
     run_plan(plan(tmp_path / "alone", lone()))
     assert_same_rows(tmp_path / "run", tmp_path / "alone")
+
+
+@pytest.mark.parametrize("is_lone", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_auto_begins_in_the_driver_and_the_actors_join_it(tmp_path, monkeypatch, is_lone):
+    """The driver's first trial is held until the actors have stored one, or have been lent."""
+    wanted, n_here, n_calls = point(solver=Ipca(), n_trials=8), [], []
+    if is_lone:
+        wanted = replace(wanted, request=FOUR_UES, n_trials=1)
+
+    def held(point, trials, settings, workers_for, stop):
+        n_here.append(len(trials))
+        if is_lone:
+            (mate,) = mates = wait_until(lambda: workers_for(None).mates)
+            mates[0] = lambda request: n_calls.append(1) or mate(request)
+        else:
+            wait_until(lambda: n_stored(tmp_path / "run"))
+        return run_trials(point, trials, settings, workers_for, stop)
+
+    monkeypatch.setattr(head_start, "run_trials", held)
+    run_plan(plan(tmp_path / "run", wanted, parallel="auto", n_actors=2))
+    assert n_here == [1]
+    assert len(n_calls) > 5 if is_lone else not n_calls
+    run_plan(plan(tmp_path / "alone", wanted))
+    assert_same_rows(tmp_path / "run", tmp_path / "alone")
+
+
+def test_an_actor_is_used_again_until_a_file_that_it_imported_changes(tmp_path, monkeypatch):
+    source, inner = tmp_path / "outer.py", tmp_path / "inner.py"
+    source.write_text(
+        "import os\n"
+        "class Search:\n"
+        "    def search(self, evaluator, rng):\n"
+        "        import inner\n"
+        "        raise ValueError(f'{inner.WORD} {os.getpid()}')\n"
+    )
+    inner.write_text("WORD = 'old'")
+    monkeypatch.syspath_prepend(tmp_path)
+    failing = point(search=importlib.import_module("outer").Search(), n_trials=1)
+    sweep = plan(tmp_path / "run", failing, parallel="trials", n_actors=1)
+
+    def word_and_process():
+        (message,) = run_plan(replace(sweep, plugin_paths=(source,))).failures
+        return message.split()[1:]
+
+    first, second = word_and_process(), word_and_process()
+    inner.write_text("WORD = 'newer'")
+    assert first == second == ["old", first[1]]
+    assert word_and_process()[0] == "newer"
+    del sys.modules["outer"]
 
 
 @pytest.mark.slow

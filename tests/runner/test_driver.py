@@ -2,6 +2,7 @@
 
 import random
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import scipy.stats
 from nomamec.matching.solve import solve_problem
 from nomamec.model.problem import Problem
 from nomamec.results.store import Store
+from nomamec.runner.cluster.session import end_kept_ray, has_kept_ray, needs_actors
 from nomamec.runner.driver import run_plan
 from nomamec.runner.ledger import Ledger
 from nomamec.runner.schedule import Schedule
@@ -17,6 +19,7 @@ from nomamec.runner.trials import run_trials
 from nomamec.solvers.exact import Exact
 from tests.runner.plans import assert_same_rows, plan, point, read
 from tests.runner.plugins import AllLocal, Faulty
+from tests.runner.processes import wait_until
 
 
 def test_each_column_holds_the_figure_of_its_name(tmp_path, capsys):
@@ -127,3 +130,34 @@ def test_rows_do_not_depend_on_the_order_in_which_batches_return(tmp_path, seed)
             schedule.finish(batch, run_trials(batch.ledger.point, done, expected.settings))
     store.close()
     assert_same_rows(tmp_path, tmp_path / "expected")
+
+
+def test_auto_starts_no_ray_for_a_tiny_sweep(tmp_path):
+    end_kept_ray()
+    sweep = plan(tmp_path, point(solver=Exact(), n_trials=4), parallel="auto", n_actors=2)
+    assert run_plan(sweep, in_host=True).n_computed == 4
+    assert not has_kept_ray()
+
+
+def test_auto_goes_on_alone_if_ray_does_not_start(tmp_path, monkeypatch, capsys):
+    def held(*arguments):
+        wait_until(lambda: "Going on in this process" in (tmp_path / "run/run.log").read_text())
+        return run_trials(*arguments)
+
+    (tmp_path / "ray.py").write_text("raise ImportError('broken')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("nomamec.runner.head_start.run_trials", held)
+    sweep = plan(tmp_path / "run", point(solver=Exact()), parallel="auto", n_actors=2)
+    assert run_plan(sweep).n_computed == 20
+    assert "broken" in capsys.readouterr().err
+
+
+def test_auto_keeps_out_of_the_driver_what_could_harm_it(tmp_path, monkeypatch):
+    own = point(solver=Exact())
+    assert not needs_actors(plan(tmp_path, own))
+    assert needs_actors(plan(tmp_path, own, point(solver=AllLocal())))
+    assert needs_actors(plan(tmp_path, own, trial_timeout_s=9.0))
+    assert needs_actors(plan(tmp_path, own, ray_address="auto"))
+    assert needs_actors(replace(plan(tmp_path, own), plugin_paths=(tmp_path,)))
+    monkeypatch.setenv("RAY_ADDRESS", "auto")
+    assert needs_actors(plan(tmp_path, own))

@@ -1,111 +1,82 @@
-"""What runs on the workers. Compiled problems live as long as the actor's process."""
+"""Ray's actors, and the calls to them, in a process that is connected to Ray."""
 
-import importlib
-import io
 import pickle
-import sys
 from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout, suppress
-from pathlib import Path
+from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 import ray
-from ray import cloudpickle
+from ray.exceptions import RayTaskError
 
-from nomamec.config.plan import Point, RunSettings
 from nomamec.model.errors import InputError
-from nomamec.model.matching import Group
-from nomamec.model.problem import Problem
-from nomamec.runner.rows import pack
-from nomamec.runner.trials import run_trials
-from nomamec.runner.warm_up import ExactUse, warm_up
-from nomamec.solvers.protocol import Scored, Solver, score_group
-
-_GROUPS_PER_CALL = 2
-_MAX_OUTPUT_CHARACTERS = 20_000
+from nomamec.runner.cluster.calls import ActorLost, ActorRaised
+from nomamec.runner.cluster.embedded import ONE_THREAD
+from nomamec.runner.cluster.link import Link
 
 
 class Actor:
-    """Runs whole trials, or scores groups for the actor that leads its team."""
+    """A shell around `Work`, so that the process which starts it need not import the solvers."""
 
-    _point: Point
-    _lent_to: tuple[Solver, Problem]
+    _work: Any = None
 
-    def prepare(
-        self, folders: list[str], modules: dict[str, bytes | None], uses: list[ExactUse]
-    ) -> None:
-        """Import and compile ahead, so that neither counts in a trial's time.
+    def call(self, request: bytes, mates: Sequence[Any] = ()) -> bytes:
+        if self._work is None:
+            from nomamec.runner.cluster.work import Work
 
-        A plug-in comes with its source as the driver found it, which `config_id` stands for.
-        """
-        sys.path += [folder for folder in folders if folder not in sys.path]
-        for name, source in modules.items():
-            path = importlib.import_module(name).__file__
-            if source is not None and path and Path(path).read_bytes() != source:
-                raise InputError(f"{path} has changed since the sweep began; run the command again")
-        warm_up(uses)
-
-    def ping(self) -> None:
-        pass
-
-    def run(
-        self, point: bytes | None, trials: list[int], settings: RunSettings, team: list[Any]
-    ) -> tuple[dict[str, bytes], float, list[str]]:
-        """`point` is None when it is that of the previous call."""
-        if point is not None:
-            self._point = pickle.loads(point)
-        solver = self._point.solver
-        workers_for = (lambda problem: Team(team, solver, problem)) if team else None
-        with redirect_stdout(io.StringIO()) as output, redirect_stderr(output):
-            tables, seconds, log = run_trials(self._point, trials, settings, workers_for)
-        if printed := output.getvalue():
-            log.append(f"printed by {self._point.config_id}:\n{printed[:_MAX_OUTPUT_CHARACTERS]}")
-        return pack(tables), seconds, log
-
-    def score(self, job: bytes | None, groups: list[Group]) -> list[Scored | None]:
-        """`job` is None when the solver and the problem are those of the previous call."""
-        if job is not None:
-            self._lent_to = pickle.loads(job)
-        return _score_all(*self._lent_to, groups)
+            self._work = Work()
+        method, arguments = pickle.loads(request)
+        if mates:
+            arguments += ([partial(_call, mate) for mate in mates],)
+        return pickle.dumps(getattr(self._work, method)(*arguments))
 
 
-class Team:
-    """The `Workers` of one trial: the actor that runs its search, and those lent to it.
+class RayActors:
+    """`Actors` on this process's own connection.
 
-    A group that raises, or whose actor dies, comes back as None. If the search needs that group it
-    solves it itself, and so meets the same error as it would have alone.
+    is_private: its actors then reserve no CPU, so that a later sweep may start more of them.
     """
 
-    def __init__(self, actors: list[Any], solver: Solver, problem: Problem) -> None:
-        self._solver, self._problem = solver, problem
-        job = cloudpickle.dumps((solver, problem))
-        self._unsent_job: dict[Any, bytes | None] = dict.fromkeys(actors, job)
+    def __init__(self, link: Link, is_private: bool = False) -> None:
+        self._link = link
+        # A private Ray's workers inherit these settings, and start sooner without being told.
+        options = {} if is_private else {"runtime_env": {"env_vars": ONE_THREAD}}
+        self._class: Any = ray.remote(Actor).options(num_cpus=int(not is_private), **options)
+        self._handles: dict[int, Any] = {}
 
-    @property
-    def width(self) -> int:
-        return _GROUPS_PER_CALL * (len(self._unsent_job) + 1)
+    def count_cpus(self) -> Future[int | None]:
+        count: Future[int | None] = Future()
+        answers = self._link.answers()
+        count.set_result(int(ray.cluster_resources().get("CPU", 0)) if answers else None)
+        return count
 
-    def score_groups(self, groups: Sequence[Group]) -> list[Scored | None]:
-        actors = list(self._unsent_job)[: len(groups) - 1]
-        step = len(actors) + 1
-        calls = [
-            actor.score.remote(self._unsent_job[actor], list(groups[first::step]))
-            for first, actor in enumerate(actors, 1)
-        ]
-        scores: list[Scored | None] = [None] * len(groups)
-        scores[::step] = _score_all(self._solver, self._problem, groups[::step])
-        for first, (actor, call) in enumerate(zip(actors, calls, strict=True), 1):
-            try:
-                scores[first::step] = ray.get(call)
-                self._unsent_job[actor] = None
-            except ray.exceptions.RayError:
-                del self._unsent_job[actor]
-        return scores
+    def start(self, name: int) -> None:
+        self._handles[name] = self._class.remote()
+
+    def kill(self, name: int) -> None:
+        ray.kill(self._handles.pop(name))
+
+    def call(self, name: int, request: bytes, mates: Sequence[int] = ()) -> Future[bytes]:
+        if name not in self._handles:
+            refused: Future[bytes] = Future()
+            refused.set_exception(ActorLost("the actor has been ended"))
+            return refused
+        return _call(self._handles[name], request, [self._handles[mate] for mate in mates])
 
 
-def _score_all(solver: Solver, problem: Problem, groups: Sequence[Group]) -> list[Scored | None]:
-    scores: list[Scored | None] = [None] * len(groups)
-    for index, group in enumerate(groups):
-        with suppress(Exception):
-            scores[index] = score_group(solver, problem, group)
-    return scores
+def _call(handle: Any, *arguments: Any) -> Future[bytes]:
+    answer: Future[bytes] = Future()
+
+    def translate(done: Future[bytes]) -> None:
+        error = done.exception()
+        if error is None:
+            answer.set_result(done.result())
+        elif not isinstance(error, RayTaskError):
+            answer.set_exception(ActorLost(str(error)))
+        elif isinstance(error.cause, InputError):
+            answer.set_exception(InputError(str(error.cause)))
+        else:
+            answer.set_exception(ActorRaised(repr(error.cause), str(error)))
+
+    handle.call.remote(*arguments).future().add_done_callback(translate)
+    return answer

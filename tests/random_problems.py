@@ -73,3 +73,24 @@ def small_problem(index, schemes=SPLITTING_SCHEMES):
         side = str(rng.choice(["gain_server", "gain_server", "gain_helper"]))
         instance = replace(instance, **{side: getattr(instance, side) * rng.choice([0, 1e-7])})
     return Problem(instance, SCHEMES[schemes[index % len(schemes)]])
+
+
+def two_server_problem(index):
+    """Like `small_problem` under `noma_no_helper`, with at most 162 matchings."""
+    rng = np.random.default_rng((11, index))
+    sizes = (2, 2, 2), (2, 3, 2), (2, 3, 3), (2, 4, 2), (3, 2, 3), (3, 3, 2), (3, 3, 3), (1, 4, 3)
+    n_ues, n_servers, n_rbs = sizes[rng.integers(len(sizes))]
+    max_ues = int(rng.integers(-(-2 * n_ues // n_servers), n_ues + 1))
+    if index % 2:
+        instance = wide_instance(rng, n_ues, 0, n_servers, n_rbs, max_ues)
+    else:
+        bits = tuple(rng.uniform(2e5, 8e5, n_ues).tolist())
+        weights = tuple(rng.choice([0.0, 0.5, 0.99, 1.0], n_ues if index % 4 else 1).tolist())
+        request = Request(n_ues, 0, n_servers, n_rbs, bits, (weights * n_ues)[:n_ues])
+        instance = PaperScenario(max_ues=max_ues).draw(request, 0, index)
+    if index % 7 == 6:  # Deadlines that only offloading can meet.
+        local_s = [ue.data_bits * ue.cycles_per_bit / ue.cpu_hz for ue in instance.ues]
+        deadlines_s = local_s * rng.uniform(0.3, 1.0, n_ues)
+        ues = [ue._replace(deadline_s=s) for ue, s in zip(instance.ues, deadlines_s, strict=True)]
+        instance = replace(instance, ues=ues)
+    return Problem(instance, SCHEMES["noma_no_helper"])

@@ -20,11 +20,13 @@ test-slow: $(READY)
 	$(PYTEST) -m slow
 
 # The runner's tests with the oldest Ray and Numba that are admitted, which Intel Macs get.
+# They run in a network namespace with no route out, so this needs Linux.
 test-oldest: $(READY)
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(OLDEST)
 	$(BIN)/uv pip install --quiet --python $(OLDEST) --editable ".[cluster]" \
-		ray==2.49.2 numba==0.62.1 pytest check-jsonschema
-	$(OLDEST)/bin/python -m pytest -q tests/runner
+		ray==2.49.2 numba==0.62.1 pytest
+	unshare --map-root-user --net sh -c \
+		'ip link set lo up && $(OLDEST)/bin/python -m pytest -q tests/runner'
 
 # Fails if a platform would need a compiler. Hydra's parser has no wheel, but is plain Python.
 platforms: $(READY)

@@ -25,11 +25,11 @@ sys.exit(run_plan(pickle.load(open(sys.argv[1], "rb"))).exit_code)
 """
 
 
-def wait_until(condition, timeout_s=180):
+def wait_until(condition, timeout_s=400, every_s=0.05):
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited too long"
-        time.sleep(0.05)
+        time.sleep(every_s)
     return value
 
 
@@ -99,7 +99,7 @@ class Sweep:
     def finish(self):
         """The exit status, once the sweep and all that it started are gone."""
         wait_until(lambda: not self.is_running())
-        wait_until(lambda: not any(map(is_alive, self.descendants)), 20)
+        wait_until(lambda: not any(map(is_alive, self.descendants)), 60)
         self.output = self.process.stdout.read()
         return self.process.returncode
 

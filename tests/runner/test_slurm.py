@@ -1,0 +1,100 @@
+"""The shipped SLURM script, on a SLURM of two test hosts."""
+
+import re
+import secrets
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.runner.namespaces import two_hosts
+from tests.runner.processes import ROOT, n_stored, wait_until
+from tests.runner.study import KEYS, N_TRIALS, Study, flag, trials_begun
+
+pytestmark = pytest.mark.slow
+
+_CONFIGURATION = """
+ClusterName=test
+SlurmctldHost=head
+SlurmUser=root
+StateSaveLocation=/run/slurm-state
+SlurmdSpoolDir=/run/home/spool
+SlurmctldPidFile=/run/slurmctld.pid
+SlurmdPidFile=/run/slurmd.pid
+MailProg=/bin/true
+ProctrackType=proctrack/linuxproc
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SlurmdParameters=config_overrides
+MessageTimeout=60
+ReturnToService=2
+NodeName=head,worker CPUs=2 RealMemory=4000
+PartitionName=all Nodes=ALL Default=YES
+"""
+
+
+@pytest.fixture
+def slurm(tmp_path):
+    if not all(map(shutil.which, ("munged", "slurmctld", "slurmd", "sbatch"))):
+        pytest.skip("SLURM and MUNGE are not installed")
+    (tmp_path / "slurm.conf").write_text(_CONFIGURATION)
+    key = secrets.token_bytes(128)
+    with two_hosts(tmp_path, SLURM_CONF=str(tmp_path / "slurm.conf")) as hosts:
+        for host in hosts:
+            # The script has to see to these itself.
+            for name in ("RAY_AUTH_MODE", "RAY_AUTH_TOKEN"):
+                del host.env[name]
+            host.path("/run/munge").mkdir()
+            host.path("/run/munge/key").touch(0o600)
+            host.path("/run/munge/key").write_bytes(key)
+            files = (f"--{name}-file=/run/munge/{name}" for name in ("key", "log", "pid", "seed"))
+            host.start("munged", "--foreground", "--force", *files)
+            wait_until(host.path("/run/munge/munge.socket.2").exists)
+        hosts[0].start("slurmctld", "-D")
+        for host in hosts:
+            host.start("slurmd", "-D")
+        wait_until(lambda: "2 idle" in hosts[0].run("sinfo", "--format=%D %t", check=False))
+        yield hosts
+
+
+def test_the_script_uses_both_nodes_stops_at_the_warning_and_resumes(tmp_path, slurm):
+    head, worker = slurm
+    study, run_dir = Study(tmp_path), tmp_path / "run"
+
+    def submit():
+        script = ROOT / "deploy" / "slurm.sbatch"
+        options = "--parsable", "--nodes=2", "--cpus-per-task=2"
+        job = head.run("sbatch", *options, script, *KEYS, f"output_dir={run_dir}", cwd=study.folder)
+        return job.strip()
+
+    def has_ended(job):
+        return job not in head.run("squeue", "--noheader", "--format=%i").split()
+
+    def output(job):
+        return (study.folder / f"slurm-{job}.out").read_text()
+
+    def both_work():
+        assert not has_ended(job), output(job)
+        assert not trials_begun(head) or "srun: error" not in output(job), output(job)
+        return len(trials_begun(head)) >= 1 and len(trials_begun(worker)) >= 4
+
+    flag(worker, "slow").touch()
+    flag(head, "hold").touch()
+    job = submit()
+    wait_until(both_work, every_s=1)
+    folder = Path(trials_begun(worker)[0][0].partition("/ray/session")[0])
+    assert folder.exists()
+    head.run("scancel", "--batch", "--signal=TERM", job)  # What --signal sends before the limit.
+    wait_until(lambda: has_ended(job), every_s=1)
+    assert "To resume" in output(job)
+    assert 0 < n_stored(run_dir) < N_TRIALS
+
+    flag(worker, "slow").unlink()
+    flag(head, "hold").unlink()
+    job = submit()
+    wait_until(lambda: has_ended(job), every_s=1)
+    assert "JobState=COMPLETED" in head.run("scontrol", "show", "job", job), output(job)
+    study.assert_rows(run_dir)
+    for host in slurm:
+        wait_until(lambda host=host: not re.search("ray|gcs_", host.run("ps", "-e")), 120, 1)
+    assert not folder.exists()

@@ -110,7 +110,8 @@ def n_stored(run_dir):
 
 def traced(path):
     """A command prefix that records every address used, where strace is there and allowed."""
-    prefix = ["strace", "-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,bind,sendto", "-o", path]
+    calls = "trace=connect,bind,listen,sendto"
+    prefix = ["strace", "-f", "--seccomp-bpf", "-qq", "-e", calls, "-o", path]
     if shutil.which("strace") and subprocess.run([*prefix, "true"]).returncode == 0:
         return prefix
     path.unlink(missing_ok=True)
@@ -118,8 +119,17 @@ def traced(path):
 
 
 def outside_addresses(path):
+    """Those that were listened on or contacted. Old Rays also bind just to find a free port."""
     if not path.exists():
         pytest.skip("strace is needed to see every connection")
-    found = re.findall(r'inet_(?:addr\(|pton\(AF_INET6, )"(?:::ffff:)?([^"]+)"', path.read_text())
+    found, bound = set(), {}
+    calls = re.findall(r"^(\d+) +(\w+)\((\d+)(.*)", path.read_text(errors="replace"), re.MULTILINE)
+    for thread, call, socket, rest in calls:
+        addresses = re.findall(r'inet_(?:addr\(|pton\(AF_INET6, )"(?:::ffff:)?([^"]+)"', rest)
+        if call == "bind":
+            bound[thread, socket] = addresses
+        else:
+            # A socket that listens unbound does so on every interface.
+            found.update(bound.get((thread, socket), ["::"]) if call == "listen" else addresses)
     assert "127.0.0.1" in found
-    return set(found) - {"127.0.0.1", "::1"}
+    return found - {"127.0.0.1", "::1"}

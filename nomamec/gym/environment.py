@@ -2,7 +2,6 @@
 
 import statistics
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, SupportsInt
 
 import gymnasium
@@ -103,7 +102,7 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         if len(episode.draft.waiting) < n_waiting:
             self._charged = self._cost(episode.draft.matching)
         if episode.is_over:
-            result = self._solve(self.instance, _Given(episode.draft.matching))
+            result = self._solve(self.instance, episode.draft.matching)
             self._charged = self._value(result) or max(self._charged, self._ceiling())
             info |= {"matching": episode.draft.matching, "status": result.status}
             info |= {"medt": result.medt or np.inf, "sum_edt": result.sum_edt or np.inf}
@@ -123,7 +122,7 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
     def _draw(self, seed: int, trial: int) -> Instance:
         return draw_instance(**self._request, scenario=self._scenario, seed=seed, trial=trial)
 
-    def _solve(self, instance: Instance, matching: Any) -> Result:
+    def _solve(self, instance: Instance, matching: str | Matching) -> Result:
         return solve(instance, self._solver, matching, self._scheme.name, self._objective)
 
     def _value(self, result: Result) -> float | None:
@@ -152,14 +151,6 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
             edt = ue.weight_energy * energy_j + (1 - ue.weight_energy) * ue.deadline_s
             scores.append(Score(0.0, edt))
         return self._episode.problem.combine(scores).value
-
-
-@dataclass(frozen=True)
-class _Given:
-    matching: Matching
-
-    def search(self, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
-        return self.matching
 
 
 def _sizes(instance: Any) -> tuple[int | None, ...]:

@@ -1,5 +1,6 @@
 """`matching=genetic`: a genetic algorithm whose genes are the UEs' units."""
 
+import math
 from dataclasses import dataclass
 from itertools import compress
 
@@ -13,6 +14,7 @@ from nomamec.model.problem import Problem, Score
 from nomamec.solvers.protocol import Solver
 
 _GENERATIONS_PER_UE = 10
+_WORST = Score(math.inf, math.inf)
 _MAX_UNITS = 5_000_000  # about 1 GB, with the children
 
 
@@ -50,23 +52,28 @@ class Genetic:
         problem, n_generations = evaluator.problem, self.n_generations
         if n_generations is None:
             n_generations = _GENERATIONS_PER_UE * problem.instance.n_ues
-        scores: dict[Matching, Score] = {}  # a dict, so that twins count once
-        ranked: list[Matching] = []
-        for _ in range(1 + n_generations):
+        first = [random_matching(problem, rng) for _ in range(self.population)]
+        scores = dict(zip(first, evaluator.scores(first), strict=True))  # twins count once
+        ranked = sorted(scores, key=scores.__getitem__)
+        evaluator.record("start", scores[ranked[0]])
+        for _ in range(n_generations):
             children = [self._child(problem, ranked, rng) for _ in range(self.population)]
-            best_score = scores[ranked[0]] if ranked else None
-            scores.update(zip(children, evaluator.scores(children), strict=True))
+            best_score = scores[ranked[0]]
+            # A child that would not survive needs no exact score.
+            to_beat = scores[ranked[-1]] if len(ranked) == self.population else _WORST
+            evaluator.solve_ahead(children, to_beat)
+            for child in children:
+                if score := evaluator.score_below(child, to_beat):
+                    scores[child] = score
             ranked = sorted(scores, key=scores.__getitem__)[: self.population]
             scores = {matching: scores[matching] for matching in ranked}
-            if scores[ranked[0]] != best_score:
-                evaluator.record("better" if best_score else "start", scores[ranked[0]])
+            if scores[ranked[0]] < best_score:
+                evaluator.record("better", scores[ranked[0]])
         return ranked[0]
 
     def _child(
         self, problem: Problem, ranked: list[Matching], rng: np.random.Generator
     ) -> Matching:
-        if not ranked:
-            return random_matching(problem, rng)
         mother, father = (ranked[rank] for rank in rng.integers(len(ranked), size=(2, 2)).min(1))
         child = reassigned(problem, mother, compress(father, rng.random(len(father)) < 0.5))
         while rng.random() < self.mutation:

@@ -55,9 +55,10 @@ def test_it_passes_check_env(settings):
     check_env(make(**settings).unwrapped)
 
 
-@pytest.mark.parametrize("baseline", SCHEMES)
-def test_the_rewards_add_up_to_the_scaled_objective(baseline):
-    objective = "max"
+@pytest.mark.parametrize(
+    ("baseline", "objective"), [*((name, "max") for name in SCHEMES), ("noma_helper", "sum")]
+)
+def test_the_rewards_add_up_to_the_scaled_objective(baseline, objective):
     env = make(n_ues=3, n_helpers=2, max_ues=3, baseline=baseline, objective=objective)
     total, info = play(env, at_random(0), seed=1)
     assert info["matching"] in set(

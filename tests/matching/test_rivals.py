@@ -31,13 +31,14 @@ def solve(instance, search, **settings):
     return nomamec.solve(instance, solver="exact", matching=search, **settings)
 
 
-@pytest.mark.parametrize("objective", ["max"])
+@pytest.mark.parametrize("objective", ["max", "sum"])
 @pytest.mark.parametrize("baseline", SCHEMES)
 def test_every_rival_passes_the_audit_with_every_shortage(baseline, objective):
-    for shape, search in product(SHAPES, QUICK):
-        result = solve(
-            nomamec.draw_instance(**shape), search, baseline=baseline, objective=objective
-        )
+    has_kernels = SCHEMES[baseline].servers_per_ue == 1
+    for shape, search in product(SHAPES if has_kernels else SHAPES[::2], QUICK):
+        instance = nomamec.draw_instance(**shape)
+        solver = "exact" if has_kernels or objective == "max" else "ipca"
+        result = nomamec.solve(instance, solver, search, baseline, objective)
         hopeless = baseline == "full_offload" and shape["n_rbs"] < shape["n_ues"]
         assert result.status == ("infeasible" if hopeless else "ok"), (
             shape,

@@ -1,5 +1,6 @@
 """What a release wrote still opens, resumes and reports."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 
 import nomamec
 from nomamec.report.__main__ import main as report
-from tests.config.fixtures import empty_folder, sweep  # noqa: F401
+from tests.config.fixtures import empty_folder, plan, sweep  # noqa: F401
 
 RELEASED = Path(__file__).with_name("released")
 COMMANDS = (RELEASED / "commands.txt").read_text().splitlines()
@@ -67,3 +68,19 @@ def test_the_run_gets_the_added_columns_when_loaded_and_when_extended():
     trials = stored(".", "trials")
     assert len(trials) == 30
     assert_figures_follow_from_the_ues(trials)
+
+
+def test_released_commands_keep_their_points_and_directories():
+    for line, expected in json.loads((RELEASED / "plans.json").read_bytes()).items():
+        made = plan(line)
+        assert made.settings.output_dir.as_posix() == expected["directory"]
+        assert [point.config_id for point in made.points] == expected["config_ids"].split(), line
+
+
+def test_a_key_that_the_release_lacked_tells_its_rows_from_new_ones():
+    assert sweep(f"scenario.fading=none solver=exact n_trials=2 {SETTINGS}") == 0
+    trials = nomamec.load("run")
+    assert trials[trials.scenario == "paper"]["scenario.fading"].value_counts().to_dict() == {
+        "rayleigh": 24,
+        "none": 2,
+    }

@@ -21,7 +21,7 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from nomamec.config.components import METHODS, OPEN_NAMES, TARGET, packaged, unknown_choice
+from nomamec.config.components import METHODS, OPEN_NAMES, TARGET, Factory, packaged, unknown_choice
 from nomamec.config.plugins import allow_imports_from
 from nomamec.config.schema import KEYS
 from nomamec.model.errors import InputError
@@ -99,7 +99,7 @@ class Composer:
             if choice in self.options(group):
                 is_listed = group in GROUPS or group in self.compose({}).hydra.runtime.choices
                 overrides.append(f"{'' if is_listed else '+'}{group}='{choice}'")
-            elif not (group in METHODS and "." in str(choice)):
+            elif not (group in METHODS and (isinstance(choice, Factory) or "." in str(choice))):
                 raise unknown_choice(group, str(choice), self.options(group))
         return overrides
 

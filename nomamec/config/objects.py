@@ -41,6 +41,6 @@ class ReadyMade(Factory):
             names = [*getattr(built, "__dict__", ()), *(s for s in slots if not s.startswith("__"))]
             rest = {name: getattr(built, name, None) for name in names if name not in values}
             values |= {key: v for key, v in rest.items() if is_plain(v) and not key.startswith("_")}
-            if rest.keys() - values or not names:
+            if rest.keys() - values or isinstance(built, list | dict | set):
                 values["state"] = built
         return self.describe(built, settings.get("name", self.name), values, values)

@@ -12,6 +12,7 @@ from nomamec.model.problem import Problem
 from nomamec.model.schemes import Scheme
 from nomamec.solvers.conic.descent import Session, Settings
 from nomamec.solvers.conic.finish import settle, solution_of
+from nomamec.solvers.conic.memory import check_groups_fit
 from nomamec.solvers.conic.places import members_of
 from nomamec.solvers.conic.split import (
     LINKS,
@@ -53,6 +54,9 @@ class Ao(Settings):
                 "other division of a CPU lowers the sum, so it never leaves its start; "
                 "use solver=ipca"
             )
+
+    def check_size(self, problem: Problem) -> None:
+        check_groups_fit(problem, "ao")
 
     def allocate(self, problem: Problem, group: Group) -> GroupSolution:
         self.check(problem.scheme, problem.objective)

@@ -7,6 +7,7 @@ from nomamec.model.problem import Problem, Score
 from nomamec.solvers.conic.backend import compile_counts
 from nomamec.solvers.conic.descent import Session, Settings
 from nomamec.solvers.conic.finish import level_out, settle, solution_of
+from nomamec.solvers.conic.memory import check_groups_fit
 from nomamec.solvers.conic.places import members_of
 from nomamec.solvers.conic.split import (
     Member,
@@ -26,6 +27,9 @@ class Ipca(Settings):
     """The paper's solver, for every scheme and both objectives. `Settings` has its fields."""
 
     revision = 1
+
+    def check_size(self, problem: Problem) -> None:
+        check_groups_fit(problem, "ipca")
 
     def score(self, problem: Problem, group: Group) -> Scored:
         if problem.objective == "sum":

@@ -40,6 +40,7 @@ class Solver(Protocol):
         revision: an int to raise whenever the same settings start to give other answers.
         is_exact: True if its optima and its verdicts of infeasibility are global.
         check(scheme, objective): raises `InputError` for a combination it cannot solve.
+        check_size(problem): raises `InputError` for a problem that is too large for it.
         score(problem, group) -> Scored: a quicker way to the score that `allocate` reaches.
         score_under(problem, group, cutoff): the same, or None once it is known to be no lower.
     """

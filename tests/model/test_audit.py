@@ -52,6 +52,37 @@ def test_when_computing_starts(scheme, server_first, delay_s):
     assert outcome.delay_s == pytest.approx(delay_s)
 
 
+AT_HELPER = UeAllocation(1.0, 0.0, 0.1, 0.0, 0.05, 0.0)
+AT_SERVER = UeAllocation(0.0, 1.0, 0.0, 1.0, 0.0, 0.05, 4e9)
+ALL_SENT = UeAllocation(0.5, 0.5, 0.1, 1.3, 0.025, 0.025, 4e9)
+PART_SENT = AT_SERVER._replace(share_server=0.9999)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "allowed", "forbidden"),
+    [
+        ("local_only", [UeAllocation()], [AT_SERVER, PART_SENT._replace(share_server=1e-4)]),
+        ("full_offload", [AT_HELPER, AT_SERVER, ALL_SENT], [UeAllocation(), HONEST, PART_SENT]),
+        ("binary", [UeAllocation(), AT_HELPER, AT_SERVER], [ALL_SENT, HONEST, PART_SENT]),
+    ],
+)
+def test_each_plain_scheme_forbids_its_places(scheme, allowed, forbidden):
+    instance = replace(INSTANCE, helpers=[Helper(2e9, 0.004)] * 2)
+    problem, free = Problem(instance, SCHEMES[scheme]), Problem(instance, NOMA.scheme)
+    matching = [unit._replace(helper=None) if scheme == "local_only" else unit for unit in MATCHING]
+    for choice in allowed:
+        assert audit(problem, matching, [choice] * 2) == audit(free, matching, [choice] * 2)
+    for choice in forbidden:
+        audit(free, matching, [choice] * 2)
+        with pytest.raises(AuditError, match=f"UE 1 computes .* {scheme} does not allow"):
+            audit(problem, matching, (allowed[0], choice))
+
+
+def test_under_binary_the_helper_s_budget_must_cover_the_whole_task():
+    with pytest.raises(AuditError, match="energy_budget_j"):
+        audit(Problem(INSTANCE, SCHEMES["binary"]), MATCHING, [AT_HELPER] * 2)
+
+
 def test_fdma_has_half_the_band_and_half_the_noise():
     problem = Problem(INSTANCE, SCHEMES["fdma_helper"])
     choice = UeAllocation(0.4, 0.2, 0.25, 0.5, 0.02, 0.02, 4e9)

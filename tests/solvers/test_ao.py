@@ -24,7 +24,9 @@ def test_ao_descends_from_its_start_and_never_beats_the_optimum(scheme):
     solution = Ao().allocate(problem, group)
     best = score_solution(problem, group, solve_convex_form(problem, group)).value
     assert list(solution.trace) == sorted(solution.trace, reverse=True)
-    assert best * (1 - 1e-6) <= score_solution(problem, group, solution).value < solution.trace[0]
+    assert best * (1 - 1e-6) <= score_solution(problem, group, solution).value
+    # Under the two others, one UE at most is at the server, so the start is the end.
+    assert solution.trace[-1] < solution.trace[0] or scheme in ("local_only", "binary")
 
 
 def test_one_iteration_keeps_the_chosen_start():

@@ -4,16 +4,18 @@ import sys
 from dataclasses import replace
 from itertools import pairwise
 
-import ecos
 import numpy as np
 import pytest
 
 import nomamec
+from nomamec.matching.random import RandomMatching
+from nomamec.matching.solve import check_methods
 from nomamec.model.audit import audit_group
 from nomamec.model.errors import InputError, SolveError
 from nomamec.model.matching import Unit
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
+from nomamec.solvers.ao import Ao
 from nomamec.solvers.conic import backend
 from nomamec.solvers.conic.split import first_splits, lateness_of, member_of, value_of
 from nomamec.solvers.conic.steps import IpcaStep
@@ -43,7 +45,7 @@ def test_the_objective_of_problem_47_does_not_rise(trial):
     splits = first_splits([member_of(problem, unit) for unit in PAIR])
     step, levels = IpcaStep("max"), [value_of(splits)]
     for _ in range(6):  # the bare steps, with no safeguard around them
-        level, splits = step.take(splits, levels[-1], "ecos")
+        level, splits = step.take(splits, levels[-1], Ipca().backend)
         levels.append(level)
     assert all(after <= before * (1 + 1e-7) for before, after in pairwise(levels))
     assert levels[-1] < levels[1] < levels[0]
@@ -89,6 +91,7 @@ def test_an_answer_does_not_depend_on_earlier_solves():
 
 
 def test_clarabel_takes_over_when_ecos_gives_up(monkeypatch):
+    ecos = pytest.importorskip("ecos")
     problem, solve = pair_problem(), ecos.solve
     by_ecos, by_clarabel = (Ipca(backend=name).allocate(problem, PAIR) for name in backend.BACKENDS)
     assert by_clarabel.trace[-1] == pytest.approx(by_ecos.trace[-1], rel=1e-6)
@@ -100,7 +103,7 @@ def test_clarabel_takes_over_when_ecos_gives_up(monkeypatch):
 
 def test_no_guess_is_returned_when_both_solvers_give_up(monkeypatch):
     monkeypatch.setattr(IpcaStep, "accuracy", 1e-40)
-    with pytest.raises(SolveError, match="neither ECOS nor Clarabel"):
+    with pytest.raises(SolveError, match=r"Clarabel could (not )?solve"):
         Ipca().allocate(pair_problem(), PAIR)
 
 
@@ -183,3 +186,15 @@ def test_each_ue_has_the_exact_figures_even_if_the_worst_needs_little_cpu(trial)
     problem = pair_problem(data_bits=1e5, weight_energy=0.999, trial=trial)
     exact = audit_group(problem, PAIR, Exact().allocate(problem, PAIR).allocation)
     np.testing.assert_allclose(outcomes_of(problem)[1], exact, rtol=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["ipca", "ao"])
+def test_a_group_that_cannot_be_compiled_in_memory_is_refused(solver):
+    problem = Problem(nomamec.draw_instance(2, 0, 1, 2), SCHEMES["noma_helper"])
+    n_ues = 7_000  # 2 TB
+    gains = np.broadcast_to(1e-9, (n_ues, 1, n_ues))
+    many = {"ues": problem.instance.ues[:1] * n_ues, "gain_server": gains}
+    vars(problem.instance).update(many)  # A real draw would take 400 MB.
+    method = {"ipca": Ipca, "ao": Ao}[solver]()
+    with pytest.raises(InputError, match=f"solver={solver} needs .* GB for a group of 7000"):
+        check_methods(problem, method, RandomMatching())

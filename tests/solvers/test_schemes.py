@@ -14,6 +14,7 @@ from nomamec.model.schemes import SCHEMES
 from nomamec.solvers.convex_form import solve_convex_form
 from nomamec.solvers.ipca import Ipca
 from nomamec.solvers.protocol import score_solution
+from tests.random_problems import PLAIN_SCHEMES
 from tests.references import EXPECTED, reference_instance
 
 CASES = [
@@ -59,9 +60,10 @@ def test_the_convex_form_reaches_the_reference_on_the_best_matching(name, scheme
 def test_the_schemes_keep_their_order(trial, weight_energy):
     instance = nomamec.draw_instance(n_servers=1, weight_energy=weight_energy, trial=trial)
     medt = {name: optimum(instance, name).medt for name in SCHEMES if name != "noma_no_helper"}
-    for other in ("fdma_helper", "tdma_helper", "fdma_no_helper"):
+    for other in ("fdma_helper", "tdma_helper", "fdma_no_helper", *PLAIN_SCHEMES):
         assert medt["noma_helper"] <= medt[other] * (1 + 1e-5)
     assert medt["tdma_overlap"] <= medt["tdma_helper"] * (1 + 1e-5)
+    assert medt["binary"] <= medt["local_only"]
 
 
 @pytest.mark.parametrize("trial", range(3))
@@ -79,5 +81,7 @@ def test_each_objective_wins_on_its_own_measure(scheme):
     n_servers = SCHEMES[scheme].servers_per_ue
     instance = nomamec.draw_instance(2, 2, n_servers, data_bits=[3e5, 6e5], trial=3)
     fair, summed = optimum(instance, scheme), optimum(instance, scheme, "sum")
-    assert summed.sum_edt < fair.sum_edt
+    assert summed.sum_edt <= fair.sum_edt
+    # Where no CPU is divided, both objectives want the same.
+    assert summed.sum_edt < fair.sum_edt or scheme in ("local_only", "binary")
     assert fair.medt <= summed.medt * (1 + 1e-5)

@@ -75,6 +75,10 @@ class Session:
     ) -> list[Split]:
         """Repeat a step from timely splits, until it converges or the objective is under `goal`."""
         best = level = value_of(splits, step.objective)
+        if not any(any(split.member.layout.places[:2]) for split in splits):  # nothing to decide
+            if trace is not None:
+                trace.append(best)
+            return splits
         for _ in range(int(settings.max_iterations)):
             before = level
             level, found = self._take(step, splits, best)

@@ -60,7 +60,7 @@ def _best_away(session: Session, problem: Problem, unit: Unit) -> Split:
     """The UE's best split among the layouts that leave the server out."""
     indices = range(len(problem.scheme.layouts) - 1)
     starts = [first_splits([member_of(problem, unit, index)])[0] for index in indices]
-    return min((session.respond(s) if any(s.shares) else s for s in starts), key=rank)
+    return min(map(session.respond, starts), key=rank)
 
 
 def _fairest(away: list[Split], rank_at_server: Callable[[Served, str], Pair]) -> Served:

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nomamec.matching.evaluator import Evaluator
-from nomamec.matching.moves import random_matching, random_neighbour
-from nomamec.model.errors import InputError
-from nomamec.model.matching import Matching
+from nomamec import Evaluator, InputError, Matching, random_matching, random_neighbour
 
 _STEPS_PER_UE = 300
 

@@ -5,11 +5,7 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from nomamec.matching.draft import Draft
-from nomamec.matching.evaluator import Evaluator
-from nomamec.model.instance import FloatArray
-from nomamec.model.matching import Matching, Unit
-from nomamec.model.problem import Problem
+from nomamec import Draft, Evaluator, Matching, Problem, Unit
 
 
 @dataclass(frozen=True)
@@ -60,7 +56,7 @@ def quotas(problem: Problem) -> list[int]:
 
 
 def stable(
-    liking: FloatArray, appeal: FloatArray, places: list[int], n_wanted: int = 1
+    liking: np.ndarray, appeal: np.ndarray, places: list[int], n_wanted: int = 1
 ) -> list[list[int]]:
     """Each UE's partners, given how much `[ue, partner]` pleases the UE and the partner."""
     partners: list[list[int]] = [[] for _ in liking]

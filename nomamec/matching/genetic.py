@@ -6,12 +6,17 @@ from itertools import compress
 
 import numpy as np
 
-from nomamec.matching.evaluator import Evaluator
-from nomamec.matching.moves import random_matching, random_neighbour, reassigned
-from nomamec.model.errors import InputError
-from nomamec.model.matching import Matching
-from nomamec.model.problem import Problem, Score
-from nomamec.solvers.protocol import Solver
+from nomamec import (
+    Evaluator,
+    InputError,
+    Matching,
+    Problem,
+    Score,
+    Solver,
+    random_matching,
+    random_neighbour,
+    reassigned,
+)
 
 _GENERATIONS_PER_UE = 10
 _WORST = Score(math.inf, math.inf)

@@ -5,12 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from nomamec.matching.draft import Draft
-from nomamec.matching.evaluator import Evaluator
-from nomamec.matching.strongest import strongest_units
-from nomamec.model.errors import InputError
-from nomamec.model.matching import Matching, Unit, groups_of
-from nomamec.model.problem import Score
+from nomamec import Draft, Evaluator, InputError, Matching, Score, Unit, groups_of, strongest_units
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nomamec.matching.draft import Draft
-from nomamec.matching.evaluator import Evaluator
-from nomamec.model.instance import FloatArray
-from nomamec.model.matching import Matching, Unit
+from nomamec import Draft, Evaluator, Matching, Unit
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ def strongest_units(draft: Draft, ue: int, width: int) -> list[Unit]:
     to_servers, to_helpers = instance.gain_server[ue], instance.gain_helper[ue]
     rbs, helpers = draft.rbs(), draft.helpers()
 
-    def best(choices: Sequence[int | None], gains: FloatArray | None) -> Sequence:
+    def best(choices: Sequence[int | None], gains: np.ndarray | None) -> Sequence:
         real = [choice for choice in choices if choice is not None]
         if gains is None or not real:  # with no RB, the UE leaves the helpers to others if it may
             return choices[-1:]

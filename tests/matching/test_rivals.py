@@ -1,7 +1,10 @@
 """The ready-made rivals: one contract for all, and then what each one promises."""
 
-from dataclasses import replace
+import inspect
+import runpy
+from dataclasses import asdict, replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,9 +54,12 @@ def test_every_rival_passes_the_audit_with_every_shortage(baseline, objective):
 
 
 @pytest.mark.parametrize("search", QUICK, ids=str)
-def test_the_same_trial_gives_the_same_matching(search):
+def test_a_copy_needs_only_public_names_and_gives_the_same_matching(search):
+    file = inspect.getfile(type(search))
+    assert "from nomamec." not in Path(file).read_text(encoding="utf-8")
+    copy = runpy.run_path(file)[type(search).__name__](**asdict(search))
     instance = nomamec.draw_instance(4, 6, 2, 5)
-    assert solve(instance, search).matching == solve(instance, search).matching
+    assert solve(instance, copy).matching == solve(instance, search).matching
 
 
 def test_strongest_serves_the_slowest_ue_first():

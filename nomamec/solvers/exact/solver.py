@@ -13,6 +13,7 @@ from nomamec.model.instance import FloatArray
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem, Score
 from nomamec.model.schemes import Scheme
+from nomamec.solvers.conic.memory import check_groups_fit
 from nomamec.solvers.protocol import GroupSolution, Scored, score_solution
 
 _NO_ANSWERS = np.empty((0, 6))
@@ -31,6 +32,10 @@ class Exact:
                 f"solver=exact proves objective=sum with one server for each UE, and "
                 f"baseline={scheme.name} uses two; use solver=ipca"
             )
+
+    def check_size(self, problem: Problem) -> None:
+        if problem.scheme.servers_per_ue != 1:
+            check_groups_fit(problem, "exact")
 
     def score(self, problem: Problem, group: Group) -> Scored:
         return cast(Scored, self.score_under(problem, group, math.inf))

@@ -22,10 +22,10 @@ from nomamec.solvers.exact.value import value
 # CPUs until it is 0. Row 0 keeps the table's own counts.
 HZ, EDT, LOWER, CYCLE_PRICE, NEXT = range(5)
 N_COLUMNS = 5
-N_SAMPLES, N_FAILURES = range(2)
+N_SAMPLES, N_SOLVES, N_FAILURES = range(3)
 # Under this r the bound falls like a step, and its minimum says nothing about the curve's.
 _STEP_RATIO = 0.03
-_SLIGHT_FALL = 0.02
+_FIRST_PART = 0.01
 
 
 class Source(NamedTuple):
@@ -50,13 +50,19 @@ Range = tuple[float, float]
 
 @kernel
 def new_curve(samples: FloatArray, source: Source, most_hz: float) -> int:
-    """Sample both ends, or only 0 where the server is of no use. The table must have room."""
+    """A curve with its first samples. The table must have room for three rows.
+
+    Where the server is of use, two samples bound most of the curve closely, and the row at 0
+    waits with an EDT of NaN until it is asked for.
+    """
     head = int(samples[0, N_SAMPLES]) + 1
     has_server = source.task.snr_server_per_w > 0 and source.layout[0, PLACES + SERVER] > 0
-    for end in range(1 + has_server):
-        _solve(samples, source, end * most_hz, head + end)
-        samples[head + end, NEXT] = head + 1 if end < has_server else 0
-    samples[0, N_SAMPLES] += 1 + has_server
+    last = head + 2 * has_server
+    samples[head, HZ], samples[head, EDT], samples[head, NEXT] = 0.0, math.nan, head + 1
+    for row in range(head + has_server, last + 1):
+        _solve(samples, source, has_server * most_hz * (1.0 if row == last else _FIRST_PART), row)
+        samples[row, NEXT] = row + 1 if row < last else 0
+    samples[0, N_SAMPLES] = last
     return head
 
 
@@ -68,6 +74,8 @@ def sample(samples: FloatArray, source: Source, left: int, hz: float) -> int:
     """
     while samples[left, NEXT] and samples[int(samples[left, NEXT]), HZ] <= hz:
         left = int(samples[left, NEXT])
+    if math.isnan(samples[left, EDT]):
+        _solve(samples, source, 0.0, left)
     row = int(samples[0, N_SAMPLES]) + 1
     for retreat in (0.0, 1e-7, 1e-3):
         hz -= retreat * (hz - samples[left, HZ])
@@ -85,6 +93,7 @@ def _solve(samples: FloatArray, source: Source, hz: float, row: int) -> bool:
     """Fill in a row. If the method fails, the row claims only that no EDT is negative."""
     found = value(source.task, source.layout, hz, source.tolerance, stack_vector(N_VARIABLES))
     failed = math.isnan(found.edt)
+    samples[0, N_SOLVES] += not failed
     samples[0, N_FAILURES] += failed
     samples[row, HZ], samples[row, LOWER] = hz, found.lower
     samples[row, EDT] = math.inf if failed else found.edt
@@ -165,7 +174,8 @@ def next_hz(samples: FloatArray, point: Point, range_hz: Range, allowed: float) 
     to_hz = min(samples[right, HZ], range_hz[1])
     if samples[left, HZ] > 0:
         return math.sqrt(samples[left, HZ] * to_hz)
+    if math.isnan(samples[left, EDT]):
+        return 0.0
     # The step from 0 must shrink until it either costs too much, or falls by less than is allowed.
     fall = samples[left, EDT] - samples[right, LOWER]
-    is_slight = fall < _SLIGHT_FALL * samples[right, LOWER]
-    return to_hz * (min(max(0.5 * allowed / fall, 1e-3), 0.25) if is_slight else 0.25)
+    return to_hz * min(max(0.5 * allowed / fall, 0.02), 0.25)

@@ -12,7 +12,7 @@ from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import kernel, single_use_kernel
 from nomamec.solvers.exact.network import Task, task_of
 from nomamec.solvers.exact.total import curve
-from nomamec.solvers.exact.total.curve import N_SAMPLES, Point, Range, Source
+from nomamec.solvers.exact.total.curve import N_SAMPLES, N_SOLVES, Point, Range, Source
 from nomamec.solvers.exact.value import CPU_RESOLUTION
 
 TOLERANCE = 1e-7
@@ -177,19 +177,19 @@ def _settle(
 
     A pick on a step is made safe: it moves to the step's cheaper end, whose EDT is known.
     """
-    count = samples[0, N_SAMPLES]
+    count = samples[0, N_SOLVES]
     for ue in range(len(tasks)):
-        own_count = samples[0, N_SAMPLES]
+        own_count = samples[0, N_SOLVES]
         for side in (MORE, LESS) if part > 0.5 else (LESS, MORE):
             point, layout, range_hz = _point(picks[side, ue], box, ue)
             row, doubt = curve.nearest(samples, point, price, range_hz)
             is_known = doubt < math.inf and curve.is_on_step(samples, point)
             picks[side, ue, SAFE_HZ] = samples[row, curve.HZ] if is_known else point.hz
             weight = part if side == MORE else 1 - part
-            if 2 * weight * doubt > allowed and samples[0, N_SAMPLES] == own_count:
+            if 2 * weight * doubt > allowed and samples[0, N_SOLVES] == own_count:
                 hz = curve.next_hz(samples, point, range_hz, allowed)
                 curve.sample(samples, _source(tasks, layouts, ue, layout), point.left, hz)
-    return bool(samples[0, N_SAMPLES] > count)
+    return bool(samples[0, N_SOLVES] > count)
 
 
 @single_use_kernel
@@ -202,13 +202,13 @@ def _narrow_steps(
     least_hz: float,
 ) -> bool:
     """Safe picks take more CPU than the bound counts on. Split their steps, if any is wide."""
-    count = samples[0, N_SAMPLES]
+    count = samples[0, N_SOLVES]
     for ue in range(len(tasks)):
         point, layout, range_hz = _point(picks[LESS, ue], box, ue)
         if picks[LESS, ue, SAFE_HZ] - point.hz > least_hz:
             hz = curve.next_hz(samples, point, range_hz, 0.0)
             curve.sample(samples, _source(tasks, layouts, ue, layout), point.left, hz)
-    return bool(samples[0, N_SAMPLES] > count)
+    return bool(samples[0, N_SOLVES] > count)
 
 
 @single_use_kernel

@@ -5,48 +5,44 @@ import atexit
 import gc
 import json
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import Any
 
+from nomamec.commands.parser import Parser, one_line, refusing
 from nomamec.model.errors import InputError
 from nomamec.report.build import write_report
 from nomamec.report.labels import METRICS
 from nomamec.report.layout import as_setting
+from nomamec.report.notes import Caution
 from nomamec.report.options import LEADS
 
 _EXAMPLES = """examples:
   python -m nomamec.report outputs/fig7_helpers
   python -m nomamec.report RUN_DIR --x data_bits --by matching --reference matching=optimal
-  python -m nomamec.report RUN_DIR --metric max_delay_s --where n_helpers=2,5"""
+  python -m nomamec.report RUN_DIR --metric max_delay_s --where n_helpers=2,5
+  python -m nomamec.report RUN_DIR --label fs_urhsm=Proposed --label 'n_ues=Number of users'"""
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}; see --help")
-
-
-def main(arguments: list[str]) -> int:
-    try:
-        options = vars(_parser().parse_args(arguments))
-        options["where"] = _settings("--where", options["where"])
-        options["reference"] = _settings("--reference", options["reference"])
-        for key, values in (options["reference"] or {}).items():
-            if len(values) > 1:
-                raise InputError(f"--reference gives {key} several values; give it one")
-        page, notes = write_report(**options)
-    except InputError as error:
-        print(f"error: {_one_line(error)}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
+@refusing
+def main(arguments: Sequence[str]) -> int:
+    options = vars(_parser().parse_args(arguments))
+    form = "OLD=NEW, such as fs_urhsm=Proposed"
+    options["label"] = dict(_split("--label", item, form) for item in options["label"] or ())
+    options["where"] = _settings("--where", options["where"])
+    options["reference"] = _settings("--reference", options["reference"])
+    for key, values in (options["reference"] or {}).items():
+        if len(values) > 1:
+            raise InputError(f"--reference gives {key} several values; give it one")
+    page, notes = write_report(**options)
     for note in notes:
-        print(f"note: {_one_line(note)}")
-    print(f"Wrote {_one_line(page)}")
+        print(f"{'warning' if isinstance(note, Caution) else 'note'}: {one_line(note)}")
+    print(f"Wrote {one_line(page)}")
     return 0
 
 
-def _parser() -> _Parser:
-    parser = _Parser(
+def _parser() -> Parser:
+    parser = Parser(
         prog="python -m nomamec.report",
         description=__doc__,
         epilog=_EXAMPLES,
@@ -61,6 +57,7 @@ def _parser() -> _Parser:
     add("--where", metavar="KEY=VALUE,...", action="append", help="report only these points")
     add("--lead", metavar="FIGURE", help=f"the first figure: one of {', '.join(LEADS)}")
     add("--trial", type=int, help="the trial on the map (default: the first that is solved)")
+    add("--label", metavar="OLD=NEW", action="append", help="rename a method, a key or a metric")
     add("--title", help="the heading of the page")
     add("--output", metavar="FOLDER", help="where to write (default: RUN_DIR/report)")
     return parser
@@ -70,14 +67,19 @@ def _keys(text: str) -> list[str]:
     return [key.strip() for key in text.split(",")]
 
 
+def _split(flag: str, item: str, form: str) -> tuple[str, str]:
+    left, equals, right = item.partition("=")
+    if not (left and equals and right):
+        raise InputError(f"{flag} {item} is not {form}")
+    return left, right
+
+
 def _settings(flag: str, items: list[str] | None) -> dict[str, frozenset[Any]] | None:
     if items is None:
         return None
     settings: dict[str, frozenset[Any]] = {}
     for item in items:
-        key, equals, text = item.partition("=")
-        if not (key and equals and text):
-            raise InputError(f"{flag} {item} is not KEY=VALUE, such as baseline=noma_helper")
+        key, text = _split(flag, item, "KEY=VALUE, such as baseline=noma_helper")
         settings[key] = settings.get(key, frozenset()) | _values(text)
     return settings
 
@@ -89,10 +91,6 @@ def _values(text: str) -> frozenset[Any]:
     if "," not in text:
         return frozenset([text])
     return frozenset().union(*map(_values, text.split(",")))
-
-
-def _one_line(text: object) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """A whole report, from a run directory to its files."""
 
 import os
-import re
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +11,21 @@ import pandas as pd
 from nomamec.model.errors import InputError
 from nomamec.model.paths import expanded
 from nomamec.report.comparisons import best_bounds, false_bounds
-from nomamec.report.exports import latex_tables, write_csv, write_mat
-from nomamec.report.figures import CAPTIONS, RunFigures
+from nomamec.report.draw import GAP
+from nomamec.report.exports import write_csv, write_mat
+from nomamec.report.figures import RunFigures
 from nomamec.report.labels import METRICS
-from nomamec.report.layout import Layout, arrange
+from nomamec.report.latex import latex_tables
+from nomamec.report.layout import arrange
+from nomamec.report.loading import load_columns
+from nomamec.report.notes import Caution, notes_on_inputs, notes_on_trials
 from nomamec.report.options import Options, settle
 from nomamec.report.page import write_page
+from nomamec.report.publish import publish
 from nomamec.report.style import save_figure, styled
-from nomamec.results.load import load_table
 from nomamec.results.manifest import Manifest, read_manifest, run_holding
 
-_FIGURE_FILE = re.compile(rf"({'|'.join(CAPTIONS)})(_\d+)?\.(pdf|png|csv)")
-_MAX_MESSAGES = 3
+_COLUMNS = ("status", "objective", "hit_time_limit", "lower_bound", *METRICS)
 
 
 def write_report(
@@ -30,7 +33,8 @@ def write_report(
 ) -> tuple[Path, list[str]]:
     """Write the report of a run, and return its index.html and the notes at the top of it.
 
-    The options are those of the command: x, by, metric, reference, lead, title, where, trial.
+    The options are those of the command: x, by, metric, reference, lead, title, where, trial,
+    label.
     """
     run_dir = expanded(run_dir)
     manifest = read_manifest(run_dir)
@@ -43,7 +47,7 @@ def write_report(
         # The old report stays whole until the new one is.
         with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
             _write_files(Path(draft), figures, manifest)
-            _publish(Path(draft), folder)
+            folder = publish(Path(draft), folder, figures.notes)
     except OSError as error:
         raise InputError(
             f"cannot write the report to {folder} ({error.strerror}); "
@@ -55,7 +59,7 @@ def write_report(
 def _prepare(run_dir: Path, manifest: Manifest, chosen: Options) -> RunFigures:
     entries = manifest["configs"]
     configs = {c: entry["config"] for c, entry in entries.items() if not entry["superseded"]}
-    trials = load_table(run_dir, "trials", list(configs))
+    trials = load_columns(run_dir, "trials", list(configs), _COLUMNS)
     if trials.empty:
         raise InputError(
             f"{run_dir} has no finished trial yet; wait for the sweep, or run it again"
@@ -63,49 +67,24 @@ def _prepare(run_dir: Path, manifest: Manifest, chosen: Options) -> RunFigures:
     options, layout, notes = settle(configs, chosen, manifest["report"])
     if reasons := [entry["superseded"] for entry in entries.values() if entry["superseded"]]:
         notes.append(f"Earlier results are left out, as {'; '.join(dict.fromkeys(reasons))}.")
-    subset, whole = "", arrange(configs)
+    subset, whole = "", replace(arrange(configs), renames=layout.renames)
     if n_false := false_bounds(trials, whole).sum():
-        notes.append(
-            f"Lower bounds left out as false, since another method went below them: {n_false:,}."
-        )
+        text = f"Lower bounds left out as false, since another method went below them: {n_false:,}."
+        notes.append(Caution(text))
     if options.where:
         # A bound holds even if the method that proved it is not drawn.
         trials["lower_bound"] = best_bounds(trials, whole)
         trials = trials[trials["config_id"].isin(list(layout.settings))]
         fixed = [key for key in whole.keys if key not in layout.keys]
         subset = whole.describe(next(iter(layout.settings)), fixed)
-    if options.trial is not None and options.trial not in set(trials.trial[trials.status == "ok"]):
+    if (
+        options.trial is not None
+        and not (trials.status[trials.trial == options.trial] == "ok").any()
+    ):
         raise InputError(f"trial {options.trial} is solved at no point; map another with --trial")
     figures = RunFigures(run_dir, trials, layout, options, notes, subset)
-    notes += _notes_on(figures.summary, trials, layout)
+    notes += [*notes_on_trials(run_dir, figures.summary, layout), *notes_on_inputs(entries, layout)]
     return figures
-
-
-def _notes_on(summary: pd.DataFrame, trials: pd.DataFrame, layout: Layout) -> list[str]:
-    notes = []
-    if layout.along:
-        notes.append(f"Along the x axis, {layout.x} moves with {', '.join(layout.along)}.")
-    least, most = summary["n_trials"].min(), summary["n_trials"].max()
-    if least < most:
-        notes.append(
-            f"The points have from {least:,} to {most:,} trials: the sweep is unfinished, or it "
-            "gave them different numbers. Methods are compared on the trials that all of them have."
-        )
-    n_unsolved = summary["n_infeasible"] + summary["n_failed"]
-    if n_unsolved.any():
-        notes.append(
-            "Some trials are infeasible or failed. Methods are compared on the trials that all of "
-            "them solved, so the means leave out the hardest instances."
-        )
-    if n_empty := ((n_unsolved == summary["n_trials"]) & (n_unsolved > 0)).sum():
-        notes.append(f"Points with no solved trial, which take no part in comparisons: {n_empty}.")
-    if n_cut := summary["n_time_limit"].sum():
-        notes.append(
-            f"Searches ended by their time limit: {n_cut:,}. Their bounds may lie below the "
-            "optimum, so a gap to them can overstate the gap to the optimum."
-        )
-    failures = trials.loc[trials["status"] == "failed", "message"].value_counts()
-    return notes + [f"Failed, {n:,} times: {text}" for text, n in failures[:_MAX_MESSAGES].items()]
 
 
 def _write_files(folder: Path, figures: RunFigures, manifest: Manifest) -> None:
@@ -119,23 +98,14 @@ def _write_files(folder: Path, figures: RunFigures, manifest: Manifest) -> None:
             tables[name], captions[name] = table, caption
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
-    row_of = {config_id: row for row, config_id in enumerate(summary["config_id"], start=1)}
-    points = figures.trials["config_id"].map(row_of).astype(int)
-    trials = figures.trials[["trial", *METRICS]].assign(summary_row=points)
-    write_mat(tables | {"trials": trials}, folder / "results.mat")
-    latex = latex_tables(summary, layout, metric, figures.subset)
+    points = 1 + layout.numbers_of(figures.trials["config_id"], layout.keys)
+    trials = {name: figures.trials[name] for name in ("trial", *METRICS)} | {"summary_row": points}
+    write_mat(tables | {"trials": pd.DataFrame(trials, copy=False)}, folder / "results.mat")
+    name = figures.run_dir.resolve().name
+    latex = latex_tables(summary, layout, metric, name, figures.subset)
+    if str(figures.options.lead).startswith("gap") and not figures.gaps.empty:
+        gaps = figures.gaps.merge(summary[["config_id", "n_trials", "unsolved_pct"]])
+        latex += "\n" + latex_tables(gaps, layout, "gap_pct", f"{name}-gap", figures.subset, GAP)
     (folder / "table.tex").write_text(latex, encoding="utf-8")
-    title = figures.options.title or figures.run_dir.resolve().name
-    title += f" ({figures.subset})" if figures.subset else ""
+    title = (figures.options.title or name) + (f" ({figures.subset})" if figures.subset else "")
     write_page(folder, title, captions, summary, layout, metric, manifest, figures.notes)
-
-
-def _publish(draft: Path, folder: Path) -> None:
-    """Figures of the previous report that this one lacks would mislead. Other files stay."""
-    index = folder / "index.html"
-    previous = index.read_text(encoding="utf-8", errors="replace") if index.is_file() else ""
-    for file in folder.iterdir():
-        if _FIGURE_FILE.fullmatch(file.name) and f'href="{file.name}"' in previous:
-            file.unlink()
-    for file in draft.iterdir():
-        file.replace(folder / file.name)

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nomamec.model.errors import InputError
-from nomamec.report.labels import METRICS
+from nomamec.report.labels import METRICS, OWN
 from nomamec.report.layout import Layout, family_of, is_method
 from nomamec.results.statistics import mean_interval
 
@@ -17,7 +17,7 @@ from nomamec.results.statistics import mean_interval
 TIE = 1e-4
 _MAX_QUANTILES = 500
 _PAPERS_METHOD = {"noma_helper", "fs_urhsm", "ipca", "max"}
-_COMPARED = ["config_id", "trial", "objective", "lower_bound", *METRICS]
+_TRIAL = ["config_id", "trial"]
 _COUNTS = ("n_trials", "n_infeasible", "n_failed", "n_time_limit", "unsolved_pct", "n_used")
 
 
@@ -40,17 +40,42 @@ def check_metric(metric: str) -> None:
         raise InputError(f"the metric {metric} is unknown; choose one of {', '.join(METRICS)}")
 
 
-def common_trials(trials: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """The rows of the trials that every method with the same instances solved.
+def values_of(trials: pd.DataFrame, metric: str) -> np.ndarray:
+    if metric == OWN:
+        return np.where(trials["objective"] == "max", trials["medt"], trials["sum_edt"])
+    if metric not in trials:  # A released run, read without nomamec.load.
+        return np.full(len(trials), np.nan)
+    return trials[metric].to_numpy(dtype=float, na_value=np.nan)
+
+
+def is_common(trials: pd.DataFrame, layout: Layout, among: Any = True) -> np.ndarray:
+    """Marks the rows of the trials that every method with the same instances solved.
 
     A method that solved none of them takes no part, or it would empty the others' means.
     """
-    solved = trials.loc[trials["status"] == "ok", trials.columns.intersection(_COMPARED)]
-    solved = solved.drop_duplicates(["config_id", "trial"])
-    instances = solved["config_id"].map(layout.group_numbers(layout.instance_keys)).astype(int)
-    n_methods = solved["config_id"].groupby(instances).transform("nunique")
-    n_solved = solved["trial"].groupby([instances, solved["trial"]]).transform("size")
-    return solved[n_solved == n_methods]
+    is_used = _is_solved(trials) & among
+    solved = trials.loc[is_used, _TRIAL]
+    instances = layout.numbers_of(solved["config_id"], layout.instance_keys)
+    n_methods = np.bincount(instances[~solved["config_id"].duplicated()])
+    draws = _pairs(instances, solved["trial"])
+    is_used[is_used] = np.bincount(draws)[draws] == n_methods[instances]
+    return is_used
+
+
+def _is_solved(trials: pd.DataFrame) -> np.ndarray:
+    return ((trials["status"] == "ok") & ~trials.duplicated(_TRIAL)).to_numpy()
+
+
+def _pairs(groups: np.ndarray, trials: pd.Series) -> np.ndarray:
+    """A number for each distinct pair of a group and a trial."""
+    codes, distinct = pd.factorize(trials)
+    return pd.factorize(groups * len(distinct) + codes)[0]
+
+
+def _rows_by_point(trials: pd.DataFrame, wanted: np.ndarray) -> dict[str, np.ndarray]:
+    """Places and not rows, since a copy of a million rows is large."""
+    places = trials.groupby("config_id", observed=True, sort=False).indices
+    return {str(c): rows[wanted[rows]] for c, rows in places.items() if wanted[rows].any()}
 
 
 def mean_table(trials: pd.DataFrame, layout: Layout, metrics: Sequence[str]) -> pd.DataFrame:
@@ -62,30 +87,32 @@ def mean_table(trials: pd.DataFrame, layout: Layout, metrics: Sequence[str]) -> 
         c: dict.fromkeys(_COUNTS, 0) | {"config_id": c, "unsolved_pct": math.nan}
         for c in layout.settings
     }
-    wanted = trials[["config_id", "trial", "status", "hit_time_limit", *metrics]]
-    for config_id, group in each_point(wanted.drop_duplicates(["config_id", "trial"])):
-        status = group["status"]
-        solved = (status == "ok").to_numpy()
-        rows[config_id] |= {
-            "n_trials": len(group),
-            "n_infeasible": (status == "infeasible").sum(),
-            "n_failed": (status == "failed").sum(),
-            "n_time_limit": group["hit_time_limit"].sum(),
-            "unsolved_pct": 100 * (~solved).mean(),
-        } | {f"{m}_own": mean_interval(group[m].to_numpy()[solved]).mean for m in metrics}
-    for config_id, group in each_point(common_trials(trials, layout)):
-        rows[config_id]["n_used"] = len(group)
-        for metric in metrics:
-            rows[config_id] |= interval(metric, group[metric])
+    points = _rows_by_point(trials, ~trials.duplicated(_TRIAL).to_numpy())
+    solved, common = _is_solved(trials), is_common(trials, layout)
+    counted = {
+        "n_infeasible": (trials["status"] == "infeasible").to_numpy(),
+        "n_failed": (trials["status"] == "failed").to_numpy(),
+        "n_time_limit": trials["hit_time_limit"].to_numpy(bool),
+        "n_used": common,
+    }
+    for config_id, own in points.items():
+        rows[config_id] |= {name: marks[own].sum() for name, marks in counted.items()}
+        rows[config_id] |= {"n_trials": len(own), "unsolved_pct": 100 * (~solved[own]).mean()}
+    for metric in metrics:
+        values = values_of(trials, metric)
+        for config_id, own in points.items():
+            rows[config_id] |= interval(metric, values[own[common[own]]])
+            rows[config_id][f"{metric}_own"] = mean_interval(values[own[solved[own]]]).mean
     figures = [column for m in metrics for column in (*interval_columns(m), f"{m}_own")]
     return layout.table(rows.values(), [*_COUNTS, *figures])
 
 
 def distribution_table(trials: pd.DataFrame, layout: Layout, metric: str) -> pd.DataFrame:
     """The empirical distribution over the common trials, thinned to 500 steps for each point."""
-    rows = []
-    for config_id, group in each_point(common_trials(trials, layout)):
-        values = np.sort(group[metric].to_numpy(dtype=float))
+    rows, column = [], values_of(trials, metric)
+    used = is_common(trials, layout) & ~np.isnan(column)
+    for config_id, own in _rows_by_point(trials, used).items():
+        values = np.sort(column[own])
         n = len(values)
         for rank in np.linspace(0, n - 1, min(n, _MAX_QUANTILES)).round().astype(int):
             step = {metric: values[rank], "trials_pct": 100 * (rank + 1) / n}
@@ -93,16 +120,23 @@ def distribution_table(trials: pd.DataFrame, layout: Layout, metric: str) -> pd.
     return layout.table(rows, ["n_used", metric, "trials_pct"])
 
 
-def default_reference(layout: Layout) -> dict[str, Any]:
+def default_reference(layout: Layout, metric: str | None = None) -> dict[str, Any]:
     """The method nearest to the paper's, or else the first line, or else the first point."""
-    keys = [key for key in layout.keys if is_method(key)] or layout.by or layout.x_keys
+    free = _comparable(layout.keys, metric)
+    roles = [key for key in free if is_method(key)], layout.by, layout.x_keys, free
+    keys = next(filter(None, (_comparable(role, metric) for role in roles)), [])
     first = max(
         layout.settings.values(), key=lambda values: len(_PAPERS_METHOD & set(values.values()))
     )
-    return {key: first[key] for key in keys or layout.keys}
+    return {key: first[key] for key in keys}
 
 
-def _reference_keys(layout: Layout, reference: Mapping[str, Any]) -> list[str]:
+def _comparable(keys: Sequence[str], metric: str | None) -> list[str]:
+    """A maximum is never set against a sum."""
+    return [key for key in keys if key != "objective" or metric != OWN]
+
+
+def _reference_keys(layout: Layout, reference: Mapping[str, Any], metric: str) -> list[str]:
     """The reference's keys and those that they settle. A pair agrees in all the others."""
     named = [layout.key_named(name) for name in reference]
     chosen = layout.matching(reference)
@@ -113,11 +147,12 @@ def _reference_keys(layout: Layout, reference: Mapping[str, Any]) -> list[str]:
             return False
         return is_method(key) or family_of(key) in alike or layout.determines(alike, key)
 
-    return [key for key in layout.keys if key in named or is_settled(key)]
+    return [key for key in _comparable(layout.keys, metric) if key in named or is_settled(key)]
 
 
-def describe_reference(layout: Layout, reference: Mapping[str, Any]) -> str:
-    return layout.describe(layout.matching(reference)[0], _reference_keys(layout, reference))
+def describe_reference(layout: Layout, reference: Mapping[str, Any], metric: str) -> str:
+    keys = _reference_keys(layout, reference, metric)
+    return layout.describe(layout.matching(reference)[0], keys)
 
 
 def difference_table(
@@ -128,13 +163,13 @@ def difference_table(
     `difference_pct` is the mean difference over the reference's mean. Its interval allows for
     the error of both (the delta method).
     """
-    settled = _reference_keys(layout, reference)
+    settled = _reference_keys(layout, reference, metric)
     shared = [key for key in layout.keys if key not in settled]
     partners = {layout.values(c, shared): c for c in layout.matching(reference)}
-    solved = trials.loc[trials["status"] == "ok", ["config_id", "trial", metric]]
+    column, numbers = values_of(trials, metric), trials["trial"].to_numpy()
     values = {
-        config_id: group.set_index("trial")[metric].astype(float)
-        for config_id, group in each_point(solved.drop_duplicates(["config_id", "trial"]))
+        config_id: pd.Series(column[own], numbers[own])
+        for config_id, own in _rows_by_point(trials, _is_solved(trials) & ~np.isnan(column)).items()
     }
     rows, nothing = [], pd.Series(dtype=float)
     for config_id in layout.settings:
@@ -170,25 +205,29 @@ def best_bounds(trials: pd.DataFrame, layout: Layout) -> pd.Series:
 
 def false_bounds(trials: pd.DataFrame, layout: Layout) -> pd.Series:
     """The rows whose bound an audited result of the same problem refutes, as a plug-in's can be."""
-    reached = trials["medt"].where(trials["objective"] == "max", trials["sum_edt"])
-    least = reached.groupby(_problems(trials, layout)).transform("min")
-    return trials["lower_bound"] > least * (1 + TIE)
+    least = pd.Series(values_of(trials, OWN)).groupby(_problems(trials, layout)).transform("min")
+    return trials["lower_bound"] > least.to_numpy() * (1 + TIE)
 
 
-def _problems(trials: pd.DataFrame, layout: Layout) -> list[np.ndarray]:
+def _problems(trials: pd.DataFrame, layout: Layout) -> np.ndarray:
     keys = [key for key in layout.keys if family_of(key) not in ("solver", "matching")]
-    points = trials["config_id"].map(layout.group_numbers(keys)).to_numpy(dtype=int)
-    return [points, trials["trial"].to_numpy()]
+    return _pairs(layout.numbers_of(trials["config_id"], keys), trials["trial"])
 
 
 def gap_table(trials: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """How far each method's objective is above the bound, over the common trials that have one."""
-    bounded = trials.assign(lower_bound=best_bounds(trials, layout).to_numpy())
-    bounded = bounded[bounded["lower_bound"].notna()]
-    rows = []
-    for config_id, group in each_point(common_trials(bounded, layout)):
-        reached = group["medt" if group["objective"].iloc[0] == "max" else "sum_edt"]
-        gaps_pct = 100 * (reached / group["lower_bound"] - 1)
-        row = {"config_id": config_id, "n_used": len(group), "max_gap_pct": gaps_pct.max()}
-        rows.append(row | interval("gap_pct", gaps_pct))
-    return layout.table(rows, ["n_used", *interval_columns("gap_pct"), "max_gap_pct"])
+    """How far each method's objective is above the bound, over the common trials that have one.
+
+    `wall_s` is the method's time on the same trials.
+    """
+    bounds = best_bounds(trials, layout).to_numpy()
+    gaps_pct, times_s = 100 * (values_of(trials, OWN) / bounds - 1), values_of(trials, "wall_s")
+    rows = [
+        {"config_id": config_id, "n_used": len(own), "max_gap_pct": gaps_pct[own].max()}
+        | interval("gap_pct", gaps_pct[own])
+        | interval("wall_s", times_s[own])
+        for config_id, own in _rows_by_point(
+            trials, is_common(trials, layout, ~np.isnan(bounds))
+        ).items()
+    ]
+    figures = [*interval_columns("gap_pct"), "max_gap_pct", *interval_columns("wall_s")]
+    return layout.table(rows, ["n_used", *figures])

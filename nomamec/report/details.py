@@ -1,12 +1,12 @@
 """The numbers behind the figures that are drawn from the `ues` and `steps` tables."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
-from nomamec.report.comparisons import common_trials, each_point, interval, interval_columns
+from nomamec.report.comparisons import each_point, interval, interval_columns, is_common
 from nomamec.report.layout import Layout
-
-_TRIAL = ["config_id", "trial"]
 
 
 def convergence_table(trials: pd.DataFrame, steps: pd.DataFrame, layout: Layout) -> pd.DataFrame:
@@ -17,7 +17,7 @@ def convergence_table(trials: pd.DataFrame, steps: pd.DataFrame, layout: Layout)
     """
     rows = []
     traces = _of_common_trials(steps[steps["stage"] == "allocation"], trials, layout)
-    for config_id, group in each_point(traces):
+    for config_id, group in traces:
         values = group.pivot(index="trial", columns="step", values="value")
         point = {"config_id": config_id, "n_used": len(values)}
         lengths = values.notna().sum(axis="columns")
@@ -38,7 +38,7 @@ def convergence_table(trials: pd.DataFrame, steps: pd.DataFrame, layout: Layout)
 def tradeoff_table(trials: pd.DataFrame, ues: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     """A UE's mean delay and energy. The UEs of a trial are not independent, so they count once."""
     rows = []
-    for config_id, group in each_point(_of_common_trials(ues, trials, layout)):
+    for config_id, group in _of_common_trials(ues, trials, layout):
         means = group.groupby("trial")[["delay_s", "energy_j"]].mean()
         row = {"config_id": config_id, "n_used": len(means)}
         rows.append(row | interval("delay_s", means.delay_s) | interval("energy_j", means.energy_j))
@@ -52,7 +52,7 @@ def fairness_table(trials: pd.DataFrame, ues: pd.DataFrame, layout: Layout) -> p
     By index, UEs that are drawn alike would all have the same mean, however unfair each trial.
     """
     rows = []
-    for config_id, group in each_point(_of_common_trials(ues, trials, layout)):
+    for config_id, group in _of_common_trials(ues, trials, layout):
         edts = np.sort(group.pivot(index="trial", columns="ue", values="edt").to_numpy(), axis=1)
         for rank, column in enumerate(edts.T, start=1):
             row = {"config_id": config_id, "n_used": len(edts), "rank": rank}
@@ -60,6 +60,12 @@ def fairness_table(trials: pd.DataFrame, ues: pd.DataFrame, layout: Layout) -> p
     return layout.table(rows, ["n_used", "rank", *interval_columns("edt")])
 
 
-def _of_common_trials(rows: pd.DataFrame, trials: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    common = pd.MultiIndex.from_frame(common_trials(trials, layout)[_TRIAL])
-    return rows[pd.MultiIndex.from_frame(rows[_TRIAL]).isin(common)]
+def _of_common_trials(
+    rows: pd.DataFrame, trials: pd.DataFrame, layout: Layout
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    common = dict(each_point(trials.loc[is_common(trials, layout), ["config_id", "trial"]]))
+    for config_id, own in rows.groupby("config_id", observed=True, sort=False).indices.items():
+        if config_id in common:
+            group = rows.iloc[own]
+            if (is_used := group["trial"].isin(common[str(config_id)]["trial"])).any():
+                yield str(config_id), group[is_used]

@@ -8,10 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from nomamec.report.comparisons import each_point
-from nomamec.report.labels import EDT_UNIT, Quantity, quantity_of, value_text
+from nomamec.report.labels import Quantity
 from nomamec.report.layout import MAX_LINES, Layout
 from nomamec.report.style import (
-    TIGHT,
     add_footnote,
     add_legend,
     label_axis,
@@ -20,19 +19,19 @@ from nomamec.report.style import (
     make_room,
     say_if_empty,
 )
+from nomamec.report.x_axis import category_places, numeric_places
 
 UNSOLVED = Quantity("Unsolved", "%")
 GAP = Quantity("Gap to the lower bound", "%")
 _HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----", "oo", "++")
-_MAX_TICK_LABELS = 20
 _LEAST_RANGE_PCT = 0.01
 
 Curve = tuple[pd.DataFrame, int, str]
 """Its rows, the number of its style, and its label."""
 
 
-def difference_of(metric: str) -> Quantity:
-    return Quantity(f"{quantity_of(metric).name}: difference", "%")
+def difference_of(quantity: Quantity) -> Quantity:
+    return Quantity(f"{quantity.name}: difference", "%")
 
 
 def draw_curves(
@@ -40,7 +39,7 @@ def draw_curves(
 ) -> list[tuple[Any, str]]:
     """One column over the layout's x axis, with its interval. Returns the legend's entries."""
     is_numeric = layout.x is not None and layout.is_numeric(layout.x)
-    places = _numeric_places(ax, layout) if is_numeric else _category_places(ax, layout)
+    places = numeric_places(ax, layout) if is_numeric else category_places(ax, layout)
     entries = []
     for rows, index, label in _lines(table, layout):
         style = line_style(index) if is_numeric else line_style(index, linestyle="none")
@@ -53,14 +52,39 @@ def draw_curves(
         _error_bars(ax, xs, rows[column], style["color"], y=_errors(rows, column))
         entries.append((line, label))
     if quantity.unit == "%":
-        ax.set_ylabel(literal(str(quantity), 36))
-        ax.axhline(0, color="0.45", linewidth=0.5, zorder=1)
-        if np.ptp(ax.get_ylim()) < _LEAST_RANGE_PCT:  # or the solvers' noise would fill the axes
-            ax.set_ylim(-_LEAST_RANGE_PCT, _LEAST_RANGE_PCT)
+        _percent_axis(ax, quantity)
     else:
         label_axis(ax.yaxis, quantity, table[column])
     say_if_empty(ax, table[column])
     return entries if layout.x else []
+
+
+def draw_gap_time(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "") -> None:
+    """A mark for each point. Those of one line are joined in the order of x."""
+    entries = []
+    for rows, index, label in _lines(table, layout):
+        style = line_style(index, linewidth=0.7)
+        rows = rows.set_index("config_id").reindex(list(layout.settings)).dropna(subset="gap_pct")
+        (line,) = ax.plot(rows["wall_s"], rows["gap_pct"], **style)
+        filled = style | {"markerfacecolor": style["color"], "linestyle": "none"}
+        ax.plot(rows["wall_s"].iloc[-1:], rows["gap_pct"].iloc[-1:], **filled)
+        entries.append((line, label))
+    label_axis(ax.xaxis, layout.quantity("wall_s"), table["wall_s"])
+    _percent_axis(ax, GAP)
+    add_legend(ax, entries, title)
+    places = layout.groups(
+        layout.x_keys, [c for c in layout.settings if c in set(table["config_id"])]
+    )
+    if len(places) > 1:
+        first, last = (layout.describe(places[end][0], [str(layout.x)]) for end in (0, -1))
+        add_footnote(ax, f"Each line runs from {first} to {last}, where its mark is filled.")
+
+
+def _percent_axis(ax: Axes, quantity: Quantity) -> None:
+    ax.set_ylabel(literal(str(quantity), 36))
+    ax.axhline(0, color="0.45", linewidth=0.5, zorder=1)
+    if np.ptp(ax.get_ylim()) < _LEAST_RANGE_PCT:  # or the solvers' noise would fill the axes
+        ax.set_ylim(-_LEAST_RANGE_PCT, _LEAST_RANGE_PCT)
 
 
 def note_common_trials(ax: Axes, means: pd.DataFrame, sides: str = "all methods") -> None:
@@ -83,7 +107,7 @@ def draw_distribution(
         style = line_style(index, markevery=sorted({int(mark) for mark in marks}))
         (line,) = ax.step([values[0], *values], [0, *shares], where="post", **style)
         entries.append((line, label))
-    label_axis(ax.xaxis, quantity_of(metric), table[metric])
+    label_axis(ax.xaxis, layout.quantity(metric, table["config_id"]), table[metric])
     ax.set(ylabel="Trials at or below (%)", ylim=(-2, 102))
     say_if_empty(ax, table[metric])
     add_legend(ax, entries, title)
@@ -98,7 +122,7 @@ def draw_convergence(ax: Axes, table: pd.DataFrame, layout: Layout, title: str =
         _error_bars(ax, rows["iteration"], rows["value"], style["color"], y=_errors(rows, "value"))
         entries.append((line, label))
     label_axis(ax.xaxis, Quantity("Iteration"), table["iteration"], may_log=False)
-    label_axis(ax.yaxis, Quantity("Objective", EDT_UNIT), table["value"])
+    label_axis(ax.yaxis, layout.quantity("value", table["config_id"]), table["value"])
     say_if_empty(ax, table["value"])
     add_legend(ax, entries, title)
 
@@ -151,7 +175,7 @@ def draw_fairness(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = ""
         entries.append((ax.bar(xs, rows["edt"], 0.92 * width, linewidth=0.7, **fill), label))
         _error_bars(ax, xs, rows["edt"], "black", y=_errors(rows, "edt"))
     label_axis(ax.xaxis, Quantity("UEs of a trial, from best to worst"), table["rank"], False)
-    label_axis(ax.yaxis, Quantity("EDT", EDT_UNIT), table["edt"], may_log=False)
+    label_axis(ax.yaxis, layout.quantity("edt", table["config_id"]), table["edt"], may_log=False)
     ax.xaxis.grid(False)
     say_if_empty(ax, table["edt"])
     add_legend(ax, entries, title)
@@ -171,7 +195,7 @@ def few_points(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
 
 def _lines(table: pd.DataFrame, layout: Layout) -> Iterator[Curve]:
     """A line keeps its style in every figure of a run."""
-    numbers = table["config_id"].map(layout.group_numbers(layout.by)).to_numpy(dtype=int)
+    numbers = layout.numbers_of(table["config_id"], layout.by)
     for index in np.unique(numbers):
         rows = table[numbers == index]
         yield rows, int(index), layout.describe(rows["config_id"].iloc[0], layout.by)
@@ -186,53 +210,6 @@ def _each_point(table: pd.DataFrame, layout: Layout, title: str) -> tuple[list[C
     keys = (*layout.by, *layout.x_keys)
     order = [c for line in layout.groups(layout.by) for c in line if c in points]
     return [(points[c], i, layout.describe(c, keys)) for i, c in enumerate(order)], title
-
-
-def _numeric_places(ax: Axes, layout: Layout) -> dict[str, float]:
-    key = str(layout.x)
-    places = {c: values[key] for c, values in layout.settings.items() if values[key] is not None}
-    distinct = sorted(set(places.values()))
-    # Evenly spaced values are meant for a linear axis, however wide their range.
-    steps = np.diff(distinct)
-    is_uneven = steps.max() > 5 * steps.min()
-    ax.update_datalim([(distinct[0], 0), (distinct[-1], 0)], updatey=False)
-    label_axis(ax.xaxis, quantity_of(key), distinct, may_log=bool(is_uneven))
-    if ax.get_xscale() == "linear" and len(distinct) <= 7:
-        if is_uneven and distinct[0] > 0 and np.ptp(np.diff(np.log(distinct))) < 1e-9:
-            formatter = ax.xaxis.get_major_formatter()
-            ax.set_xscale("log")
-            ax.xaxis.set_major_formatter(formatter)
-            ax.minorticks_off()
-        if ax.get_xscale() == "log" or steps.min() >= steps.sum() / 10:
-            ax.set_xticks(distinct)
-    return places
-
-
-def _category_places(ax: Axes, layout: Layout) -> dict[str, float]:
-    """Lines stand side by side in each category. With no x axis, they are the categories."""
-    keys = layout.x_keys or layout.by
-    places: dict[str, float] = dict(layout.group_numbers(keys))
-    firsts = [group[0] for group in layout.groups(keys)]
-    if layout.x:
-        lines = layout.group_numbers(layout.by)
-        n_lines = max(lines.values()) + 1
-        places = {c: x + 0.6 * ((lines[c] + 0.5) / n_lines - 0.5) for c, x in places.items()}
-    if len(keys) == 1:
-        names = [value_text(keys[0], layout.settings[c][keys[0]]) for c in firsts]
-        ax.set_xlabel(literal(quantity_of(keys[0]).name))
-    else:
-        names = [layout.describe(c, keys) for c in firsts]
-    step = -(-len(names) // _MAX_TICK_LABELS)
-    if len(names) <= 6:
-        labels = [literal(name, max(48 // len(names), 10)) for name in names]
-        spacing = TIGHT if "\n" in "".join(labels) else {}
-        ax.set_xticks(range(len(names)), labels, size=8 if len(names) < 5 else 7, **spacing)
-    else:
-        labels = [literal(name, 34) for name in names[::step]]
-        ax.set_xticks(range(0, len(names), step), labels, rotation=90, size=7, **TIGHT)
-        make_room(ax, min(max(map(len, labels)), 34) / 3)
-    ax.set_xlim(-0.5, len(names) - 0.5)
-    return places
 
 
 def _errors(rows: pd.DataFrame, column: str) -> np.ndarray | None:

@@ -1,8 +1,9 @@
 """The figures of one run, each with its caption and its numbers."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,12 +14,12 @@ from matplotlib.figure import Figure
 from nomamec.config.replay import instance_of
 from nomamec.model.errors import InputError
 from nomamec.report import comparisons, details, draw
-from nomamec.report.labels import METRICS, Quantity, quantity_of
+from nomamec.report.labels import METRIC_OF_OBJECTIVE, METRICS, OWN, Quantity
 from nomamec.report.layout import Layout
+from nomamec.report.loading import load_columns, ues_of_trial
 from nomamec.report.network import map_table, plot_map
 from nomamec.report.options import Options, reference_of
 from nomamec.report.style import COLUMN_WIDTH_IN, HEIGHT_IN, add_legend
-from nomamec.results.load import load_table
 
 MAX_PANELS = 8
 CAPTIONS = {
@@ -29,6 +30,8 @@ CAPTIONS = {
     "gap": "How far each method's objective is above the best proven lower bound of the same "
     "instance, scheme and objective, with 95% intervals, over the trials that have a bound and "
     "that all methods solved.",
+    "gap_time": "Each method's mean gap to the lower bound against its mean time for a trial. "
+    "Lower and further left is better.",
     "distribution": "The distribution over the trials that all methods solved.",
     "convergence": "The solver's objective by iteration on the final matching: means with 95% "
     "intervals, in which a trial that has stopped keeps its last value. Below: how many have.",
@@ -39,6 +42,7 @@ CAPTIONS = {
     "map": "The matching of one trial. A link is as wide as its share of the task, and hollow "
     "nodes are unused.",
 }
+_OF_UES = ("fairness", "tradeoff")
 _STRIP_HEIGHT_IN = 0.95
 
 
@@ -74,7 +78,15 @@ class RunFigures:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return comparisons.mean_table(self.trials, self.layout, list(METRICS))
+        return comparisons.mean_table(self.trials, self.layout, self.metrics)
+
+    @property
+    def metrics(self) -> list[str]:
+        return list(dict.fromkeys([*METRICS, self.metric]))
+
+    @cached_property
+    def gaps(self) -> pd.DataFrame:
+        return comparisons.gap_table(self.trials, self.layout)
 
     def __iter__(self) -> Iterator[Drawn]:
         panels = self.layout.groups(self.layout.panels)
@@ -84,7 +96,8 @@ class RunFigures:
                 "are drawn; choose others with --where. The tables have them all."
             )
         lead = str(self.options.lead)
-        for kind in dict.fromkeys([lead, "means", "differences", "gap", "distribution"]):
+        leads = [lead, "gap_time"] if lead == "gap" else [lead]
+        for kind in dict.fromkeys([*leads, "means", "differences", "gap", "distribution"]):
             table = self._table(kind)
             if table.empty and kind == lead:
                 self.notes.append(f"This run has no data for the {kind} figure.")
@@ -98,7 +111,8 @@ class RunFigures:
 
     @cached_property
     def _means(self) -> pd.DataFrame:
-        others = tuple(metric for metric in METRICS if metric != self.metric)
+        kept = METRIC_OF_OBJECTIVE.values() if self.metric == OWN else [self.metric]
+        others = tuple(metric for metric in METRICS if metric not in kept)
         return self.summary.loc[:, ~self.summary.columns.str.startswith(others)]
 
     @cached_property
@@ -121,61 +135,90 @@ class RunFigures:
                 paired = paired.loc[:, "reference_id":].rename(columns={"n_used": "n_pairs"})
                 return self._means.join(paired, on="config_id") if len(paired) else paired
             case "gap":
-                return comparisons.gap_table(trials, layout)
+                return self.gaps
+            case "gap_time":
+                return self.gaps.dropna(subset="wall_s")
             case "distribution":
                 return comparisons.distribution_table(trials, layout, self.metric)
             case "convergence":
-                return details.convergence_table(trials, self._load("steps"), layout)
+                steps = self._load("steps", "stage", "step", "value")
+                return details.convergence_table(trials, steps, layout)
             case "tradeoff":
-                return details.tradeoff_table(trials, self._load("ues"), layout)
-        return details.fairness_table(trials, self._load("ues"), layout)
+                return details.tradeoff_table(
+                    trials, self._load("ues", "delay_s", "energy_j"), layout
+                )
+        return details.fairness_table(trials, self._load("ues", "ue", "edt"), layout)
 
     def _draw(self, kind: str, table: pd.DataFrame, title: str) -> tuple[Axes, pd.DataFrame]:
-        """The axes, and the rows that are on them."""
+        """The first axes, and the rows that are on the figure."""
+        layout, parts = self.layout, [(table, "")]
+        follows_objective = kind.startswith("gap") or (self.metric == OWN and kind not in _OF_UES)
+        if follows_objective and "objective" in layout.by:
+            # A maximum and a sum share no axis, so each gets its own, with the same styles.
+            layout = replace(layout, by=tuple(key for key in layout.by if key != "objective"))
+            parts = [
+                (rows, layout.text(rows["config_id"].iloc[0], "objective"))
+                for _, rows in table.groupby("objective")
+            ]
+        if kind in ("distribution", "convergence", "fairness"):
+            parts = [(draw.few_points(rows, layout), name) for rows, name in parts]
+        against = f"Against {self._reference}" if kind == "differences" else ""
+        strips = [self._rows(kind, rows) for rows, _ in parts]
+        stacks = _new_axes([2 if kind == "convergence" else max(len(s), 1) for s in strips])
+        for axes, (rows, name), own_strips in zip(stacks, parts, strips, strict=True):
+            heading = "; ".join(filter(None, [against, title, name]))
+            self._draw_part(kind, axes, rows, own_strips, layout, heading)
+        table = pd.concat([rows for rows, _ in parts]).sort_index()
+        used = table.drop_duplicates("config_id")[["config_id", "n_used"]]
+        counts = used.merge(self.summary[["config_id", "n_trials"]])
+        sides = "both sides" if kind == "differences" else "all methods"
+        draw.note_common_trials(stacks[-1][-1], counts, sides)
+        return stacks[0][0], table
+
+    def _draw_part(
+        self,
+        kind: str,
+        axes: list[Axes],
+        table: pd.DataFrame,
+        strips: list[_Row],
+        layout: Layout,
+        title: str,
+    ) -> None:
         singles: dict[str, Callable[[Axes, pd.DataFrame, Layout, str], None]] = {
             "distribution": partial(draw.draw_distribution, metric=self.metric),
             "convergence": draw.draw_convergence,
             "fairness": draw.draw_fairness,
             "tradeoff": draw.draw_tradeoff,
+            "gap_time": draw.draw_gap_time,
         }
         if kind in singles:
-            table = table if kind == "tradeoff" else draw.few_points(table, self.layout)
-            axes = _new_axes(2 if kind == "convergence" else 1)
-            singles[kind](axes[0], table, self.layout, title)
-            if kind == "convergence":
-                draw.draw_stopped(axes[1], table, self.layout)
-                _stack(axes)
-        else:
-            if kind == "differences":
-                title = "; ".join(filter(None, [f"Against {self._reference}", title]))
-            axes = self._draw_rows(self._rows(kind, table), title)
-        used = table.drop_duplicates("config_id")[["config_id", "n_used"]]
-        counts = used.merge(self.summary[["config_id", "n_trials"]])
-        sides = "both sides" if kind == "differences" else "all methods"
-        draw.note_common_trials(axes[-1], counts, sides)
-        return axes[0], table
+            singles[kind](axes[0], table, layout, title)
+        if kind == "convergence":
+            draw.draw_stopped(axes[1], table, layout)
+        for ax, (rows, column, quantity) in zip(axes, strips, strict=False):
+            entries = draw.draw_curves(ax, rows, layout, column, quantity)
+            if ax is axes[0]:
+                add_legend(ax, entries, title)
+        for ax in axes[:-1]:
+            ax.tick_params(labelbottom=False)
+            ax.set_xlabel("")
 
     def _rows(self, kind: str, table: pd.DataFrame) -> list[_Row]:
+        """What stands over the layout's x axis, from top to bottom."""
+        quantity = self.layout.quantity(self.metric, table["config_id"])
         if kind == "gap":
             return [_Row(table, "gap_pct", draw.GAP)]
         if kind == "differences":
-            return [_Row(table, "difference_pct", draw.difference_of(self.metric))]
-        rows = [_Row(table, self.metric, quantity_of(self.metric))]
+            return [_Row(table, "difference_pct", draw.difference_of(quantity))]
+        if kind not in ("means", "comparison"):
+            return []
+        rows = [_Row(table, self.metric, quantity)]
         if kind == "comparison":
             paired = table[table["reference_id"].notna()]
             rows.append(_Row(paired, "difference_pct", Quantity("Difference", "%")))
         if (table["unsolved_pct"] > 0).any():
             rows.append(_Row(table, "unsolved_pct", draw.UNSOLVED))
         return rows
-
-    def _draw_rows(self, rows: list[_Row], title: str) -> list[Axes]:
-        axes = _new_axes(len(rows))
-        for ax, (table, column, quantity) in zip(axes, rows, strict=True):
-            entries = draw.draw_curves(ax, table, self.layout, column, quantity)
-            if ax is axes[0]:
-                add_legend(ax, entries, title)
-        _stack(axes)
-        return axes
 
     def _map(self) -> Iterator[Drawn]:
         solved = self.trials.loc[self.trials["status"] == "ok", ["config_id", "trial"]]
@@ -187,8 +230,7 @@ class RunFigures:
         preferred = set(self.layout.matching(reference_of(self.options, self.layout)))
         config_id = max(reversed(points), key=lambda point: point in preferred)
         trial = int(solved.loc[solved["config_id"] == config_id, "trial"].min())
-        ues = load_table(self.run_dir, "ues", [config_id])
-        if (ues := ues[ues["trial"] == trial]).empty:
+        if (ues := ues_of_trial(self.run_dir, config_id, trial)).empty:
             return
         try:
             instance = instance_of(self.run_dir, config_id, trial)
@@ -198,18 +240,19 @@ class RunFigures:
         title = ", ".join(
             filter(None, [f"Trial {trial}", self._title(config_id, self.layout.keys)])
         )
-        ax = plot_map(ues, instance, title=title, ax=_new_axes(1)[0])
+        ax = plot_map(ues, instance, title=title, ax=_new_axes([1])[0][0])
         yield Drawn("map", CAPTIONS["map"], ax, map_table(ues, instance))
 
-    def _load(self, table: str) -> pd.DataFrame:
-        return load_table(self.run_dir, table, list(self.layout.settings))
+    def _load(self, table: str, *columns: str) -> pd.DataFrame:
+        return load_columns(self.run_dir, table, list(self.layout.settings), columns)
 
     def _title(self, config_id: str, keys: tuple[str, ...]) -> str:
         return ", ".join(filter(None, [self.subset, self.layout.describe(config_id, keys)]))
 
     @property
     def _reference(self) -> str:
-        return comparisons.describe_reference(self.layout, reference_of(self.options, self.layout))
+        reference = reference_of(self.options, self.layout)
+        return comparisons.describe_reference(self.layout, reference, self.metric)
 
     def _caption(self, kind: str) -> str:
         return CAPTIONS[kind].format(self._reference)
@@ -219,14 +262,14 @@ def _rows_of(table: pd.DataFrame, points: list[str]) -> pd.DataFrame:
     return table if table.empty else table[table["config_id"].isin(points)]
 
 
-def _stack(axes: list[Axes]) -> None:
-    for ax in axes:
-        ax.label_outer()
-    axes[0].figure.align_ylabels()
-
-
-def _new_axes(n_rows: int) -> list[Axes]:
-    """The main axes, with strips below them."""
-    heights_in = [HEIGHT_IN - 0.4] + [_STRIP_HEIGHT_IN] * (n_rows - 1)
-    figure = Figure((COLUMN_WIDTH_IN, sum(heights_in) + 0.4), layout="constrained")
-    return list(figure.subplots(n_rows, sharex=True, squeeze=False, height_ratios=heights_in)[:, 0])
+def _new_axes(sizes: list[int]) -> list[list[Axes]]:
+    """A stack of each size: the main axes, and below them strips that share their x axis."""
+    heights_in = [h for n in sizes for h in [HEIGHT_IN - 0.4] + [_STRIP_HEIGHT_IN] * (n - 1)]
+    figure = Figure((COLUMN_WIDTH_IN, sum(heights_in) + 0.4 * len(sizes)), layout="constrained")
+    axes = iter(figure.subplots(len(heights_in), squeeze=False, height_ratios=heights_in)[:, 0])
+    stacks = [list(islice(axes, size)) for size in sizes]
+    for main, *strips in stacks:
+        for strip in strips:
+            strip.sharex(main)
+    figure.align_ylabels()
+    return stacks

@@ -1,7 +1,9 @@
 """Words and units for keys, values and metrics. All of it is plain text; each output escapes it."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeGuard
 
 
@@ -19,12 +21,29 @@ METRICS = {
     "sum_edt": Quantity("Sum of EDTs", EDT_UNIT),
     "max_delay_s": Quantity("Largest delay", "s"),
     "max_energy_j": Quantity("Largest energy", "J"),
+    "mean_delay_s": Quantity("Mean delay", "s"),
+    "sum_energy_j": Quantity("Total energy", "J"),
     "jain_fairness": Quantity("Jain's fairness index"),
     "n_candidates": Quantity("Matchings tried"),
     "n_solves": Quantity("Groups solved"),
     "n_fallbacks": Quantity("Solver fallbacks"),
     "wall_s": Quantity("Time for one trial", "s"),
 }
+OWN = "objective_value"
+"""The metric of a run with both objectives: each point's own."""
+METRIC_OF_OBJECTIVE = {"max": "medt", "sum": "sum_edt"}
+_OF_EDT = {
+    "edt": Quantity("EDT", EDT_UNIT),
+    "value": Quantity("Objective", EDT_UNIT),
+    OWN: Quantity("Objective: mEDT or sum", EDT_UNIT),
+}
+# With all the weight on one term, an EDT is that term.
+_PURE = {1: ("energy", "J"), 0: ("delay", "s")}
+_PURE_NAMES = {"medt": "Largest {}", "sum_edt": "Total {}", "edt": "{} of a UE"}
+
+Renames = Mapping[str, str]
+"""{a key, a metric or a choice, by its name or its default label: the user's label}"""
+NO_RENAMES: Renames = MappingProxyType({})
 
 # For each key: its name on an axis, and its phrase in a legend.
 _KEYS = {
@@ -40,6 +59,11 @@ _KEYS = {
     "scenario.radius_m": ("Radius", "radius {}"),
     "scenario.helper_cpu_hz": ("CPU frequency of each helper", "helpers at {}"),
     "scenario.server_cpu_hz": ("CPU frequency of each server", "servers at {}"),
+    "scenario.channel": ("Channel", "{}"),
+    "scenario.carrier_hz": ("Carrier frequency", "carrier {}"),
+    "scenario.rician_k_db": ("Rician K", "K = {}"),
+    "scenario.fading": ("Fading", "{}"),
+    "scenario.max_ues": ("Most UEs on a server", "most UEs on a server: {}"),
     "solver": ("Solver", "{}"),
     "solver.max_iterations": ("Most iterations", "≤{} iter."),
     "matching": ("Matching search", "{}"),
@@ -47,12 +71,17 @@ _KEYS = {
     "objective": ("Objective", "{}"),
 }
 _CHOICES = {
-    "solver": {"ipca": "IPCA", "ao": "AO", "exact": "Exact solver"},
+    "solver": {"ipca": "IPCA", "ao": "AO", "exact": "Exact solver", "given": "Own allocation"},
     "matching": {
         "fs_urhsm": "FS-URHSM",
         "exhaustive": "Exhaustive",
         "random": "Random matching",
         "optimal": "Optimal search",
+        "strongest": "Strongest channel",
+        "greedy": "Greedy",
+        "gale_shapley": "Gale–Shapley",
+        "annealing": "Simulated annealing",
+        "genetic": "Genetic algorithm",
     },
     "baseline": {
         "noma_helper": "NOMA with helpers",
@@ -61,6 +90,23 @@ _CHOICES = {
         "tdma_overlap": "TDMA, overlapped",
         "fdma_no_helper": "FDMA, no helpers",
         "noma_no_helper": "NOMA, no helpers",
+        "local_only": "Local only",
+        "full_offload": "Full offloading",
+        "binary": "Binary offloading",
+    },
+    "scenario": {"paper": "Disc", "sites": "Real sites", "file": "Instance file"},
+    "scenario.channel": {
+        "paper": "Paper",
+        "uma": "UMa",
+        "umi": "UMi",
+        "inh": "InH",
+        "macro": "Macro",
+        "pico": "Pico",
+    },
+    "scenario.fading": {
+        "rayleigh": "Rayleigh fading",
+        "rician": "Rician fading",
+        "none": "No fading",
     },
     "objective": {"max": "Min-max EDT", "sum": "Min-sum EDT"},
 }
@@ -68,6 +114,7 @@ _UNIT_OF_SUFFIX = {
     "_dbm_per_hz": "dBm/Hz",
     "_dbm": "dBm",
     "_db": "dB",
+    "_dbi": "dBi",
     "_hz": "Hz",
     "_bits": "bit",
     "_m": "m",
@@ -76,6 +123,7 @@ _UNIT_OF_SUFFIX = {
     "_w": "W",
 }
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
+_ACRONYM = re.compile(r"\b(ue|rb|cpu|noma|ga|pso|ppo|dqn|drl|rl|gnn|nn|id)(s?)\b")
 _TAKES_PREFIX = ("Hz", "bit", "m", "s", "J", "W")
 
 
@@ -83,12 +131,44 @@ def is_number(value: Any) -> TypeGuard[float]:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def quantity_of(key: str) -> Quantity:
-    if key in METRICS:
-        return METRICS[key]
+def quantity_of(key: str, renames: Renames = NO_RENAMES, weights: Collection[Any] = ()) -> Quantity:
+    """`weights` holds the distinct values of `weight_energy` behind a metric."""
     key = key.removesuffix("_per_ue")
-    unit = next((unit for end, unit in _UNIT_OF_SUFFIX.items() if key.endswith(end)), "")
-    return Quantity(_KEYS[key][0] if key in _KEYS else key, unit)
+    if key in METRICS or key in _OF_EDT:
+        name, unit = METRICS.get(key) or _OF_EDT[key]
+        if unit == EDT_UNIT and len(weights) == 1 and (pure := _PURE.get(next(iter(weights)))):
+            name, unit = _capital(_PURE_NAMES.get(key, name).format(pure[0])), pure[1]
+    else:
+        words, unit = _words_and_unit(key)
+        name = _KEYS[key][0] if key in _KEYS else _capital(re.sub("^n ", "number of ", words))
+    return Quantity(renames.get(key, renames.get(name, name)), unit)
+
+
+def _words_and_unit(key: str) -> tuple[str, str]:
+    """`matching.time_limit_s` is "time limit" in "s"."""
+    end = next((end for end in _UNIT_OF_SUFFIX if key.endswith(end)), "")
+    words = re.sub("[._]+", " ", key.removesuffix(end).split(".", 1)[-1]).strip()
+    return _with_acronyms(words), _UNIT_OF_SUFFIX.get(end, "")
+
+
+def _with_acronyms(words: str) -> str:
+    return _ACRONYM.sub(lambda match: match[1].upper() + match[2], words)
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def in_a_sentence(name: str) -> str:
+    return name[0].lower() + name[1:] if name[1:2].islower() else name
+
+
+def _choice_text(key: str, name: str) -> str:
+    """A plug-in's `all_local` reads "All local". A name that is no such identifier stays."""
+    if key in _CHOICES and re.fullmatch(r"[^\W_]+(_[^\W_]+)*", name):
+        words = name.replace("_", " ")
+        return _CHOICES[key].get(name, _capital(_with_acronyms(words)) if name.islower() else words)
+    return name
 
 
 def scaled_unit(unit: str, largest: float) -> tuple[float, str]:
@@ -105,13 +185,14 @@ def scaled_unit(unit: str, largest: float) -> tuple[float, str]:
     return 10.0**exponent, f"×1e{exponent} {unit}".rstrip()
 
 
-def value_text(key: str, value: Any) -> str:
+def value_text(key: str, value: Any, renames: Renames = NO_RENAMES) -> str:
     """One value of a key, with its unit."""
     if value is None:
         return "none"
     numbers = value if isinstance(value, tuple) else (value,)
     if not numbers or not all(map(is_number, numbers)):
-        return _CHOICES.get(key, {}).get(value, str(value))
+        text = _choice_text(key, str(value))
+        return renames.get(str(value), renames.get(text, text))
     scale, unit = 1.0, quantity_of(key).unit
     if unit in _TAKES_PREFIX:
         scale, unit = scaled_unit(unit, max(map(abs, numbers)))
@@ -119,17 +200,21 @@ def value_text(key: str, value: Any) -> str:
     return f"{f'[{text}]' if isinstance(value, tuple) else text} {unit}".rstrip()
 
 
-def describe(settings: Mapping[str, Any]) -> str:
+def describe(settings: Mapping[str, Any], renames: Renames = NO_RENAMES) -> str:
     """Such as "IPCA, 5 helpers"."""
     phrases = []
     for key, value in settings.items():
-        text, known = value_text(key, value), _KEYS.get(key.removesuffix("_per_ue"))
-        if known is None:
-            group, _, name = key.partition(".")
-            phrases.append(f"{name if name and group in settings else key} = {text}")
+        text, plain_key = value_text(key, value, renames), key.removesuffix("_per_ue")
+        words = _words_and_unit(key)[0]
+        if plain_key in renames and key not in _CHOICES:
+            phrases.append(f"{renames[plain_key]} = {text}")
+        elif plain_key in _KEYS or (words.startswith("n ") and is_number(value)):
+            phrase = _KEYS[plain_key][1] if plain_key in _KEYS else "{}" + words[1:]
+            phrases.append(
+                (phrase.removesuffix("s") if value == 1 else phrase).replace("{}", text, 1)
+            )
         else:
-            is_singular = value == 1 and known[1].endswith("s")
-            phrases.append((known[1][:-1] if is_singular else known[1]).format(text))
+            phrases.append(f"{words} = {text}")
     return ", ".join(phrases)
 
 

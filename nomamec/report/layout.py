@@ -6,14 +6,17 @@ Every swept key has one of these roles, so no mark on a figure stands for two co
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nomamec.model.errors import InputError
-from nomamec.report.labels import describe, is_number
+from nomamec.report import labels
+from nomamec.report.labels import METRIC_OF_OBJECTIVE, METRICS, OWN, Quantity, Renames, is_number
+from nomamec.results.schema import COMPONENTS
 from nomamec.results.swept import swept_values
 
 MAX_LINES = 8
@@ -40,10 +43,12 @@ class Layout:
     """settings: the swept values of each `config_id`. along: keys that move together with x."""
 
     settings: dict[str, dict[str, Any]]
+    configs: Mapping[str, dict[str, Any]]
     x: str | None = None
     along: Keys = ()
     by: Keys = ()
     panels: Keys = ()
+    renames: Renames = field(default_factory=dict)
 
     @property
     def keys(self) -> Keys:
@@ -62,7 +67,47 @@ class Layout:
 
     def describe(self, config_id: str, keys: Iterable[str]) -> str:
         settings = self.settings[config_id]
-        return describe({k: settings[k] for k in keys if (config_id, k) not in self._implied})
+        named = {k: settings[k] for k in keys if (config_id, k) not in self._implied}
+        return labels.describe(named, self.renames)
+
+    def text(self, config_id: str, key: str) -> str:
+        return labels.value_text(key, self.settings[config_id][key], self.renames)
+
+    def quantity(self, key: str, among: Iterable[str] | None = None) -> Quantity:
+        """The name and unit of a key, or those of a metric at these points."""
+        points = list(self.settings if among is None else dict.fromkeys(among))
+        weights = {as_setting(self.configs[c].get("weight_energy")) for c in points}
+        key = self.own_metric(points) if key == OWN else key
+        return labels.quantity_of(key, self.renames, weights)
+
+    def own_metric(self, among: Iterable[str] | None = None) -> str:
+        """What these points minimise."""
+        points = self.settings if among is None else among
+        objectives = {self.configs[config_id]["objective"] for config_id in points}
+        return METRIC_OF_OBJECTIVE[objectives.pop()] if len(objectives) == 1 else OWN
+
+    def renamed(self, renames: Renames | None) -> "Layout":
+        """With the user's labels, each of which must name something in the run."""
+        choices = [
+            (key, value)
+            for config_id, config in self.configs.items()
+            for key, value in (
+                *self.settings.get(config_id, {}).items(),
+                *((group, config[group]["name"]) for group in COMPONENTS),
+            )
+            if isinstance(value, str)
+        ]
+        keys = [key.removesuffix("_per_ue") for key in self.keys]
+        names = list(dict.fromkeys([*(value for _, value in choices), *keys]))
+        known = {*names, *METRICS, *(labels.value_text(*choice) for choice in choices)}
+        known |= {self.quantity(key).name for key in (*keys, *METRICS)}
+        for old, new in (renames or {}).items():
+            if old not in known:
+                listed = ", ".join(names[:20])
+                raise InputError(f"nothing is called {old}; label a metric, or one of {listed}")
+            if not isinstance(new, str) or not new.strip():
+                raise InputError(f"the label for {old} is {new!r}; give some text")
+        return replace(self, renames=dict(renames or {}))
 
     @cached_property
     def _implied(self) -> set[tuple[str, str]]:
@@ -85,6 +130,12 @@ class Layout:
 
     def group_numbers(self, keys: Sequence[str]) -> dict[str, int]:
         return {c: number for number, group in enumerate(self.groups(keys)) for c in group}
+
+    def numbers_of(self, config_ids: pd.Series, keys: Sequence[str]) -> np.ndarray:
+        """`group_numbers` for each row."""
+        codes, points = pd.factorize(config_ids)
+        numbers = self.group_numbers(keys)
+        return np.array([numbers[config_id] for config_id in points], np.int64)[codes]
 
     def determines(self, keys: Sequence[str], other: str) -> bool:
         return len(self.groups([*keys, other])) == len(self.groups(keys))
@@ -132,7 +183,10 @@ def _as_typed(value: Any) -> str:
 
 
 def layout_of(
-    trials: pd.DataFrame, x: str | None = None, by: str | Sequence[str] | None = None
+    trials: pd.DataFrame,
+    x: str | None = None,
+    by: str | Sequence[str] | None = None,
+    label: Renames | None = None,
 ) -> Layout:
     """The layout of a frame for one pair of axes: every key that is not on x makes lines."""
     if not {"config_id", "config", "trial", "status"} <= set(trials.columns) or trials.empty:
@@ -144,7 +198,8 @@ def layout_of(
         constant -= {key.removesuffix("_per_ue") for key in arrange(configs).keys}
         by = [name for name in ([by] if isinstance(by, str) else by) if name not in constant]
     layout = arrange(configs, x, by)
-    return replace(layout, by=layout.by + layout.panels, panels=())
+    # A filtered frame may lack some of what is labelled, so the labels are not checked.
+    return replace(layout, by=layout.by + layout.panels, panels=(), renames=label or {})
 
 
 def arrange(
@@ -153,7 +208,7 @@ def arrange(
     by: str | Sequence[str] | None = None,
 ) -> Layout:
     """Give each swept key its role. `x` and `by` override the choice; "none" leaves one empty."""
-    layout = Layout(_swept_settings(configs))
+    layout = Layout(_swept_settings(configs), configs)
     names = [by] if isinstance(by, str) else by or ()
     lines = tuple(dict.fromkeys(layout.key_named(name) for name in names if name != _NO_AXIS))
     if x is None:
@@ -173,7 +228,7 @@ def arrange(
             if len(layout.groups([*lines, *added])) <= max(room, n_lines):
                 lines += tuple(added)
     panels = tuple(key for key in rest if key not in lines)
-    return Layout(_in_order(layout, x, panels), x, along, lines, panels)
+    return Layout(_in_order(layout, x, panels), configs, x, along, lines, panels)
 
 
 def _in_order(layout: Layout, x: str | None, panels: Keys) -> dict[str, dict[str, Any]]:
@@ -219,7 +274,10 @@ def _choose_x(layout: Layout, keys: list[str]) -> str | None:
 
 
 def _is_crossed(layout: Layout, choice: str) -> bool:
+    """Searches that each come with their own solver are not crossed with it."""
     others = [key for key in layout.keys if family_of(key) != choice]
+    if choice == "objective" or all(layout.determines([choice], key) for key in others):
+        return False
     return 1 < len(layout.groups(others)) < len(layout.groups([*others, choice]))
 
 

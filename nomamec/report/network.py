@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray, Instance
+from nomamec.report.point_names import name_points
 from nomamec.report.style import COLOURS, add_legend, drawing_on, make_room
 
 _MAX_NAMED_UES = 12
@@ -42,6 +43,8 @@ def plot_map(
             ax.set_axis_off()
         ax.margins(0.12)
         add_legend(ax, entries, title)
+        if len(ues) <= _MAX_NAMED_UES:
+            name_points(ax, _names(ues, places))
     return ax
 
 
@@ -73,29 +76,31 @@ def _places(ues: pd.DataFrame, instance: Instance | None) -> dict[str, FloatArra
 def _draw_nodes(
     ax: Axes, ues: pd.DataFrame, places: dict[str, FloatArray]
 ) -> list[tuple[Any, str]]:
-    """Matched nodes are filled and, if there are few, named."""
+    """Matched nodes are filled."""
     entries: list[tuple[Any, str]] = []
-    rbs = dict(ues[["ue", "rb"]].dropna().to_numpy())
-    for side, (name, letter, marker, colour) in _SIDES.items():
-        columns = [side, "second_server"] if side == "server" else [side]
-        matched = sorted({int(index) for column in columns for index in ues[column].dropna()})
+    for side, (name, _, marker, colour) in _SIDES.items():
+        matched = _matched(ues, side)
         look: dict[str, Any] = {"marker": marker, "color": colour, "linestyle": "none"}
         look |= {"markersize": 5 if len(ues) <= _MAX_NAMED_UES else 3, "zorder": 3}
         if len(places[side]):
             ax.plot(*places[side].T, markerfacecolor="white", **look)
             entries.append((ax.plot(*places[side][matched].T, **look)[0], name))
-        for index in matched if len(ues) <= _MAX_NAMED_UES else ():
-            rb = f", RB {rbs[index]}" if side == "ue" and index in rbs else ""
-            ax.annotate(
-                f"{letter}{index}{rb}",
-                places[side][index],
-                (0, 5 if side == "ue" else -10),
-                textcoords="offset points",
-                ha="center",
-                size=6.5,
-                bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3},
-            )
     return entries
+
+
+def _matched(ues: pd.DataFrame, side: str) -> list[int]:
+    columns = [side, "second_server"] if side == "server" else [side]
+    return sorted({int(index) for column in columns for index in ues[column].dropna()})
+
+
+def _names(ues: pd.DataFrame, places: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    rbs = dict(ues[["ue", "rb"]].dropna().to_numpy())
+    names = {}
+    for side, (_, letter, _, _) in _SIDES.items():
+        for index in _matched(ues, side):
+            rb = f", RB {int(rbs[index])}" if side == "ue" and index in rbs else ""
+            names[f"{letter}{index}{rb}"] = places[side][index]
+    return names
 
 
 def _draw_links(

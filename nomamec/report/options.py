@@ -6,9 +6,19 @@ from typing import Any
 
 from nomamec.model.errors import InputError
 from nomamec.report.comparisons import check_metric, default_reference
+from nomamec.report.labels import OWN
 from nomamec.report.layout import Layout, arrange
 
-LEADS = ("means", "comparison", "differences", "gap", "convergence", "tradeoff", "fairness")
+LEADS = (
+    "means",
+    "comparison",
+    "differences",
+    "gap",
+    "gap_time",
+    "convergence",
+    "tradeoff",
+    "fairness",
+)
 Configs = dict[str, dict[str, Any]]
 
 
@@ -24,9 +34,16 @@ class Options:
     title: str | None = None
     where: Mapping[str, Any] | None = None
     trial: int | None = None
+    label: Mapping[str, str] | None = None
 
 
-_SHAPES: dict[str, Any] = {"by": str | list, "reference": dict, "where": dict, "trial": int}
+_SHAPES: dict[str, Any] = {
+    "by": str | list,
+    "reference": dict,
+    "where": dict,
+    "trial": int,
+    "label": dict,
+}
 
 
 def settle(
@@ -44,18 +61,28 @@ def settle(
                 raise InputError("the report has no such option")
             if not isinstance(hint, _SHAPES.get(name, str)):
                 raise InputError("its value has the wrong type")
-            if getattr(chosen, name) is None:
+            if name == "label":
+                hint = hint | dict(chosen.label or {})
+            if getattr(chosen, name) is None or name == "label":
                 hinted = replace(chosen, **{name: hint})
                 layout, chosen = _checked_layout(configs, hinted), hinted
         except (InputError, AttributeError, TypeError) as error:
             notes.append(f"The preset's hint {name} is not used: {error}.")
-    sums_only = all(configs[c]["objective"] == "sum" for c in layout.settings)
-    metric = chosen.metric or ("sum_edt" if sums_only else "medt")
+    metric = chosen.metric or default_metric(layout, chosen.by, chosen.reference)
     return replace(chosen, metric=metric, lead=chosen.lead or "means"), layout, notes
 
 
+def default_metric(
+    layout: Layout, by: str | Sequence[str] | None, reference: Mapping[str, Any] | None = None
+) -> str:
+    """Each point's own objective. Who asks to compare the objectives needs one metric for both."""
+    named = {layout.x, *([by] if isinstance(by, str) else by or ()), *(reference or ())}
+    metric = layout.own_metric()
+    return "medt" if metric == OWN and "objective" in named else metric
+
+
 def reference_of(options: Options, layout: Layout) -> Mapping[str, Any]:
-    return options.reference or default_reference(layout)
+    return options.reference or default_reference(layout, options.metric)
 
 
 def _checked_layout(configs: Configs, options: Options) -> Layout:
@@ -63,9 +90,10 @@ def _checked_layout(configs: Configs, options: Options) -> Layout:
         check_metric(options.metric)
     if options.lead not in (None, *LEADS):
         raise InputError(f"the figure {options.lead} is unknown; choose one of {', '.join(LEADS)}")
+    whole = arrange(configs).renamed(options.label)
     if options.where:
-        configs = {c: configs[c] for c in arrange(configs).matching(options.where)}
-    layout = arrange(configs, options.x, options.by)
+        configs = {c: configs[c] for c in whole.matching(options.where)}
+    layout = replace(arrange(configs, options.x, options.by), renames=whole.renames)
     if options.reference:
         layout.matching(options.reference)
     return layout

@@ -10,8 +10,9 @@ import jinja2
 import pandas as pd
 import yaml
 
-from nomamec.report.labels import interval_text, quantity_of, value_text
+from nomamec.report.labels import interval_text
 from nomamec.report.layout import Layout
+from nomamec.report.notes import Caution
 from nomamec.results.manifest import Manifest
 
 _MAX_ROWS = 500
@@ -36,19 +37,20 @@ def write_page(
     )
     points = summary.head(_MAX_ROWS).to_dict("records")
     configs = [manifest["configs"][config_id]["config"] for config_id in layout.settings]
-    commands = [shlex.join(command["arguments"]) for command in manifest["commands"]]
+    commands = [_as_typed(command["arguments"]) for command in manifest["commands"]]
     latest = manifest["commands"][-1]
     page = environment.get_template("page.html.jinja").render(
         title=title,
         totals=summary[["n_trials", "n_infeasible", "n_failed"]].sum().to_dict(),
         n_points=len(summary),
-        notes=notes,
+        warnings=[note for note in notes if isinstance(note, Caution)],
+        notes=[note for note in notes if not isinstance(note, Caution)],
         figures=[
             (name, caption, base64.b64encode((folder / f"{name}.png").read_bytes()).decode())
             for name, caption in captions.items()
         ],
         keys=layout.keys,
-        metric=str(quantity_of(metric)),
+        metric=str(layout.quantity(metric)),
         rows=[_row(point, layout, metric) for point in points],
         commands=list(dict.fromkeys(commands)),
         configuration=yaml.safe_dump(_merged(configs), allow_unicode=True, default_flow_style=None),
@@ -59,11 +61,17 @@ def write_page(
     return path
 
 
+def _as_typed(arguments: list[str]) -> str:
+    program = "nomamec" if arguments[:1] == ["score"] else "nomamec.sweep"
+    return f"python -m {program} {shlex.join(arguments)}"
+
+
 def _row(point: Mapping[Any, Any], layout: Layout, metric: str) -> dict[Any, Any]:
-    settings = layout.settings[point["config_id"]]
+    config_id = point["config_id"]
+    settings = layout.settings[config_id]
     return {
         **point,
-        "names": ["" if v is None else value_text(key, v) for key, v in settings.items()],
+        "names": ["" if v is None else layout.text(config_id, key) for key, v in settings.items()],
         "mean": interval_text(point[metric], point[f"{metric}_high"] - point[metric]),
     }
 

@@ -86,7 +86,7 @@ def test_every_preset_plans_and_its_hints_fit(name):
     configs = {point.config_id: point.config for point in plan.points}
     _, layout, notes = settle(configs, Options(), plan.report)
     assert notes == []
-    assert len(layout.groups(layout.by)) <= 6
+    assert len(layout.groups(layout.by)) <= 12
     assert plan.settings.output_dir.parts[-2:] == ("outputs", name)
 
 

@@ -1,0 +1,50 @@
+"""Reading only what the report needs, so that a million trials fit in a laptop's memory."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nomamec.results.load import scan_table
+from nomamec.results.schema import PARTNERS, SCHEMAS, STATUSES
+
+_CATEGORIES = {"status": STATUSES, "objective": ("max", "sum"), "stage": ("matching", "allocation")}
+
+
+def load_columns(
+    run_dir: Path, table: str, config_ids: list[str], columns: Sequence[str]
+) -> pd.DataFrame:
+    """With `config_id` and `trial`, and in their order. Text comes as categories."""
+    categories = _CATEGORIES | {"config_id": config_ids}
+    pieces: dict[str, list[np.ndarray]] = {name: [] for name in ("config_id", "trial", *columns)}
+    for chunk in scan_table(run_dir, table, config_ids, list(pieces)):
+        for name, own in pieces.items():
+            column = chunk[name]
+            if name in categories:
+                column = pc.index_in(column, pa.array(categories[name], pa.string()))
+            own.append(np.array(column))
+    joined = {name: np.concatenate(pieces.pop(name) or [np.zeros(0, int)]) for name in list(pieces)}
+    order = np.lexsort((joined["trial"], joined["config_id"]))
+    frame: dict = {}
+    for name in list(joined):
+        frame[name] = joined.pop(name)[order]
+        if name in categories:
+            frame[name] = pd.Categorical.from_codes(frame[name], pd.Index(categories[name]))
+    return pd.DataFrame(frame, copy=False)
+
+
+def failure_messages(run_dir: Path, config_ids: list[str]) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for chunk in scan_table(run_dir, "trials", config_ids, ["config_id", "status", "message"]):
+        counts.update(chunk.filter(pc.field("status") == "failed")["message"].to_pylist())
+    return counts
+
+
+def ues_of_trial(run_dir: Path, config_id: str, trial: int) -> pd.DataFrame:
+    chunks = (c.filter(pc.field("trial") == trial) for c in scan_table(run_dir, "ues", [config_id]))
+    rows = pa.concat_tables([SCHEMAS["ues"].empty_table(), *filter(len, chunks)])
+    return rows.to_pandas().astype(dict.fromkeys(PARTNERS, "Int64") | {"config_id": str})

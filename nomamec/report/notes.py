@@ -1,0 +1,59 @@
+"""What a reader should know before trusting the figures."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nomamec.report.layout import Layout
+from nomamec.report.loading import failure_messages
+
+_MAX_MESSAGES = 3
+_MAX_REMARKS = 12
+
+
+class Caution(str):
+    """A note that is a warning: something went wrong, or an input looks mistaken."""
+
+
+def notes_on_inputs(entries: Mapping[str, dict[str, Any]], layout: Layout) -> Iterator[str]:
+    """What the commands said of the points that are drawn."""
+    for kind, field in ((Caution, "warnings"), (str, "notes")):
+        texts = list(dict.fromkeys(t for c in layout.settings for t in entries[c].get(field, ())))
+        yield from map(kind, texts[:_MAX_REMARKS])
+        if len(texts) > _MAX_REMARKS:
+            yield kind(f"There are {len(texts) - _MAX_REMARKS:,} more {field} in manifest.json.")
+    searches = (layout.configs[config_id]["matching"] for config_id in layout.settings)
+    if names := dict.fromkeys(search["name"] for search in searches if search.get("scored")):
+        yield (
+            f"Computed elsewhere and audited here: {', '.join(names)}. Any times and counts of "
+            "candidates for these are as their tables stated."
+        )
+
+
+def notes_on_trials(run_dir: Path, summary: pd.DataFrame, layout: Layout) -> Iterator[str]:
+    if layout.along:
+        yield f"Along the x axis, {layout.x} moves with {', '.join(layout.along)}."
+    least, most = summary["n_trials"].min(), summary["n_trials"].max()
+    if least < most:
+        yield (
+            f"The points have from {least:,} to {most:,} trials: the sweep is unfinished, or it "
+            "gave them different numbers. Methods are compared on the trials that all of them have."
+        )
+    n_unsolved = summary["n_infeasible"] + summary["n_failed"]
+    if n_unsolved.any():
+        yield (
+            "Some trials are infeasible or failed. Methods are compared on the trials that all of "
+            "them solved, so the means leave out the hardest instances."
+        )
+    if n_empty := ((n_unsolved == summary["n_trials"]) & (n_unsolved > 0)).sum():
+        yield f"Points with no solved trial, which take no part in comparisons: {n_empty}."
+    if n_cut := summary["n_time_limit"].sum():
+        yield (
+            f"Searches ended by their time limit: {n_cut:,}. Their bounds may lie below the "
+            "optimum, so a gap to them can overstate the gap to the optimum."
+        )
+    if failing := list(summary["config_id"][summary["n_failed"] > 0]):
+        for text, n in failure_messages(run_dir, failing).most_common(_MAX_MESSAGES):
+            yield Caution(f"Failed, {'once' if n == 1 else f'{n:,} times'}: {text}")

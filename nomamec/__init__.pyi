@@ -4,6 +4,8 @@ from nomamec.api import draw_instance as draw_instance
 from nomamec.api import solve as solve
 from nomamec.config.replay import instance_of as instance_of
 from nomamec.config.replay import replay as replay
+from nomamec.exchange.export import export_run as export_run
+from nomamec.exchange.scoring import score_answers as score_answers
 from nomamec.matching.draft import Draft as Draft
 from nomamec.matching.evaluator import Evaluator as Evaluator
 from nomamec.matching.moves import neighbours as neighbours
@@ -40,3 +42,4 @@ from nomamec.scenarios.protocol import Request as Request
 from nomamec.scenarios.protocol import Scenario as Scenario
 from nomamec.solvers.protocol import GroupSolution as GroupSolution
 from nomamec.solvers.protocol import Solver as Solver
+from nomamec.sweeping import run_sweep as run_sweep

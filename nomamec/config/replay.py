@@ -8,6 +8,7 @@ from nomamec.config.components import Component, rebuild
 from nomamec.config.plugins import allow_imports_from
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked_trial, make_request
+from nomamec.config.scored import audit_stored
 from nomamec.config.values import suggestion
 from nomamec.matching.solve import solve_problem
 from nomamec.model.errors import InputError
@@ -31,6 +32,8 @@ def replay(run_dir: RunDir, config_id: str, trial: int) -> Result:
     config = entry["config"]
     scheme = scheme_named(config["baseline"]["name"])
     problem = Problem(_draw(entry, trial), scheme, config["objective"])
+    if config["matching"].get("scored"):
+        return audit_stored(run_dir, config_id, trial, problem)
     solver, search = unchanged(entry, "solver").built, unchanged(entry, "matching").built
     return solve_problem(problem, solver, search, config["seed"], trial)
 

@@ -1,0 +1,30 @@
+"""Rows that `score` added. No search can repeat them, so a replay audits what is stored."""
+
+import os
+
+import pyarrow.compute as pc
+
+from nomamec.model.allocation import UeAllocation
+from nomamec.model.audit import audit
+from nomamec.model.errors import InputError
+from nomamec.model.matching import Unit
+from nomamec.model.problem import Problem
+from nomamec.model.result import Result
+from nomamec.results.load import scan_table
+
+
+def audit_stored(
+    run_dir: str | os.PathLike[str], config_id: str, trial: int, problem: Problem
+) -> Result:
+    def stored(table: str) -> list[dict]:
+        chunks = scan_table(run_dir, table, [config_id])
+        return [row for c in chunks for row in c.filter(pc.field("trial") == trial).to_pylist()]
+
+    if not (rows := stored("trials")):
+        raise InputError(f"the answers scored as {config_id} lack trial {trial}; choose another")
+    if (row := rows[0])["status"] != "ok":
+        return Result(row["status"], row["message"])
+    ues = stored("ues")
+    matching = tuple(Unit(*(ue[name] for name in Unit._fields)) for ue in ues)
+    allocation = tuple(UeAllocation(*(ue[name] for name in UeAllocation._fields)) for ue in ues)
+    return Result("ok", row["message"], matching, allocation, audit(problem, matching, allocation))

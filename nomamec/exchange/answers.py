@@ -1,0 +1,213 @@
+"""An answer table, checked whole and put in the project's terms."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+from nomamec.exchange.answer_keys import Target, key_titles, targets_of
+from nomamec.exchange.given import NONE
+from nomamec.exchange.sets import Goal, InstanceSet
+from nomamec.model.allocation import Allocation, UeAllocation
+from nomamec.model.errors import InputError
+from nomamec.model.instance import FloatArray
+from nomamec.model.matching import Matching, Unit
+from nomamec.model.schemes import scheme_named
+from nomamec.results.schema import PARTNERS, SCHEMAS
+from nomamec.scenarios.tables import TitledTable
+
+COSTS = ("wall_s", "n_candidates")
+"""What finding an answer took, which only its author can know."""
+
+_LINKS = {
+    "helper": ("share_helper", "power_helper_w", "tx_helper_s"),
+    "server": ("share_server", "power_server_w", "tx_server_s", "server_cpu_hz"),
+    "second_server": tuple(name for name in UeAllocation._fields if "second_server" in name),
+}
+_MAX_RANGES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """One goal's rows, in order of trial and UE. Indices start at 0, and `NONE` is no partner."""
+
+    instances: InstanceSet
+    goal: Goal
+    rows: pd.DataFrame
+    n_ues: int
+    warnings: list[str]
+
+    @property
+    def has_allocation(self) -> bool:
+        return "share_server" in self.rows
+
+    def __iter__(self) -> Iterator[tuple[int, Matching, Allocation | None, dict[str, float]]]:
+        def by_trial(names: Iterable[str]) -> np.ndarray:
+            values = self.rows[list(names)].to_numpy()
+            return values.reshape(len(values) // self.n_ues, self.n_ues, values.shape[1])
+
+        choices = by_trial(UeAllocation._fields if self.has_allocation else ())
+        costs = np.fmax.reduce(by_trial(COSTS), axis=1)
+        trials = self.rows["trial"].to_numpy()[:: self.n_ues].tolist()
+        for place, (trial, units) in enumerate(zip(trials, by_trial(Unit._fields), strict=True)):
+            matching = tuple(
+                Unit._make(None if i == NONE else i for i in u) for u in units.tolist()
+            )
+            allocation = tuple(
+                UeAllocation._make([*c[:-1], bool(c[-1])]) for c in choices[place].tolist() if c
+            )
+            known = {k: v for k, v in zip(COSTS, costs[place].tolist(), strict=True) if v == v}
+            yield trial, matching, allocation or None, known
+
+
+def checked_answers(
+    table: TitledTable, sets: list[InstanceSet], one_based: bool, chosen: Mapping[str, str | None]
+) -> tuple[list[Answers], list[str]]:
+    """The answers for each goal, and notes on how the table was read."""
+    notes = _unread_columns(table, sets)
+    frame = pd.DataFrame({name: _whole_numbers(table, name) for name in ("trial", *Unit._fields)})
+    frame["line"] = table.lines
+    for name in ("trial", "ue", "server"):
+        _refuse(table, frame[name] == NONE, f"{name} is empty or negative; every row needs one")
+    if one_based:
+        _count_from_zero(table, frame)
+    elif frame["ue"].min() == 1:
+        raise InputError("ue starts at 1, so the indices seem to count from 1; add --one-based")
+    frame = frame.assign(**_allocation(table, frame), **{c: _cost(table, c) for c in COSTS})
+    targets = targets_of(table, sets, chosen)
+    if not _has_known_trials(frame, targets, 0) and _has_known_trials(frame, targets, 1):
+        if not one_based:
+            last = frame["trial"].max()
+            raise InputError(
+                f"trial runs from {frame['trial'].min()} to {last}, one past the run's, so it "
+                "seems to count from 1; copy the trial column of the exported file"
+            )
+        frame["trial"] -= 1
+        notes.append("The trials fit the run only when counted from 1, so they are read so.")
+    return [_answers(table, frame, target, one_based) for target in targets], notes
+
+
+def ranges(numbers: Iterable[int]) -> str:
+    """Such as "trials 0, 4 to 7"."""
+    ordered = np.unique(np.fromiter(numbers, np.int64))
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    texts = [f"{r[0]} to {r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs]
+    more = f", … ({ordered.size:,} in all)" if len(runs) > _MAX_RANGES else ""
+    return f"trial{'s' * (ordered.size > 1)} {', '.join(texts[:_MAX_RANGES])}{more}"
+
+
+def _refuse(table: TitledTable, is_bad: np.ndarray | pd.Series, message: str) -> None:
+    if is_bad.any():
+        raise InputError(f"line {table.lines[int(np.argmax(is_bad))]}: {message}")
+
+
+def _unread_columns(table: TitledTable, sets: list[InstanceSet]) -> list[str]:
+    """Columns of the run's own tables are expected. Any other may be a slip."""
+    known = {*SCHEMAS["trials"].names, *SCHEMAS["ues"].names, *key_titles(table, sets).values()}
+    unread = [title for title in table.columns if title not in known]
+    absent = [name for name in (*PARTNERS, *UeAllocation._fields) if name not in table.columns]
+    for title in unread:
+        for meant in get_close_matches(title, absent, n=1, cutoff=0.9):
+            raise InputError(f"the column {title} is unknown; rename it to {meant}, or remove it")
+    return [f"These columns are not read: {', '.join(unread[:20])}."] if unread else []
+
+
+def _whole_numbers(table: TitledTable, name: str) -> np.ndarray:
+    if name not in table.columns:
+        return np.full(len(table.lines), NONE)
+    values = table.floats(name)
+    values[np.isnan(values)] = NONE
+    is_bad = (values < NONE) | (values > 2**53) | (values != np.rint(values))
+    shown = values[np.argmax(is_bad)]
+    _refuse(table, is_bad, f"{name} is {shown:.12g}; give a whole number, or −1 for none")
+    return values.astype(np.int64)
+
+
+def _count_from_zero(table: TitledTable, frame: pd.DataFrame) -> None:
+    for name in ("ue", "server"):
+        _refuse(table, frame[name] == 0, f"{name} is 0, so it counts from 0; leave out --one-based")
+    for name in Unit._fields:
+        frame[name] = np.maximum(frame[name] - 1, NONE)
+
+
+def _allocation(table: TitledTable, frame: pd.DataFrame) -> dict[str, FloatArray]:
+    """An empty cell is 0 on an unused link. Elsewhere it stays NaN, for the audit to name."""
+    if not any(name in table.columns for names in _LINKS.values() for name in names):
+        return {}
+    columns = {name: np.zeros(len(frame)) for name in UeAllocation._fields}
+    for partner, names in _LINKS.items():
+        given = [name for name in names if name in table.columns]
+        if not given and (partner != "server" and (frame[partner] == NONE).all()):
+            continue
+        if len(given) < len(names):
+            raise InputError(
+                f"the allocation lacks {', '.join(n for n in names if n not in given)}; add "
+                "that, or give no column of an allocation, so that the exact solver allocates"
+            )
+        is_unused = (frame[partner] == NONE) | (frame["rb"] == NONE) | (table.floats(names[0]) == 0)
+        for name in names:
+            values = table.floats(name)
+            columns[name] = np.where(is_unused & np.isnan(values), 0.0, values)
+    if "server_first" in table.columns:
+        texts = pd.Series(table.texts("server_first")).str.lower()
+        truth = texts.str.fullmatch(r"true|wahr|1([.,]0*)?(e\+0+)?")
+        is_known = truth | texts.str.fullmatch(r"false|falsch|nan|0([.,]0*)?(e\+0+)?|")
+        _refuse(table, ~is_known, "server_first is neither true nor false; give 1 or 0")
+        columns["server_first"] = truth.to_numpy(float)
+    return columns
+
+
+def _cost(table: TitledTable, name: str) -> FloatArray:
+    values = table.floats(name) if name in table.columns else np.full(len(table.lines), np.nan)
+    _refuse(table, (values < 0) | (values > 2**53), f"{name} is out of range; give 0 or more")
+    return values
+
+
+def _has_known_trials(frame: pd.DataFrame, targets: list[Target], first: int) -> bool:
+    trials = frame["trial"].to_numpy() - first
+    return all(np.isin(trials[target.rows], target.instances.trials).all() for target in targets)
+
+
+def _answers(table: TitledTable, frame: pd.DataFrame, target: Target, one_based: bool) -> Answers:
+    instances, goal, places = target
+    rows = frame.iloc[places].sort_values(["trial", "ue"], kind="stable", ignore_index=True)
+    at = f" at {instances}" if str(instances) else ""
+    if (unknown := np.setdiff1d(rows["trial"], instances.trials)).size:
+        has = ranges(instances.trials) if instances.trials.size else "none yet"
+        raise InputError(f"unknown {ranges(unknown)}{at}: the run has {has}; remove those rows")
+    instance, scheme = instances.draw(int(rows["trial"][0])), scheme_named(goal.baseline)
+    if scheme.partner not in (None, *table.columns) and (
+        instance.n_helpers or scheme.servers_per_ue > 1
+    ):
+        raise InputError(f"{scheme.name} needs the column {scheme.partner}; add it, even if empty")
+    if len(repeated := rows[rows.duplicated(["trial", "ue"], keep=False)]):
+        raise InputError(
+            f"repeated {ranges(repeated['trial'])}{at}: lines {repeated['line'].iloc[0]} and "
+            f"{repeated['line'].iloc[1]} are for the same UE; keep one row for each UE of a trial"
+        )
+    if len(beyond := rows[rows["ue"] >= instance.n_ues]):
+        raise InputError(
+            f"line {beyond['line'].iloc[0]}: ue is {beyond['ue'].iloc[0] + one_based} in "
+            f"{ranges(beyond['trial'][:1])}, but there are {instance.n_ues} UEs{at}; remove the row"
+        )
+    sizes = rows.groupby("trial").size()
+    if (short := sizes.index[sizes < instance.n_ues]).size:
+        raise InputError(
+            f"UEs are missing in {ranges(short)}{at}; give a row for each of the {instance.n_ues}"
+        )
+    counts = {"helper": instance.n_helpers, "server": instance.n_servers, "rb": instance.n_rbs}
+    for name, count in counts.items():
+        if not one_based and count and rows[name].max() == count and (rows[name] != 0).all():
+            raise InputError(
+                f"{name} reaches {count}{at} and is never 0, so it seems to count from 1; count "
+                "all indices from 0, or all from 1 with --one-based"
+            )
+    warnings = []
+    if (missing := np.setdiff1d(instances.trials, rows["trial"])).size:
+        hint = " The trial column counts from 0, as in the export." * (
+            one_based and missing[0] == 0
+        )
+        warnings.append(f"The answers are missing {ranges(missing)}{at}.{hint}")
+    return Answers(instances, goal, rows.drop(columns="line"), instance.n_ues, warnings)

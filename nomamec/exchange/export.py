@@ -1,0 +1,153 @@
+"""A run's instances, stacked along the trial, for MATLAB and for training."""
+
+import json
+import math
+import re
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nomamec.exchange.labels import label_columns, labels
+from nomamec.exchange.sets import InstanceSet, instance_sets, variable_name
+from nomamec.exchange.stacks import BLOCK_BYTES, MAX_MAT_BYTES, WRITERS, NpzWriter
+from nomamec.model.errors import InputError
+from nomamec.model.instance import Helper, Instance, Positions, Server, Ue
+from nomamec.model.paths import FilePath, expanded
+from nomamec.results.files import patiently
+from nomamec.results.manifest import run_holding
+
+MAX_FILE_MB = 2000
+MATLAB_SCRIPT = Path(__file__).with_name("match_by_gain.m")
+
+_NODES = {"ues": Ue, "helpers": Helper, "servers": Server}
+_MAX_TRIALS_IN_BLOCK = 2000  # Small instances weigh more as objects than as numbers.
+_MAX_KEYS_IN_NAME = 80
+
+
+def export_run(
+    run_dir: FilePath, folder: FilePath, format: str = "mat", max_file_mb: float = MAX_FILE_MB
+) -> list[Path]:
+    """Write a file for each set of instances, or several for a large one, and return the paths.
+
+    They replace an earlier export of the same sets, but only once all of them are written.
+    """
+    if format not in WRITERS:
+        raise InputError(f"the format {format} is unknown; choose {' or '.join(WRITERS)}")
+    if not 0 < max_file_mb < math.inf:
+        raise InputError(f"the largest file is {max_file_mb} MB; give a positive number")
+    max_bytes = min(1e6 * max_file_mb, MAX_MAT_BYTES if format == "mat" else math.inf)
+    sets, folder = [s for s in instance_sets(run_dir) if s.trials.size], expanded(folder)
+    if run_holding(folder):
+        raise InputError(f"{folder} holds a table of a run; export to another folder")
+    firsts = [instances.draw(int(instances.trials[0])) for instances in sets]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
+            names = []
+            for instances, first in zip(sets, firsts, strict=True):
+                for stem, trials in _parts(instances, first, max_bytes):
+                    names.append(f"{stem}.{format}")
+                    with tempfile.TemporaryFile(dir=draft) as spool:
+                        writer = WRITERS[format](spool)
+                        _fill(writer, run_dir, instances, trials, first)
+                        with Path(draft, names[-1]).open("wb") as file:
+                            writer.write(file, _constants(instances))
+            _publish(Path(draft), folder, names, [_stem(instances) for instances in sets])
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {error.filename2 or folder} ({error.strerror}); "
+            "free some space, close the files there, or export to another folder"
+        ) from None
+    return [folder / name for name in names]
+
+
+def _parts(
+    instances: InstanceSet, first: Instance, max_bytes: float
+) -> Iterator[tuple[str, np.ndarray]]:
+    n_labels = sum(3 + first.n_ues * len(label_columns(goal)) for goal in instances.goals)
+    headers = 3000 * (3 + len(instances.goals))
+    size = max(1, int((max_bytes - headers) // (_n_bytes(first) + 8 * (1 + n_labels))))
+    starts = range(0, len(instances.trials), size)
+    for number, start in enumerate(starts, start=1):
+        part = f"_part{number:0{len(str(len(starts)))}}" if len(starts) > 1 else ""
+        yield _stem(instances) + part, instances.trials[start : start + size]
+
+
+def _stem(instances: InstanceSet) -> str:
+    """The number makes it unique, so a user's text may be cut and cleaned."""
+    keys = re.sub(r"[^\w.=,+-]+", "_", str(instances).replace(" ", ","), flags=re.ASCII)
+    return f"set{instances.number}_{keys[:_MAX_KEYS_IN_NAME]}".rstrip("_.,")
+
+
+def _fill(
+    writer: NpzWriter,
+    run_dir: FilePath,
+    instances: InstanceSet,
+    trials: np.ndarray,
+    first: Instance,
+) -> None:
+    writer.append("trial", trials)
+    size = min(max(1, BLOCK_BYTES // _n_bytes(first)), _MAX_TRIALS_IN_BLOCK)
+    for start in range(0, len(trials), size):
+        block = [instances.draw(trial) for trial in trials[start : start + size].tolist()]
+        for trial, instance in zip(count(start), block):
+            if _form(instance) != _form(first):
+                raise InputError(
+                    f"trial {trials[trial]} differs in size from trial {instances.trials[0]}, so "
+                    "they cannot be stacked; write single instances with `python -m nomamec replay`"
+                )
+        for name, array in _columns(block).items():
+            writer.append(name, array)
+    for place, (goal, config_ids) in enumerate(instances.goals.items()):
+        prefix = f"{goal.baseline}_{goal.objective}_" if place else ""
+        for name, array in labels(run_dir, goal, config_ids, trials, first.n_ues):
+            writer.append(prefix + name, array)
+
+
+def _form(instance: Instance) -> tuple:
+    return instance.gain_helper.shape, instance.gain_server.shape, instance.positions is None
+
+
+def _n_bytes(instance: Instance) -> int:
+    return sum(array.nbytes for array in _columns([instance]).values())
+
+
+def _columns(block: list[Instance]) -> dict[str, np.ndarray]:
+    """The flat columns of an instance file."""
+    whole = ("bandwidth_hz", "noise_w", "capacitance", "gain_helper", "gain_server")
+    columns = {name: np.array([getattr(instance, name) for instance in block]) for name in whole}
+    for side, kind in _NODES.items():
+        nodes = np.array([getattr(instance, side) for instance in block], float)
+        nodes = nodes.reshape(len(block), len(getattr(block[0], side)), len(kind._fields))
+        columns |= {f"{side}_{name}": nodes[..., i] for i, name in enumerate(kind._fields)}
+    for name in Positions._fields if block[0].positions else ():
+        places = [getattr(instance.positions, name) for instance in block]
+        columns[f"positions_{name}"] = np.array(places, float)
+    return columns
+
+
+def _constants(instances: InstanceSet) -> dict[str, Any]:
+    values = instances.keys | next(iter(instances.goals))._asdict()
+    return {variable_name(k): _storable(value) for k, value in values.items() if value is not None}
+
+
+def _storable(value: Any) -> Any:
+    """Numbers, lists of numbers and text need no pickle."""
+    items = value if isinstance(value, tuple) else (value,)
+    if all(isinstance(item, int | float) for item in items):
+        return value
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _publish(draft: Path, folder: Path, names: list[str], stems: list[str]) -> None:
+    """Parts left from an earlier export of the same sets would repeat trials."""
+    for name in names:
+        patiently(partial((draft / name).replace, folder / name))
+    for file in folder.glob(f"set*{Path(names[0]).suffix}"):
+        if re.sub(r"_part\d+$", "", file.stem) in stems and file.name not in names:
+            patiently(file.unlink)

@@ -1,0 +1,197 @@
+"""Answers computed elsewhere, audited and stored as rows of a run."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+from warnings import warn
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nomamec.config.components import Component, rebuild
+from nomamec.config.plan import Point
+from nomamec.config.points import check_on, config_id_of
+from nomamec.exchange.answer_files import read_answers
+from nomamec.exchange.answers import Answers, checked_answers
+from nomamec.exchange.given import GivenMatching, judge
+from nomamec.exchange.sets import InstanceSet, instance_sets, without_methods
+from nomamec.matching.solve import solve_problem
+from nomamec.model.errors import InputError
+from nomamec.model.paths import FilePath, expanded
+from nomamec.model.problem import Problem
+from nomamec.model.schemes import scheme_named
+from nomamec.results.files import locked
+from nomamec.results.manifest import read_manifest, record_command
+from nomamec.results.schema import Tables
+from nomamec.results.store import Store
+from nomamec.runner.rows import Rows
+from nomamec.scenarios.inputs import naming
+
+_GIVEN = Component(None, {"name": "given"}, {"name": "given"}, {})
+"""In the place of the solver, where the table has its own allocation."""
+
+_TRIALS_IN_BATCH = 2000
+
+
+class Scoring(NamedTuple):
+    """`trials` holds the rows of these answers, as the `trials` table has them."""
+
+    trials: pd.DataFrame
+    places: dict[str, str]
+    notes: list[str]
+    warnings: list[str]
+
+
+def score_table(
+    run_dir: FilePath,
+    source: FilePath | pd.DataFrame,
+    name: str,
+    one_based: bool = False,
+    baseline: str | None = None,
+    objective: str | None = None,
+    command: Sequence[str] = (),
+) -> Scoring:
+    """Nothing is written until every answer is judged."""
+    run_dir = expanded(run_dir)
+    _check_name(name, read_manifest(run_dir)["configs"])
+    with locked(run_dir):
+        sets = instance_sets(run_dir)
+        with naming("the answers" if isinstance(source, pd.DataFrame) else source):
+            chosen = {"baseline": baseline, "objective": objective}
+            parts, notes = checked_answers(read_answers(source), sets, one_based, chosen)
+        points = {answers: _point(answers, name) for answers in parts}
+        batches = [(p.config_id, rows) for a, p in points.items() for rows in _judged(a, p)]
+        before = read_manifest(run_dir)["configs"]
+        entries = {point.config_id: _entry(answers, point) for answers, point in points.items()}
+        after = record_command(run_dir, command, entries, {})["configs"]
+        _store(run_dir, batches, notes.append)
+    if any(after[c]["superseded"] and not entry["superseded"] for c, entry in before.items()):
+        notes.append(f"The earlier answers of {name} for these instances are superseded.")
+    places = {
+        point.config_id: " ".join(filter(None, [str(answers.instances), *answers.goal]))
+        for answers, point in points.items()
+    }
+    trials = pa.concat_tables(tables["trials"] for _, tables in batches).to_pandas()
+    warnings = list(dict.fromkeys(warning for answers in parts for warning in answers.warnings))
+    return Scoring(trials, places, notes + _unanswered(sets, parts), warnings)
+
+
+def _check_name(name: Any, entries: dict[str, Any]) -> None:
+    if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        raise InputError(f"the name is {name!r}; give your method's, such as mine")
+    searches = [entry["config"]["matching"] for entry in entries.values()]
+    if any(search["name"] == name and not search.get("scored") for search in searches):
+        raise InputError(f"the run has a search called {name}; give the answers another --name")
+
+
+def _point(answers: Answers, name: str) -> Point:
+    instances, goal = answers.instances, answers.goal
+    solver = _GIVEN if answers.has_allocation else rebuild("solver", {"name": "exact"})
+    # The answers count by their numbers, whatever file held them.
+    digest = hashlib.sha256(answers.rows.to_numpy(float).tobytes()).hexdigest()
+    search = {"name": name, "scored": True}
+    shared = {"objective": goal.objective, "baseline": {"name": goal.baseline}}
+    config = without_methods(instances.first["config"]) | shared
+    problem = without_methods(instances.first["identity"]) | shared
+    identity = problem | {"solver": solver.identity, "matching": search | {"answers": digest}}
+    source = f"the answers of {name} to problem {config_id_of(problem)}"
+    return Point(
+        config_id=config_id_of(identity),
+        config=config | {"solver": solver.config, "matching": search},
+        identity=identity,
+        scenario=instances.scenario.built,
+        request=instances.request,
+        solver=solver.built,
+        search=GivenMatching(()),
+        scheme=scheme_named(goal.baseline),
+        objective=goal.objective,
+        seed=config["seed"],
+        n_trials=len(instances.trials),
+        sources=instances.scenario.sources | solver.sources | {source: digest},
+    )
+
+
+def _entry(answers: Answers, point: Point) -> dict[str, Any]:
+    return {
+        "config": point.config,
+        "identity": point.identity,
+        "sources": point.sources,
+        "input_hashes": answers.instances.first["input_hashes"],
+        "notes": [],
+        "warnings": [f"{point.config['matching']['name']}: {text}" for text in answers.warnings],
+    }
+
+
+def _judged(answers: Answers, point: Point) -> Iterator[Tables]:
+    """The time and the candidates that an answer took are null, unless the table states them."""
+    remaining = iter(answers)
+    if not answers.has_allocation:
+        check_on(point, answers.instances.draw(int(answers.rows["trial"][0])))
+    while batch := list(islice(remaining, _TRIALS_IN_BATCH)):
+        rows = Rows(point)
+        for trial, matching, allocation, costs in batch:
+            problem = Problem(answers.instances.draw(trial), point.scheme, point.objective)
+            if allocation is None:
+                search = GivenMatching(matching)
+                result = solve_problem(problem, point.solver, search, point.seed, trial)
+            else:
+                result = judge(problem, matching, allocation, repair=True)
+            n_candidates: Any = round(costs["n_candidates"]) if "n_candidates" in costs else None
+            wall_s: Any = costs.get("wall_s")
+            rows.add(trial, problem.instance, replace(result, n_candidates=n_candidates), wall_s)
+        yield rows.tables()
+
+
+def _store(run_dir: Path, batches: list[tuple[str, Tables]], notify: Callable[[str], None]) -> None:
+    """The same answers may have been scored before, in whole or until a kill."""
+    store = Store(run_dir)
+    stored: dict[str, set[int]] = {config_id: set() for config_id, _ in batches}
+    for config_id, rows in store.scan(notify):
+        if config_id in stored:
+            stored[config_id].update(rows["trial"].to_pylist())
+    try:
+        for config_id, tables in batches:
+            is_new = ~pc.field("trial").isin(pa.array(stored[config_id], pa.int64()))
+            new = {name: table.filter(is_new) for name, table in tables.items()}
+            if new["trials"].num_rows:
+                store.add(config_id, new)
+                store.save_if_due()
+    finally:
+        store.close()
+
+
+def _unanswered(sets: list[InstanceSet], parts: list[Answers]) -> list[str]:
+    notes = []
+    answered = {answers.instances.number for answers in parts}
+    if others := [str(instances) for instances in sets if instances.number not in answered]:
+        more = f" and {len(others) - 8} more" if len(others) > 8 else ""
+        notes.append(f"The table is missing all trials of {'; '.join(others[:8])}{more}.")
+    schemes = {answers.goal.baseline for answers in parts}
+    if unused := {goal.baseline for answers in parts for goal in answers.instances.goals} - schemes:
+        notes.append(
+            f"The answers are scored under {', '.join(sorted(schemes))}. For "
+            f"{', '.join(sorted(unused))}, give --baseline or a baseline column."
+        )
+    return notes
+
+
+def score_answers(
+    run_dir: FilePath,
+    answers: FilePath | pd.DataFrame,
+    name: str,
+    *,
+    one_based: bool = False,
+    baseline: str | None = None,
+    objective: str | None = None,
+) -> pd.DataFrame:
+    """As the command `score`, for a file or a frame. Returns the new rows of `trials`."""
+    file = "TABLE" if isinstance(answers, pd.DataFrame) else str(answers)
+    command = ["score", str(run_dir), file, "--name", name, *["--one-based"] * one_based]
+    scoring = score_table(run_dir, answers, name, one_based, baseline, objective, command)
+    for text in scoring.warnings + scoring.notes:
+        warn(text, stacklevel=2)
+    return scoring.trials

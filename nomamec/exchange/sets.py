@@ -1,0 +1,125 @@
+"""A run's sets of instances. All the points of a set see the same instance in each trial."""
+
+import json
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nomamec.config.components import Component
+from nomamec.config.points import draw_checked
+from nomamec.config.replay import unchanged
+from nomamec.config.schema import make_request
+from nomamec.model.errors import InputError
+from nomamec.model.instance import Instance
+from nomamec.model.paths import FilePath
+from nomamec.results.load import scan_table
+from nomamec.results.manifest import read_manifest
+from nomamec.results.schema import SIZES
+from nomamec.results.swept import swept_values
+from nomamec.scenarios.protocol import Request
+
+SET_NUMBER = "instance_set"
+"""The key that tells any run's sets apart, whatever was swept."""
+
+_METHODS = ("solver", "matching", "baseline", "objective")
+Entry = dict[str, Any]
+
+
+class Goal(NamedTuple):
+    """Results and bounds can be compared only within one of these."""
+
+    baseline: str
+    objective: str
+
+
+@dataclass(frozen=True, eq=False)
+class InstanceSet:
+    """number: its place among all the sets that the run ever had, so it never changes.
+    swept: the keys that differ between the run's sets.
+    entries: its points, as the manifest has them.
+    trials: those that some point has stored, in order.
+    """
+
+    number: int
+    swept: dict[str, Any]
+    entries: dict[str, Entry]
+    trials: np.ndarray
+
+    def __str__(self) -> str:
+        named = [f"{key}={spelt(value)}" for key, value in self.swept.items() if value is not None]
+        return " ".join(named)
+
+    @property
+    def first(self) -> Entry:
+        return next(iter(self.entries.values()))
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        config = self.first["config"]
+        return {SET_NUMBER: self.number} | {k: config[k] for k in (*SIZES, "seed")} | self.swept
+
+    @cached_property
+    def goals(self) -> dict[Goal, list[str]]:
+        """The `config_id`s of each, with the paper's scheme and then its objective first."""
+        goals: dict[Goal, list[str]] = {}
+        for config_id, entry in self.entries.items():
+            goal = Goal(entry["config"]["baseline"]["name"], entry["config"]["objective"])
+            goals.setdefault(goal, []).append(config_id)
+        order = sorted(goals, key=lambda g: (g.baseline != "noma_helper", g.objective != "max"))
+        return {goal: goals[goal] for goal in order}
+
+    @cached_property
+    def scenario(self) -> Component:
+        return unchanged(self.first, "scenario")
+
+    @cached_property
+    def request(self) -> Request:
+        return make_request(self.first["config"])
+
+    def draw(self, trial: int) -> Instance:
+        seed = self.first["config"]["seed"]
+        return draw_checked("the scenario", self.scenario.built, self.request, seed, trial)
+
+
+def instance_sets(run_dir: FilePath) -> list[InstanceSet]:
+    """The sets that are not superseded."""
+    members: dict[str, dict[str, Entry]] = {}
+    for config_id, entry in read_manifest(run_dir)["configs"].items():
+        identity = json.dumps(without_methods(entry["identity"]), sort_keys=True)
+        members.setdefault(identity, {}).update({} if entry["superseded"] else {config_id: entry})
+    current = {number: entries for number, entries in enumerate(members.values()) if entries}
+    firsts = [next(iter(entries.values())) for entries in current.values()]
+    swept = swept_values(without_methods(entry["config"]) for entry in firsts)
+    trials = _stored_trials(run_dir, {c: n for n, entries in current.items() for c in entries})
+    if not any(found.size for found in trials.values()):
+        raise InputError(f"{run_dir} has no finished trial yet; wait for the sweep, or run it")
+    return [
+        InstanceSet(number, {key: swept[key][place] for key in swept}, entries, trials[number])
+        for place, (number, entries) in enumerate(current.items())
+    ]
+
+
+def without_methods(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in _METHODS}
+
+
+def variable_name(key: str) -> str:
+    """A key as MATLAB can name it: `scenario.radius_m` is `scenario_radius_m`."""
+    return re.sub(r"\W", "_", key, flags=re.ASCII)[:63]
+
+
+def spelt(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{','.join(map(spelt, value))}]"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _stored_trials(run_dir: FilePath, set_of: dict[str, int]) -> dict[int, np.ndarray]:
+    found = {number: [np.zeros(0, np.int64)] for number in set_of.values()}
+    for chunk in scan_table(run_dir, "trials", list(set_of), ["config_id", "trial"]):
+        for config_id, rows in chunk.to_pandas().groupby("config_id", observed=True):
+            found[set_of[config_id]].append(rows["trial"].to_numpy())
+    return {number: np.unique(np.concatenate(parts)) for number, parts in found.items()}

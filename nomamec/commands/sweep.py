@@ -25,6 +25,7 @@ from nomamec.config.planning import Planner, is_basic
 from nomamec.model.errors import InputError
 
 _SEARCH_SPACE = re.compile(r"(\w+\(.*)?interval\(")
+_OUR_JOBS = ("hydra.mode=MULTIRUN", "hydra.sweeper.params=null")
 _NO_LOG = {"root": None, "handlers": None}
 
 
@@ -70,13 +71,11 @@ def _run(command: Command) -> int:
         return _run_under_sweeper(command, planner, axes)
     planner = command.planner()
     plan, overrides = planner.plan(), command.composer.overrides(planner.choices)
-    if planner.is_multirun:
-        overrides += ["hydra.mode=MULTIRUN", "hydra.sweeper.params=null"]
     if not planner.is_multirun or is_basic(planner.hydra.launcher):
         return _run_as_one_job(command, planner, plan, overrides)
     job = _PointJob(command.arguments, Path.cwd(), plan.settings.output_dir, is_concurrent=True)
     jobs = [job_config(plan, point) for point in plan.points]
-    run_hydra(command.composer, overrides, jobs[0], job, jobs)
+    run_hydra(command.composer, [*overrides, *_OUR_JOBS], jobs[0], job, jobs)
     return 0
 
 
@@ -108,9 +107,10 @@ def _run_as_one_job(command: Command, planner: Planner, plan: Plan, overrides: l
     if not planner.hydra.callbacks:  # A run keeps its own log.
         first["hydra"] |= dict.fromkeys(("job_logging", "hydra_logging"), _NO_LOG)
     typed = {"overrides": {"task": [f"{key}={text}" for key, text in command.overrides]}}
-    if planner.is_multirun:  # The sweeper must not see the axes, or it would launch each point.
-        overrides, jobs = [*overrides, "hydra.sweep.subdir=."], [{"hydra": typed}]
+    if planner.is_multirun and planner.hydra.callbacks:  # Only they can tell it from a single run.
+        overrides, jobs = [*overrides, *_OUR_JOBS, "hydra.sweep.subdir=."], [{"hydra": typed}]
     else:
+        overrides = [*overrides, "hydra.mode=RUN"]
         first["hydra"] |= typed
     if os.path.lexists(run_dir):
         with locked(run_dir):  # Hydra must not write into a directory that is in use.

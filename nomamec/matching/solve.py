@@ -23,6 +23,8 @@ def check_methods(problem: Problem, solver: Solver, search: Search) -> None:
         search.check(problem, solver)
     if hasattr(solver, "check"):
         solver.check(problem.scheme, problem.objective)
+    if hasattr(solver, "check_size") and not getattr(search, "checks_size", False):
+        solver.check_size(problem)
 
 
 def solve_problem(
@@ -56,15 +58,15 @@ def _allocate_and_audit(
     audit_matching(problem, matching)
     allocation = [UeAllocation()] * len(matching)
     solutions = []
-    for group in groups_of(matching):
-        solution = solver.allocate(problem, group)
+    for group in [matching] if found.solution else groups_of(matching):
+        solution = found.solution or solver.allocate(problem, group)
+        solutions.append(solution)
         evaluator.n_solves += 1
         evaluator.n_fallbacks += solution.n_fallbacks
         if solution.allocation is None:
-            return _infeasible(evaluator, replace(found, matching=matching))
+            return _infeasible(evaluator, replace(found, matching=matching), solutions)
         if len(solution.allocation) != len(group):
             raise AuditError(f"the solver allocated {len(solution.allocation)} of {len(group)} UEs")
-        solutions.append(solution)
         for unit, choice in zip(group, solution.allocation, strict=True):
             allocation[unit.ue] = choice
     outcomes = audit_group(problem, matching, allocation)
@@ -78,7 +80,7 @@ def _allocate_and_audit(
     return _result(
         evaluator,
         status="ok",
-        message="the time limit ended the search" if found.hit_time_limit else "",
+        message=_with_notes("the time limit ended the search" * found.hit_time_limit, solutions),
         matching=matching,
         allocation=tuple(allocation),
         outcomes=outcomes,
@@ -87,7 +89,9 @@ def _allocate_and_audit(
     )
 
 
-def _infeasible(evaluator: Evaluator, found: SearchResult) -> Result:
+def _infeasible(
+    evaluator: Evaluator, found: SearchResult, solutions: list[GroupSolution]
+) -> Result:
     if found.lower_bound == math.inf:
         message = "proven: no matching and allocation meet the deadlines"
     else:
@@ -96,10 +100,15 @@ def _infeasible(evaluator: Evaluator, found: SearchResult) -> Result:
     return _result(
         evaluator,
         status="infeasible",
-        message=message,
+        message=_with_notes(message, solutions),
         matching=found.matching,
         hit_time_limit=found.hit_time_limit,
     )
+
+
+def _with_notes(message: str, solutions: list[GroupSolution]) -> str:
+    parts = dict.fromkeys([message, *(solution.note for solution in solutions)])
+    return "; ".join(filter(None, parts))
 
 
 def _allocation_steps(problem: Problem, solutions: list[GroupSolution]) -> list[Step]:

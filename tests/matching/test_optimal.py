@@ -117,8 +117,7 @@ def test_infeasibility_that_only_sharing_causes_is_proven():
     ("solver", "scheme", "objective", "fix"),
     [
         (Ipca(), "noma_helper", "max", "add solver=exact"),
-        (Exact(), "noma_no_helper", "max", "matching=exhaustive"),
-        (Exact(), "noma_helper", "sum", "solver=ipca"),
+        (Exact(), "noma_no_helper", "sum", "solver=ipca"),
     ],
 )
 def test_what_it_cannot_prove_is_refused(solver, scheme, objective, fix):

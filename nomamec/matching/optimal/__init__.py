@@ -14,7 +14,7 @@ from nomamec.solvers.protocol import EXACT_TOLERANCE, Solver
 
 @dataclass(frozen=True)
 class Optimal:
-    """gap: stop once mEDT ≤ (1 + gap)·lower_bound. Below 1e-6 it counts as 1e-6.
+    """gap: stop once the objective ≤ (1 + gap)·lower_bound. Below 1e-6 it counts as 1e-6.
     time_limit_s: or stop then, with the best matching and bound so far.
     """
 
@@ -23,6 +23,7 @@ class Optimal:
 
     revision = 1
     default_solver = "exact"
+    checks_size = True  # no group goes to a conic solver as a matter of course
 
     def __post_init__(self) -> None:
         if not 0 <= self.gap < 1:
@@ -31,22 +32,28 @@ class Optimal:
             raise InputError(f"matching.time_limit_s is {self.time_limit_s}; give more than 0")
 
     def check(self, problem: Problem, solver: Solver) -> None:
-        if problem.objective != "max":
+        if problem.objective == "sum" and problem.scheme.servers_per_ue != 1:
             raise InputError(
-                f"matching=optimal proves objective=max only; for objective={problem.objective} "
-                "use matching=exhaustive or fs_urhsm, with solver=ipca"
+                f"matching=optimal proves objective=sum with one server for each UE, and "
+                f"baseline={problem.scheme.name} uses two; use matching=exhaustive or fs_urhsm, "
+                "with solver=ipca"
             )
         if not isinstance(solver, Exact):
             raise InputError("matching=optimal builds its proof on solver=exact; add solver=exact")
-        if problem.scheme.servers_per_ue != 1:
-            raise InputError(
-                f"matching=optimal needs one server for each UE, and "
-                f"baseline={problem.scheme.name} uses two; use matching=exhaustive or fs_urhsm"
-            )
 
     def search(self, evaluator: Evaluator, rng: np.random.Generator) -> SearchResult:
+        problem = evaluator.problem
+        self.check(problem, evaluator.solver)
+        settings = evaluator, rng, max(self.gap, EXACT_TOLERANCE), self.time_limit_s
         # Imported here so that checking a configuration loads neither Numba nor HiGHS.
-        from nomamec.matching.optimal.levels import close_gap
+        if problem.objective == "sum":
+            from nomamec.matching.optimal import total
 
-        self.check(evaluator.problem, evaluator.solver)
-        return close_gap(evaluator, rng, max(self.gap, EXACT_TOLERANCE), self.time_limit_s)
+            return total.close_sum_gap(*settings)
+        if problem.scheme.servers_per_ue == 2:
+            from nomamec.matching.optimal import two_servers
+
+            return two_servers.close_gap(*settings)
+        from nomamec.matching.optimal import levels
+
+        return levels.close_gap(*settings)

@@ -101,6 +101,9 @@ class Evaluator:
         groups = groups_of(matching)
         if self._ruled_out(groups, target):
             return None
+        is_shared = self._score_under and self.problem.objective == "sum" and target.feasible
+        if is_shared and not self._sum_fits(groups, target.value):
+            return None
         scores = []
         for group in groups:
             score = self._scores.get(group) or self._solve(group, target.value)
@@ -113,6 +116,16 @@ class Evaluator:
     def group_score(self, group: Group) -> Score:
         return self._scores.get(group) or self._solve(group, math.inf)
 
+    def _sum_fits(self, groups: list[Group], limit: float) -> bool:
+        """Each group's cutoff is what the others leave, widened so that round-off ends no tie."""
+        floors = [self._floors[group].value if group in self._floors else 0.0 for group in groups]
+        room = limit * (1 + 1e-12) - sum(floors)
+        for group, floor in zip(groups, floors, strict=True):
+            if room > 0 and group not in self._scores:
+                cutoff = floor + room
+                room = cutoff - self._solve(group, cutoff).value
+        return room > 0
+
     def _solve(self, group: Group, cutoff: float) -> Score:
         """The group's score, or `cutoff` if the solver can tell early that it is no lower."""
         if group not in self._floors:
@@ -121,14 +134,14 @@ class Evaluator:
             if self._n_units_held > _MAX_UNITS_HELD:
                 self._forget_older_half()
         scored = self._solved_ahead.pop(group, None) if self._solved_ahead else None
-        if scored:
-            self._note_use(group)
-        # Under its cutoff, a solve might have ended before it needed the fallback.
-        if self._score_under is not None and (scored is None or scored[1]):
+        # Under its cutoff, a solve might have ended early, with less known and with no fallback.
+        if self._score_under is not None and (not scored or scored[1] or scored[0].value >= cutoff):
             scored = self._score_under(self.problem, group, cutoff)
             if scored is None:
                 score = self._floors[group] = Score(0.0, cutoff)
                 return score
+        elif scored:
+            self._note_use(group)
         score, n_fallbacks = scored or score_group(self.solver, self.problem, group)
         self._scores[group] = self._floors[group] = score
         self.n_fallbacks += n_fallbacks

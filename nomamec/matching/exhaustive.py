@@ -1,7 +1,6 @@
 """The paper's exhaustive search (ES)."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -17,7 +16,7 @@ from nomamec.model.problem import Problem
 from nomamec.solvers.protocol import EXACT_TOLERANCE, Solver
 
 _MAX_UES_COUNTED_EXACTLY = 50
-_BATCH = 1024
+_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -63,11 +62,9 @@ class Exhaustive:
 def all_matchings(problem: Problem) -> Iterator[Matching]:
     """Every legal matching that uses as many helpers and RBs as it can."""
     instance = problem.instance
-    helper_choices = list(_owners(instance.n_ues, problem.n_usable_helpers))
-    rb_choices = list(_owners(instance.n_ues, instance.n_rbs))
     for servers in _server_choices(problem):
-        for rbs in rb_choices:
-            for helpers in helper_choices:
+        for rbs in _owners(instance.n_ues, instance.n_rbs):
+            for helpers in _owners(instance.n_ues, problem.n_usable_helpers):
                 yield tuple(
                     Unit(ue, helpers[ue], own[0], rbs[ue], *own[1:])
                     for ue, own in enumerate(servers)
@@ -103,15 +100,24 @@ def _owners(n_ues: int, count: int) -> Iterator[tuple[int | None, ...]]:
         yield tuple(owners.index(ue) if ue in owners else None for ue in range(n_ues))
 
 
-def _server_choices(problem: Problem) -> list[tuple[tuple[int, ...], ...]]:
-    servers = problem.instance.servers
-    options = list(combinations(range(len(servers)), problem.scheme.servers_per_ue))
-    choices: list[tuple[tuple[int, ...], ...]] = [()]
-    for _ in problem.instance.ues:
-        longer = []
-        for choice in choices:
-            used = Counter(server for own in choice for server in own)
-            free = [own for own in options if all(used[k] < servers[k].max_ues for k in own)]
-            longer += [(*choice, own) for own in free]
-        choices = longer
-    return choices
+def _server_choices(problem: Problem) -> Iterator[tuple[tuple[int, ...], ...]]:
+    """Depth first, with a stack of its own, as there may be more UEs than Python has frames."""
+    free = [int(server.max_ues) for server in problem.instance.servers]
+    options = list(combinations(range(len(free)), problem.scheme.servers_per_ue))
+    chosen: list[tuple[int, ...]] = []
+    untried = [iter(options)]
+    while untried:
+        if len(chosen) == len(untried):
+            for server in chosen.pop():
+                free[server] += 1
+        own = next((own for own in untried[-1] if all(free[server] for server in own)), None)
+        if own is None:
+            untried.pop()
+            continue
+        chosen.append(own)
+        for server in own:
+            free[server] -= 1
+        if len(chosen) == problem.instance.n_ues:
+            yield tuple(chosen)
+        else:
+            untried.append(iter(options))

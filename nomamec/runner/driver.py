@@ -60,15 +60,7 @@ def _open_store(
 ) -> tuple[Store, int]:
     """Enter the command in the manifest, tell the ledgers what is stored, and count old trials."""
     run_dir = plan.settings.output_dir
-    entries = {
-        point.config_id: {
-            "config": point.config,
-            "identity": point.identity,
-            "sources": point.sources,
-            "input_hashes": dict(getattr(point.scenario, "input_hashes", {})),
-        }
-        for point in plan.points
-    }
+    entries = {point.config_id: point.entry for point in plan.points}
     configs = record_command(run_dir, plan.command, entries, plan.report)["configs"]
     store = Store(run_dir)
     n_outdated, reasons = 0, set()

@@ -11,7 +11,7 @@ from nomamec.solvers.exact.network import BAND_SHARE, NONE
 from nomamec.solvers.exact.total.division import divide_cpu
 
 _BEST_CASE_STEPS = 12
-_SEED_RBS, _SEED_HELPERS, _SEED_SERVERS = 8, 2, 2
+_SEED_PARTNERS, _SEED_RBS, _SEED_SERVERS = 12, 2, 3
 
 
 def best_case_bound(catalogue: Catalogue) -> float:
@@ -51,17 +51,13 @@ def strongest_links(catalogue: Catalogue) -> Matching:
         servers = np.flatnonzero(counts < (shares if (counts < shares).any() else max_ues))
         to_helpers = instance.gain_helper[ue][helpers][:, rbs]
         to_servers = instance.gain_server[ue][servers][:, rbs]
-        best = int(_strength(to_helpers, to_servers).argmax())
+        best = (to_servers.max(axis=0) * (to_helpers.max(axis=0) if helpers else 1.0)).argmax()
         helper = helpers.pop(to_helpers[:, best].argmax()) if helpers else NONE
         server = servers[to_servers[:, best].argmax()]
         counts[server] += 1
         rows.append((ue, helper, server, rbs.pop(best)))
     rows += [(ue, NONE, NONE, NONE) for ue in range(len(rows), catalogue.n_ues)]
     return completed(catalogue, np.array(rows))
-
-
-def _strength(to_helpers: np.ndarray, to_servers: np.ndarray) -> np.ndarray:
-    return to_servers.max(axis=0) * (to_helpers.max(axis=0) if len(to_helpers) else 1.0)
 
 
 def all_options(catalogue: Catalogue) -> IntArray:
@@ -74,18 +70,26 @@ def all_options(catalogue: Catalogue) -> IntArray:
 
 
 def strong_options(catalogue: Catalogue) -> IntArray:
-    """Each UE's strongest links on its strongest RBs."""
+    """Each UE's strongest helpers, each on its strongest RBs, with the strongest servers there.
+
+    What no option in the pool uses gets no price, so variety matters more than strength.
+    """
     instance, rows = catalogue.problem.instance, []
+    n_partners = _SEED_PARTNERS + catalogue.n_ues // 25
     for ue, (layout, helpers, servers) in product(range(catalogue.n_ues), catalogue.kinds):
         catalogue.clock.check()
-        to_helpers = instance.gain_helper[ue, : np.count_nonzero(helpers >= 0)]
         to_servers = instance.gain_server[ue] if servers[0] >= 0 else np.ones((1, catalogue.n_rbs))
-        for rb in np.argsort(-_strength(to_helpers, to_servers))[:_SEED_RBS]:
-            best_helpers = np.argsort(-to_helpers[:, rb])[:_SEED_HELPERS].tolist()
-            if len(to_helpers) < catalogue.n_ues and helpers[-1] == NONE:
-                best_helpers.append(NONE)
-            best_servers = servers[np.argsort(-to_servers[:, rb])[:_SEED_SERVERS]]
-            rows += product([ue], best_helpers, best_servers, [rb], [layout])
+        best_servers = servers[np.argsort(-to_servers, axis=0)[:_SEED_SERVERS]].T.tolist()
+        to_best = to_servers.max(axis=0)
+        strengths = instance.gain_helper[ue, : np.count_nonzero(helpers >= 0)] * to_best
+        pairs = [
+            (helper, rb)
+            for helper in np.argsort(-strengths.max(axis=1))[:n_partners].tolist()
+            for rb in np.argsort(-strengths[helper])[:_SEED_RBS].tolist()
+        ]
+        if len(strengths) < catalogue.n_ues and helpers[-1] == NONE:
+            pairs += [(NONE, rb) for rb in np.argsort(-to_best)[:n_partners].tolist()]
+        rows += [(ue, helper, own, rb, layout) for helper, rb in pairs for own in best_servers[rb]]
     return np.array(rows, np.int64).reshape(-1, 5)
 
 

@@ -31,7 +31,7 @@ from nomamec.results.store import Store
 from nomamec.runner.rows import Rows
 from nomamec.scenarios.inputs import naming
 
-_GIVEN = Component(None, {"name": "given"}, {"name": "given"}, {})
+_GIVEN = Component("solver", None, {"name": "given"}, {"name": "given"}, {}, {}, ())
 """In the place of the solver, where the table has its own allocation."""
 
 _TRIALS_IN_BATCH = 2000
@@ -66,7 +66,7 @@ def score_table(
         points = {answers: _point(answers, name) for answers in parts}
         batches = [(p.config_id, rows) for a, p in points.items() for rows in _judged(a, p)]
         before = read_manifest(run_dir)["configs"]
-        entries = {point.config_id: _entry(answers, point) for answers, point in points.items()}
+        entries = {point.config_id: point.entry for point in points.values()}
         after = record_command(run_dir, command, entries, {})["configs"]
         _store(run_dir, batches, notes.append)
     if any(after[c]["superseded"] and not entry["superseded"] for c, entry in before.items()):
@@ -112,18 +112,9 @@ def _point(answers: Answers, name: str) -> Point:
         seed=config["seed"],
         n_trials=len(instances.trials),
         sources=instances.scenario.sources | solver.sources | {source: digest},
+        warnings=tuple(f"{name}: {text}" for text in answers.warnings),
+        later_defaults={"solver": solver.later_defaults} if solver.later_defaults else {},
     )
-
-
-def _entry(answers: Answers, point: Point) -> dict[str, Any]:
-    return {
-        "config": point.config,
-        "identity": point.identity,
-        "sources": point.sources,
-        "input_hashes": answers.instances.first["input_hashes"],
-        "notes": [],
-        "warnings": [f"{point.config['matching']['name']}: {text}" for text in answers.warnings],
-    }
 
 
 def _judged(answers: Answers, point: Point) -> Iterator[Tables]:

@@ -42,7 +42,8 @@ _EXPONENT = re.compile(r"(?<=[\d)])e\+?(-?)0*(\d+)")
 # At \footnotesize: what a column and a page of a two-column paper hold, and a gap's width.
 _COLUMN_CHARACTERS, _PAGE_CHARACTERS, _GAP_CHARACTERS = 56, 116, 3
 _LEAST_CHARACTERS = 10
-_MAX_ROWS = 45
+_MAX_ROWS, _HEADER_ROWS = 45, 4
+_SET_UP = r"\centering\footnotesize\setlength{\tabcolsep}{6pt}" + "\n"
 
 
 def latex_escaped(text: str) -> str:
@@ -120,6 +121,7 @@ def _tables(
     ]
     room = _PAGE_CHARACTERS - _width([max(len(r[0][i]) for r in rows) for i in range(len(down))])
     most_columns = max(1, room // _width([max(map(len, cells.values()))]))
+    blocks = []
     for columns in np.array_split(np.arange(len(lines)), math.ceil(len(lines) / most_columns)):
         header = [layout.quantity(key).name for key in down]
         header += [layout.describe(lines[i][0], by) or quantity.name for i in columns]
@@ -128,8 +130,13 @@ def _tables(
                 names + [found.get(i, _Cell("")) for i in columns]
                 for names, found in rows[top : top + _MAX_ROWS]
             ]
-            kind, tabular = _tabular(header, body, len(down))
-            yield kind, caption, tabular
+            blocks.append(_tabular(header, body, len(down)))
+    # Columns that a page cannot hold side by side go on below, under the same caption.
+    step = max(1, _MAX_ROWS // (len(rows) + _HEADER_ROWS))
+    for first in range(0, len(blocks), step):
+        widths, tabulars = zip(*blocks[first : first + step], strict=True)
+        kind = "table*" if max(widths) > _COLUMN_CHARACTERS else "table"
+        yield kind, caption, _SET_UP + "\n\\par\\medskip\n".join(tabulars)
 
 
 def _without_repeats(keys: list[str], layout: Layout) -> tuple[list[str], list[str]]:
@@ -185,8 +192,8 @@ def _cell(row: Mapping[Any, Any], column: str, best: set[str]) -> _Cell:
     return _Cell(text, is_best=row["config_id"] in best)
 
 
-def _tabular(header: list[str], rows: list[list[_Cell]], n_names: int) -> tuple[str, str]:
-    """The environment, since a wide table spans both columns of the page, and its content."""
+def _tabular(header: list[str], rows: list[list[_Cell]], n_names: int) -> tuple[int, str]:
+    """Its width in characters, and its LaTeX."""
     widths = [max(len(row[i]) for row in rows) for i in range(len(header))]
     stacked = [
         r"\shortstack"
@@ -197,7 +204,6 @@ def _tabular(header: list[str], rows: list[list[_Cell]], n_names: int) -> tuple[
         for place, (name, width) in enumerate(zip(header, widths, strict=True))
     ]
     lines = [
-        r"\centering\footnotesize\setlength{\tabcolsep}{6pt}",
         rf"\begin{{tabular}}{{{'l' * n_names}{'c' * (len(header) - n_names)}}}",
         r"\hline\noalign{\smallskip}",
         " & ".join(stacked) + r" \\",
@@ -206,7 +212,7 @@ def _tabular(header: list[str], rows: list[list[_Cell]], n_names: int) -> tuple[
         r"\hline",
         r"\end{tabular}",
     ]
-    return "table*" if _width(widths) > _COLUMN_CHARACTERS else "table", "\n".join(lines)
+    return _width(widths), "\n".join(lines)
 
 
 def _width(column_widths: list[int]) -> int:

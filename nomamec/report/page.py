@@ -62,6 +62,8 @@ def write_page(
 
 
 def _as_typed(arguments: list[str]) -> str:
+    if arguments[:1] == ["run_sweep"]:
+        return f"# From Python, by nomamec.run_sweep: {' '.join(arguments[1:])}"
     program = "nomamec" if arguments[:1] == ["score"] else "nomamec.sweep"
     return f"python -m {program} {shlex.join(arguments)}"
 

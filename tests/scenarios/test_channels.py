@@ -207,6 +207,7 @@ def law(path_loss_db=lambda self, distance_m: 90, **members):
         ({"channel": law(lambda self, distance_m: distance_m.ravel())}, "for each link"),
         ({"channel": law(lambda self, distance_m: -distance_m)}, "looks like a gain"),
         ({"channel": law(lambda self, distance_m: np.sqrt(300 - distance_m))}, "gives nan"),
+        ({"channel": law(lambda self: np.random.default_rng().normal(90))}, "at each call"),
         ({"channel": law(los_probability=50)}, "a probability from 0 to 1"),
         ({"channel": law(shadowing_db="8")}, "shadowing_db gives '8'"),
         ({"channel": "umi", "helper_height_m": 1}, "scenario.helper_height_m is 1"),

@@ -30,6 +30,7 @@ def read(tmp_path):
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n,,\n", ",\n")),
         SEMICOLONS,
         "sep=;\n" + SEMICOLONS,
+        "/" * 200 + "\n" + CLEAN,
         "Site latitude, longitude\n\n" + SEMICOLONS,
         '"Masts" with lat and lon\n' + CLEAN + "# checked in 2024, twice\n",
         CLEAN.replace("Café", '"Café,\n""Nord"""'),

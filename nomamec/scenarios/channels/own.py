@@ -85,6 +85,11 @@ class OwnLaw(Law):
                 f"{label}: path_loss_db gives {loss_db.flat[1]:.4g} at 100 m, which looks like a "
                 "gain; return the loss, which is positive"
             )
+        if not np.array_equal(loss_db, self.loss_db(sample, los)):
+            raise InputError(
+                f"{label}: path_loss_db gives other values at each call, so methods would not see "
+                "the same instance; leave the drawing to shadowing_db and los_probability"
+            )
 
     def loss_db(self, links: Links, los: BoolArray) -> FloatArray:
         return self._ask("path_loss_db", None, links, los)

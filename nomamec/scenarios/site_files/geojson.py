@@ -9,7 +9,7 @@ from nomamec.scenarios.instance_files.fields import REPEATED, shown
 from nomamec.scenarios.instance_files.text_formats import load_json
 from nomamec.scenarios.site_files.listing import Entry, Listing
 
-_JSON = re.compile(r"""\s*(//.*\s*)*(\{\s*["'}/]|\[\s*[\[{\]])""")
+_JSON = re.compile(r"""\s*(//.*\n\s*)*(\{\s*["'}/]|\[\s*[\[{\]])""")
 _WGS_84 = re.compile(r"(?i)(CRS:?84h?|EPSG\W+([\d.]+\W+)?(4326|4979))$")
 _SHAPES = ("Point", "MultiPoint", "LineString", "MultiLineString", "Polygon", "MultiPolygon")
 _TYPES = ("FeatureCollection", "Feature", "GeometryCollection", *_SHAPES)

@@ -97,8 +97,9 @@ class _Rows:
 
     def reject(self, faulty: NDArray[np.bool_], cause: str) -> None:
         """A fault of most rows is the file's, and skipping them would not mend it."""
+        are_most = faulty.sum() > len(faulty) / 2
         for place, site in zip(self.places[faulty], self.values[faulty].tolist(), strict=True):
-            if faulty.mean() > 0.5:
+            if are_most:
                 raise InputError(f"{self.listing.counted} {place} has {tuple(site)}: {cause}")
             self.listing.reject(int(place), f" has {tuple(site)}: {cause}")
         self.places, self.values = self.places[~faulty], self.values[~faulty]

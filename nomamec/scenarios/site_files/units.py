@@ -110,7 +110,7 @@ def _check_degrees(sites: _Rows) -> None:
     latitude, longitude = np.abs(sites.values).T
     could_swap = (latitude > 90) & (latitude <= 360) & (longitude <= 90)
     sites.reject(could_swap, f"a latitude cannot pass 90°, so {swapped}")
-    beyond = (np.abs(sites.values) > (90, 360)).any(axis=1)
+    beyond = (np.abs(sites.values) / (90, 360)).max(axis=1) > 1
     sites.reject(beyond, "these are not degrees; for metres, set scenario.coordinates=metres")
     if not sites.values.size:
         return

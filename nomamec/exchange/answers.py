@@ -206,8 +206,7 @@ def _answers(table: TitledTable, frame: pd.DataFrame, target: Target, one_based:
             )
     warnings = []
     if (missing := np.setdiff1d(instances.trials, rows["trial"])).size:
-        hint = " The trial column counts from 0, as in the export." * (
-            one_based and missing[0] == 0
-        )
+        is_doubtful = one_based and missing[0] == 0
+        hint = " The trial column counts from 0, as in the export." if is_doubtful else ""
         warnings.append(f"The answers are missing {ranges(missing)}{at}.{hint}")
     return Answers(instances, goal, rows.drop(columns="line"), instance.n_ues, warnings)

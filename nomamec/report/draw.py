@@ -85,6 +85,8 @@ def _percent_axis(ax: Axes, quantity: Quantity) -> None:
     ax.axhline(0, color="0.45", linewidth=0.5, zorder=1)
     if np.ptp(ax.get_ylim()) < _LEAST_RANGE_PCT:  # or the solvers' noise would fill the axes
         ax.set_ylim(-_LEAST_RANGE_PCT, _LEAST_RANGE_PCT)
+    elif quantity == GAP:  # An interval over few trials reaches below 0, where no gap can lie.
+        ax.set_ylim(bottom=-0.05 * ax.get_ylim()[1])
 
 
 def note_common_trials(ax: Axes, means: pd.DataFrame, sides: str = "all methods") -> None:

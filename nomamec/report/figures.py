@@ -227,7 +227,8 @@ class RunFigures:
         if solved.empty:
             return
         points = list(solved["config_id"].unique())
-        preferred = set(self.layout.matching(reference_of(self.options, self.layout)))
+        reference = self.options.reference or comparisons.default_reference(self.layout)
+        preferred = set(self.layout.matching(reference))
         config_id = max(reversed(points), key=lambda point: point in preferred)
         trial = int(solved.loc[solved["config_id"] == config_id, "trial"].min())
         if (ues := ues_of_trial(self.run_dir, config_id, trial)).empty:

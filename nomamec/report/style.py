@@ -180,7 +180,8 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str = "") ->
 
 def add_footnote(ax: Axes, text: str) -> None:
     text = literal(text, _LINE_CHARACTERS + 12)
-    place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
+    above = ax.texts[-1] if ax.texts and ax.texts[-1].get_gid() == "footnote" else ax.xaxis.label
+    place: dict[str, Any] = {"xycoords": above, "textcoords": "offset points", "gid": "footnote"}
     ax.annotate(text, (0.5, 0), (0, -3), ha="center", va="top", size=6.5, style="italic", **place)
     make_room(ax, text.count("\n") + 1)
 

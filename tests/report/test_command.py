@@ -148,6 +148,17 @@ def test_single_trials_of_files_with_odd_names(tmp_path, monkeypatch):
     assert all(re.fullmatch(r"[a-z]+\.[a-z]+", path.name) for path in folder.iterdir())
 
 
+def test_warnings_stand_apart_from_notes_and_a_label_reaches_the_table(tmp_path, capsys):
+    run = sweep(tmp_path, "scenario.bandwidth_hz=1 n_ues=1,2 matching=random n_trials=1")
+    capsys.readouterr()
+    assert main([str(run), "--label", "n_ues=Users <all>"]) == 0
+    assert "warning: scenario.bandwidth_hz" in capsys.readouterr().out
+    lists = dict(re.findall(r'<ul class="(\w+)">(.*?)</ul>', page_of(run / "report"), re.DOTALL))
+    assert lists["warnings"].count("<li>") == lists["warnings"].count("bandwidth_hz") == 1
+    assert "moves with" in lists["notes"]
+    assert r"\textless{}all" in (run / "report" / "table.tex").read_text()
+
+
 def test_latex_escapes():
     assert latex_escaped(r"[a]\b{c}$&#%_~^--<") == (
         r"{[}a]\textbackslash{}b\{c\}\$\&\#\%\_\textasciitilde{}\textasciicircum{}-{}-\textless{}"
@@ -196,6 +207,8 @@ def test_the_other_plots_return_labelled_axes(mixed_run, tmp_path):
         ("--x n_ues", "n_ues is not swept in this run; choose among baseline, matching, data_bits"),
         ("--x matching --by matching", "both as x and as by"),
         ("--metric speed", "choose one of medt"),
+        ("--label best=Ours", "nothing is called best"),
+        ("--label random", "is not OLD=NEW"),
         ("--lead pie", "choose one of means"),
         ("--reference matching=best", "it takes fs_urhsm, exhaustive, random"),
         ("--reference matching=random,exhaustive", "give it one"),

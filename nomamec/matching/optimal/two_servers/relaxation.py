@@ -101,7 +101,7 @@ def fresh_start(market: Market) -> Relaxed:
     return Relaxed(False, math.inf, market.even_prices(), NO_OPTIONS, np.empty(0))
 
 
-def _allowed(branch: Branch, options: FloatArray) -> FloatArray:
+def _allowed(branch: Branch, options: FloatArray) -> np.ndarray:
     ues, rbs, strong, weak = options[:, :RATIO].astype(np.int64).T
     one, other = branch.places[ues, strong], branch.places[ues, weak]
     has_all = one + other == (branch.places == TAKEN).sum(axis=1)[ues]

@@ -1,15 +1,17 @@
 """Sweeps that join a real cluster of several nodes on loopback."""
 
 import socket
+import time
 
 import pytest
 
 from nomamec.model.errors import InputError
-from nomamec.runner.cluster.embedded import loopback_only, private_folder
+from nomamec.runner.cluster.embedded import has_tokens, loopback_only, private_folder
 from nomamec.runner.driver import run_plan
+from tests.runner.forwarder import Forwarder
 from tests.runner.plans import assert_same_rows, plan, point, read
 from tests.runner.plugins import Faulty
-from tests.runner.processes import Sweep, outside_addresses, traced
+from tests.runner.processes import Sweep, n_stored, outside_addresses, traced
 
 pytestmark = pytest.mark.slow
 
@@ -44,6 +46,7 @@ def cluster():
             port = probe.getsockname()[1]
         head = {"include_dashboard": False, "ray_client_server_port": port}
         cluster = Cluster(initialize_head=True, head_node_args=head)
+        cluster.client_port = port
         cluster.client_address = f"ray://127.0.0.1:{port}"
         try:
             yield cluster
@@ -95,10 +98,38 @@ def test_a_plug_in_is_shipped_and_too_few_cpus_do_not_hang(tmp_path, cluster, wa
     assert list(steps.move.str.contains("py_modules")) == [True] * 9
 
 
-@pytest.mark.parametrize("token", [None, "wrong"])
-def test_a_missing_or_wrong_token_is_named(tmp_path, cluster, token):
-    env = {"RAY_AUTH_TOKEN": token, "HOME": tmp_path}
-    assert "token is missing or wrong" in refusal(tmp_path, "ray.address=auto", env=env)
+def test_a_port_forward_sees_no_dropped_connection_and_its_end_is_explained(tmp_path, cluster):
+    slow = point(search=Faulty(delay_s=0.1), n_trials=10_000)
+    with Forwarder(cluster.client_port) as forwarder:
+        address = f"ray://127.0.0.1:{forwarder.port}"
+        with Sweep.of_plan(
+            plan(tmp_path / "run", slow, parallel="trials", ray_address=address)
+        ) as sweep:
+            sweep.wait_for_rows(1)
+            n_opened = forwarder.n_opened
+            time.sleep(5)  # The driver asks twice in this time whether the head answers.
+            assert (forwarder.n_opened, forwarder.n_dropped) == (n_opened, 0)
+            n_saved = n_stored(sweep.run_dir)
+            forwarder.cut()
+            assert sweep.finish() != 0
+    assert "has stopped answering" in sweep.output.splitlines()[-1]
+    trials = read(sweep.run_dir)["trials"]
+    assert len(trials) >= n_saved
+    assert set(trials.status) == {"ok"}
+
+
+@pytest.mark.parametrize(
+    ("env", "advice"),
+    [
+        ({"RAY_AUTH_TOKEN": None}, "token is missing or wrong"),
+        ({"RAY_AUTH_TOKEN": "wrong"}, "token is missing or wrong"),
+        ({"RAY_AUTH_MODE": "disabled"}, "set RAY_AUTH_MODE=token"),
+    ],
+)
+def test_a_missing_or_wrong_token_is_named(tmp_path, cluster, env, advice):
+    if not has_tokens():
+        pytest.skip("this Ray has no tokens")
+    assert advice in refusal(tmp_path, "ray.address=auto", env=env | {"HOME": tmp_path})
 
 
 def test_another_version_of_ray_is_named(tmp_path, cluster):

@@ -12,7 +12,7 @@ from unittest.mock import patch
 from urllib.parse import urlsplit
 
 from nomamec.model.errors import InputError
-from nomamec.runner.cluster.embedded import reread_environment
+from nomamec.runner.cluster.embedded import has_tokens, reread_environment
 from nomamec.runner.cluster.link import Link, in_background
 
 _CONNECT_S = 5.0
@@ -139,22 +139,15 @@ def _explain(error: BaseException) -> str:
 
 
 def _explain_token(text: str) -> str:
-    try:
-        from ray._raylet import (
-            AuthenticationMode,
-            AuthenticationTokenLoader,
-            get_authentication_mode,
-        )
-    except ImportError:
+    if not has_tokens():
         return "it asks for a token, which this Ray is too old for; install the cluster's version"
+    from ray._raylet import AuthenticationMode, get_authentication_mode
+
     if get_authentication_mode() != AuthenticationMode.TOKEN:
         return f"it asks for a token; set RAY_AUTH_MODE=token, and its token in {_TOKEN_PLACES}"
     advice = f"its token is missing or wrong; put the cluster's in {_TOKEN_PLACES}"
-    try:
-        has_token = AuthenticationTokenLoader.instance().has_token()
-    except Exception:  # RAY_AUTH_TOKEN_PATH names a file that cannot be read.
-        return f"{advice}, or check RAY_AUTH_TOKEN_PATH"
-    if not has_token:  # Ray gave up before it asked the cluster.
+    file = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")
+    if not (os.environ.get("RAY_AUTH_TOKEN") or file.exists()):  # Ray has not asked the cluster.
         return f"{advice}, or, if its authentication is off, set RAY_AUTH_MODE=disabled"
     if "has token authentication disabled" in text:
         return "its authentication is off; set RAY_AUTH_MODE=disabled here too"

@@ -41,6 +41,9 @@ class LinearProgram:
 
     def __init__(self, lower: FloatArray, upper: FloatArray, **options: object) -> None:
         self._highs = highspy.Highs()
+        # A thread's first run fixes the number of workers for all its later ones, and HiGHS refuses
+        # any other. On a thread of their own, ours neither meet the caller's number nor set it.
+        self._thread = ThreadPoolExecutor(1)
         for name, setting in {"output_flag": False, "threads": 1, **options}.items():
             self.call("setOptionValue", name, setting)
         self.call("addRows", len(lower), lower, upper, 0, [], [], [])
@@ -67,10 +70,7 @@ class LinearProgram:
         """Go on from the last basis. Any end that `Status` does not name raises `HighsError`."""
         # HiGHS's limit is on all of a program's runs together.
         self.call("setOptionValue", "time_limit", self.call("getRunTime") + max(time_limit_s, 0.0))
-        # A thread's first run fixes the number of workers for all its later ones, and HiGHS refuses
-        # any other. On a new thread, ours neither meet the caller's number nor set it.
-        with ThreadPoolExecutor(1) as thread:
-            thread.submit(self.call, "run").result()
+        self._thread.submit(self.call, "run").result()
         status = self.call("getModelStatus")
         if status.name not in _STATUSES:
             raise HighsError(f"HiGHS ended with '{self.call('modelStatusToString', status)}'")

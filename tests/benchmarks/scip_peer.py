@@ -14,13 +14,14 @@ GAP, N_DRAWS, LIMIT_S = 1e-4, 5, 60
 NATS = 20 * math.log(2)
 
 
-def scip_model(instance):
+def scip_model(instance, objective="max"):
     """For one server and equal tasks. Time is in units of D/(20·B), and power of Pmax."""
     (server,), ue = instance.servers, instance.ues[0]
     unit_s, cycles = ue.data_bits / (20 * instance.bandwidth_hz), ue.data_bits * ue.cycles_per_bit
     helpers, rbs = range(instance.n_helpers), range(instance.n_rbs)
     model = Model()
-    level, all_picks, cpus = model.addVar(), [], []
+    levels = [model.addVar() for _ in range(instance.n_ues if objective == "sum" else 1)]
+    all_picks, cpus = [], []
     # Computing everything locally is feasible here, so it bounds every time worth trying.
     local_edts = [
         u.weight_energy * instance.capacitance * cycles * u.cpu_hz**2
@@ -61,6 +62,7 @@ def scip_model(instance):
         model.addCons(tau + window <= longest)
         local = instance.capacitance * cycles * ue.cpu_hz**2 / unit_s * (1 - a - b)
         energy = ue.max_power_w * power * tau + local
+        level = levels[index % len(levels)]
         model.addCons(ue.weight_energy * energy + (1 - ue.weight_energy) * (tau + window) <= level)
         all_picks.append(picks)
         cpus.append(cpu)
@@ -69,7 +71,7 @@ def scip_model(instance):
         for index in indices:
             users = (pick for own in all_picks for pair, pick in own.items() if pair[side] == index)
             model.addCons(quicksum(users) <= 1)
-    model.setObjective(level)
+    model.setObjective(quicksum(levels))
     return model, unit_s
 
 

@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,16 +9,18 @@ import nomamec
 from nomamec.matching.exhaustive import Exhaustive, count_matchings
 from nomamec.matching.optimal import Optimal
 from nomamec.matching.optimal.clock import Clock
-from nomamec.matching.optimal.options import N_SERVER_RESOURCES, Prices, usage
-from nomamec.matching.optimal.table import NeedTable, Space
+from nomamec.matching.optimal.options import N_SERVER_RESOURCES, Prices, usage, usages
+from nomamec.matching.optimal.strong_links import make_legal
+from nomamec.matching.optimal.table import NeedTable, Space, price_all
 from nomamec.matching.solve import check_methods, solve_problem
 from nomamec.model.errors import InputError
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
 from nomamec.solvers.exact import Exact
+from nomamec.solvers.highs import HighsError, LinearProgram
 from nomamec.solvers.ipca import Ipca
-from tests.random_problems import ONE_SERVER_SCHEMES, small_problem
-from tests.references import EXPECTED, EXPECTED_LARGE, reference_instance
+from tests.random_problems import ONE_SERVER_SCHEMES, PLAIN_SCHEMES, small_problem, wide_instance
+from tests.references import EXPECTED, EXPECTED_LARGE, EXPECTED_MORE, reference_instance
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -25,10 +28,11 @@ from tests.references import EXPECTED, EXPECTED_LARGE, reference_instance
 def test_reference_optima(name, scheme):
     problem = Problem(reference_instance(name), SCHEMES[scheme])
     result = solve_problem(problem, Exact(), Optimal(gap=1e-6))
-    if EXPECTED[name][scheme] == "infeasible":
+    optimum = (EXPECTED_MORE[name]["max"] if scheme in PLAIN_SCHEMES else EXPECTED[name])[scheme]
+    if optimum == "infeasible":
         assert result.status == "infeasible" and result.message.startswith("proven")
     else:
-        assert result.medt == pytest.approx(EXPECTED[name][scheme], rel=1e-5)
+        assert result.medt == pytest.approx(optimum, rel=1e-5)
         assert result.lower_bound <= result.medt <= result.lower_bound * (1 + 1.1e-6)
 
 
@@ -62,6 +66,11 @@ def test_the_bound_is_never_above_the_exhaustive_optimum(index):
     check_against_exhaustive(index)
 
 
+@pytest.mark.parametrize("index", range(24))
+def test_nor_is_it_for_the_plain_schemes(index):
+    check_against_exhaustive(index, small_problem(index, PLAIN_SCHEMES))
+
+
 @pytest.mark.parametrize("trial", range(6, 12))
 @pytest.mark.parametrize("factor", [0, 1e-7])
 def test_prices_that_are_all_zero_refute_nothing(trial, factor):
@@ -71,18 +80,64 @@ def test_prices_that_are_all_zero_refute_nothing(trial, factor):
 
 
 @pytest.mark.parametrize("scheme", ONE_SERVER_SCHEMES)
-def test_the_grid_hides_no_cheap_option(scheme):
-    problem = Problem(
-        nomamec.draw_instance(n_ues=3, n_helpers=3, n_servers=8, n_rbs=50), SCHEMES[scheme]
-    )
-    space = Space(problem, 1e-7, Clock(math.inf))
-    assert len(space.strides) > 1
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_floors_hide_no_cheap_option(scheme, is_wide):
+    rng, sizes = np.random.default_rng(ONE_SERVER_SCHEMES.index(scheme)), (3, 2, 5, 20)
+    instance = wide_instance(rng, *sizes) if is_wide else nomamec.draw_instance(*sizes)
+    space = Space(Problem(instance, SCHEMES[scheme]), Clock(math.inf))
     prices = Prices(*(rng.random(part.shape) * 0.1 for part in space.cpu_prices()))
-    lazy = NeedTable(space, 0.024).cheapest(prices, 1, math.inf, 20)
-    whole = NeedTable(space, 0.024).cheapest(prices, 1, math.inf, space.options_per_ue)
-    assert len(whole) > 20
-    assert lazy == pytest.approx(whole[:20], rel=1e-5)
+    units = np.array(list(product([1], space.helper_choices(1), range(5), range(20))))
+    levels = space.best_case_values()[1] * 1.2 ** np.arange(1, 80)
+    level = next(x for x in levels if len(NeedTable(space, x, 1e-3).options(units).loads) >= 40)
+    units, loads = NeedTable(space, level, 1e-7).options(units)
+    costs = prices.helpers[units[:, 1]] + prices.rbs[units[:, 3]]
+    costs += (usages(units, loads, space.max_ues) * prices.servers[units[:, 2]]).sum(axis=1)
+    lazy = NeedTable(space, level, 1e-7).cheapest(prices, 1, math.inf, 10)
+    assert lazy[:, -1] == pytest.approx(np.sort(costs)[:10], rel=1e-4)
+    rough = price_all(NeedTable(space, level, 1e-7), prices, np.full(3, np.inf), 3, slack=0.02)[0]
+    assert costs.min() - 0.0201 < rough.least_costs[1] < costs.min() + 1e-5
+
+
+@pytest.mark.parametrize("sizes", [(6, 8, 3, 6), (6, 3, 2, 4), (6, 7, 6, 2), (6, 0, 3, 9)])
+def test_any_choice_of_options_is_made_legal(sizes):
+    instance = nomamec.draw_instance(*sizes, max_ues=6 // sizes[2])
+    space = Space(Problem(instance, SCHEMES["noma_helper"]), Clock(math.inf))
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        helpers = np.array([rng.choice(space.helper_choices(ue)) for ue in range(6)])
+        rbs = np.where(helpers == -2, -1, rng.integers(sizes[3], size=6))
+        units = make_legal(
+            space, np.array([range(6), helpers, rng.integers(sizes[2], size=6), rbs]).T
+        )
+        taken = np.bincount(space.rows(units)[:, :3].ravel(), minlength=len(space.room()))
+        assert (taken <= space.room()).all()
+        assert ((units[:, 1] == -2) == (units[:, 3] == -1)).all()
+
+
+@pytest.fixture
+def failing_highs(monkeypatch):
+    def fail(*_):
+        raise HighsError("on purpose")
+
+    monkeypatch.setattr(LinearProgram, "solve", fail)
+
+
+def test_a_large_network_is_within_two_percent_before_any_linear_program(failing_highs):
+    problem = Problem(nomamec.draw_instance(50, 60, 10, 50), SCHEMES["noma_helper"])
+    first, again = (solve_problem(problem, Exact(), Optimal(0.02, s)) for s in (300, 600))
+    assert first.medt <= first.lower_bound * 1.02 and first.n_fallbacks == 0
+    assert (first.matching, first.lower_bound) == (again.matching, again.lower_bound)
+
+
+def test_failures_of_highs_are_counted_and_the_proof_goes_on(failing_highs):
+    problem = Problem(reference_instance("5x7x2x6"), SCHEMES["noma_helper"])
+    result = solve_problem(problem, Exact(), Optimal())
+    assert result.n_fallbacks > 0 and not result.hit_time_limit
+    assert (
+        result.lower_bound
+        <= EXPECTED_LARGE["5x7x2x6"]["noma_helper"]
+        <= result.lower_bound * 1.0001
+    )
 
 
 def test_loads_that_fit_never_overdraw_a_rounded_resource():

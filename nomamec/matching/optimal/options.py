@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nomamec.model.instance import FloatArray
+from nomamec.model.instance import FloatArray, Instance
 from nomamec.solvers.exact.compile import kernel
 
 IntArray = NDArray[np.int64]
@@ -48,6 +48,34 @@ class Prices(NamedTuple):
     helpers: FloatArray
     rbs: FloatArray
     servers: FloatArray
+
+
+class Relaxed(NamedTuple):
+    """Prices, and for each UE a cost that none of its options is below.
+
+    budget: what a feasible matching can pay above those costs. Negative proves there is none.
+    """
+
+    prices: Prices
+    least_costs: FloatArray
+    budget: float
+
+
+def edt_ceilings(instance: Instance) -> FloatArray:
+    """For each UE, a level above its EDT in any allocation that meets the limits."""
+    bits, cycles_per_bit, deadline_s, weight, power_w, cpu_hz = np.array(instance.ues).T
+    most_j = power_w * deadline_s + instance.capacitance * bits * cycles_per_bit * cpu_hz**2
+    return 1.01 * (weight * most_j + (1 - weight) * deadline_s)
+
+
+def menu_of(options: Options, reduced: FloatArray, n_ues: int, most: int) -> Menu:
+    """Each UE's `most` options of least reduced cost."""
+    units, loads = options
+    order = np.lexsort((reduced, units[:, UE]))
+    rank = np.arange(len(order)) - np.searchsorted(units[order, UE], units[order, UE])
+    kept = order[rank < most]
+    starts = np.searchsorted(units[kept, UE], np.arange(n_ues + 1))
+    return Menu(units[kept], loads[kept], reduced[kept], starts)
 
 
 @kernel

@@ -1,70 +1,40 @@
-"""Kernels that find a UE's cheapest options while computing few of its needs.
+"""The kernel that finds a UE's cheapest options while computing few of its needs.
 
-A need never rises with either gain. So the need at gains rounded up to a grid is a lower bound,
-and for each UE and helper one cell of the grid serves many pairs of server and RB.
+One floor can rule out a helper, a helper with a server, or a helper with an RB.
 """
 
 import math
 
 import numpy as np
 
-from nomamec.matching.optimal.options import (
-    ANY_HELPER,
-    FULL,
-    HELPER,
-    RB,
-    SERVER,
-    UE,
-    IntArray,
-    server_cost,
+from nomamec.matching.optimal.needs import (
+    BEST,
+    N_SOLVED,
+    OCTAVE,
+    QUARTER_OCTAVE,
+    TWO_OCTAVES,
+    Links,
+    Memo,
+    load_of,
+    raise_floor,
 )
+from nomamec.matching.optimal.options import ANY_HELPER, CPU, FULL, PLACES, IntArray, server_cost
 from nomamec.model.instance import FloatArray
-from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
-from nomamec.solvers.exact.network import NONE, Network, Task, task_of, with_snrs
-from nomamec.solvers.exact.program import N_VARIABLES
-from nomamec.solvers.exact.value import need, value
+from nomamec.solvers.exact.compile import inner_kernel, kernel
+from nomamec.solvers.exact.network import NONE, Network
 
-Memo = tuple[IntArray, FloatArray, FloatArray]
-"""Keys and needs in Hz, where a clash overwrites; and (level, tolerance, last need, failures)."""
-
-Grid = tuple[IntArray, IntArray, FloatArray, FloatArray, IntArray]
-"""For one UE: the step of each helper gain and each server gain; the SNR at the top of each step,
-for helpers and for servers; and the strides to try, coarsest first, each less one."""
-
-GAIN_STEPS = 64
 LOAD, COST = 4, 5
 """The columns that follow a unit's four in a row of priced options."""
 
-
-@kernel
-def loads_of(network: Network, cpus_hz: FloatArray, memo: Memo, units: IntArray) -> FloatArray:
-    loads = np.empty(len(units))
-    for row, unit in enumerate(units):
-        loads[row] = _load(network, cpus_hz, memo, unit[UE], unit[HELPER], unit[SERVER], unit[RB])
-    return loads
-
-
-@kernel
-def _load(
-    network: Network, cpus_hz: FloatArray, memo: Memo, ue: int, helper: int, server: int, rb: int
-) -> float:
-    keys, needs_hz, state = memo
-    _, n_helpers, n_rbs = network[3].shape
-    key = ((ue * (n_rbs + 1) + rb + 1) * (n_helpers + 2) + helper + 2) * len(cpus_hz) + server + 1
-    slot = key % len(keys)
-    if keys[slot] != key:
-        task = task_of(network, ue, helper, server, rb)
-        keys[slot], needs_hz[slot] = key, _need_hz(task, network[5], cpus_hz[server], state)
-    return needs_hz[slot] / cpus_hz[server]
-
-
-@single_use_kernel
-def _need_hz(task: Task, layouts: FloatArray, most_hz: float, state: FloatArray) -> float:
-    need_hz, slope = need(task, layouts, state[0], 0.0, most_hz, state[2], state[1])
-    if 0 < need_hz < math.inf:
-        state[2] = need_hz
-    state[3] += math.isnan(slope)
-    return need_hz
+# The roundings of the gains to (helper, server) that are tried on the way to an option.
+_FOR_HELPER = ((BEST, BEST),)
+_FOR_SERVER = ((BEST, TWO_OCTAVES),)
+_FOR_RB = (OCTAVE, BEST), (BEST, OCTAVE), (QUARTER_OCTAVE, OCTAVE)
+_FOR_OPTION = ((QUARTER_OCTAVE, OCTAVE),)
+# Floors pay only where one stands for many pairs of server and RB.
+_FEWEST_PAIRS_FOR_FLOORS = 30
+_WORK_PER_NEED = 500
+_WORK_BETWEEN_CLOCK_CHECKS = 2_500_000
 
 
 @kernel
@@ -72,63 +42,123 @@ def cheapest(
     network: Network,
     servers: FloatArray,
     memo: Memo,
-    grid: Grid,
-    cells: Memo,
     prices: tuple[FloatArray, FloatArray, FloatArray],
-    ue: int,
+    best_gains: tuple[int, FloatArray, FloatArray, FloatArray],
     helpers: IntArray,
     limit: float,
+    slack: float,
     found: FloatArray,
-) -> int:
-    """Put the UE's options that cost under `limit` in `found`, by rising cost, and count them.
+    count: int,
+    start: int,
+) -> tuple[int, int]:
+    """Put a UE's options that cost under `limit` in `found`, by rising cost.
 
-    If they do not all fit, the cheapest do. `helpers` lists the helper indices to try, and
-    `servers` has the CPUs and the places as its two rows.
+    If they do not all fit, the cheapest do. An option that is not cheaper by `slack` may be left
+    out; so may, with any slack, one that only changes the server of a cheaper one.
+    Gives their count, and the `start` from which to go on after a pause, or −1 at the end.
+
+    servers: the CPUs and the places, as two rows. best_gains: the first fields of `Links`.
+    helpers: the indices to try.
     """
     helper_prices, rb_prices, server_prices = prices
-    helper_steps, server_steps, helper_snrs, server_snrs, strides = grid
-    cell_keys, cells_hz, state = cells
-    cpus_hz, max_ues = servers[0], servers[1]
-    most_hz = max(cpus_hz)
-    count = 0
-    for helper in helpers:
-        first_cell = (ue * len(helper_steps) + helper) * GAIN_STEPS**2 + 1
-        first_rb, end_rb = (NONE, 0) if helper == ANY_HELPER else (0, len(rb_prices) - 1)
-        for rb in range(first_rb, end_rb):
-            fixed = rb_prices[rb] + helper_prices[helper]
-            for server in range(len(cpus_hz)):
-                cost = fixed
-                for stride in strides:
-                    if not cost < limit or helper < 0:
-                        break
-                    i, j = helper_steps[helper, rb] | stride, server_steps[server, rb] | stride
-                    key = first_cell + i * GAIN_STEPS + j
-                    slot = key % len(cell_keys)
-                    if cell_keys[slot] != key:
-                        task = task_of(network, ue, helper, server, rb)
-                        helper_snr = helper_snrs[i] if task.max_helper_share > 0 else 0.0
-                        task = with_snrs(task, helper_snr, server_snrs[j])
-                        cell_keys[slot] = key
-                        cells_hz[slot] = _need_hz(task, network[5], most_hz, state)
-                    load = cells_hz[slot] / cpus_hz[server]
-                    cost = fixed + _cost(server_prices, server, load, max_ues[server])
-                if not cost < limit:
+    links = Links(*best_gains, best_gains[2].max())
+    ue, cpus_hz, max_ues, state = links.ue, servers[0], servers[1], memo[1]
+    n_servers, n_rbs = len(cpus_hz), len(rb_prices) - 1
+    least_rb_price = rb_prices[:n_rbs].min() if n_rbs else math.inf
+    # A need of f costs at least per_hz·f + per_place.
+    per_hz, per_place = server_prices[:, CPU] / cpus_hz, server_prices[:, PLACES] / max_ues
+    any_server = per_hz.min(), per_place.min(), cpus_hz.max()
+    open_servers, open_floors_hz = np.empty(n_servers, np.int64), np.empty(n_servers)
+    work = -_WORK_PER_NEED * state[N_SOLVED]
+    limit = found[-1, COST] if count == len(found) else limit
+
+    for position in range(start // (n_rbs + 1), len(helpers)):
+        helper, first_turn = helpers[position], position * (n_rbs + 1)
+        has_rb = helper != ANY_HELPER
+        has_floors = has_rb and n_servers * n_rbs >= _FEWEST_PAIRS_FOR_FLOORS
+        spare = limit - slack - helper_prices[helper]
+        spare -= least_rb_price if has_rb else rb_prices[NONE]
+        to_helper, helper_hz = links.to_helpers[helper] if helper >= 0 else 0.0, 0.0
+        if has_floors:
+            gains, most_hz = (to_helper, links.to_any_server), _affordable_hz(spare, *any_server)
+            helper_hz = raise_floor(network, memo, links, helper, gains, _FOR_HELPER, 0.0, most_hz)
+
+        n_open, any_open = 0, (math.inf, math.inf, any_server[2])
+        for server in range(n_servers):
+            most_hz, hz = (
+                _affordable_hz(spare, per_hz[server], per_place[server], cpus_hz[server]),
+                helper_hz,
+            )
+            if has_floors:
+                gains = to_helper, links.to_servers[server]
+                hz = raise_floor(network, memo, links, helper, gains, _FOR_SERVER, hz, most_hz)
+            if hz <= most_hz:
+                open_servers[n_open], open_floors_hz[n_open] = server, hz
+                any_open = (
+                    min(any_open[0], per_hz[server]),
+                    min(any_open[1], per_place[server]),
+                    any_open[2],
+                )
+                n_open += 1
+        work += n_servers
+
+        for turn in range(max(start, first_turn), first_turn + (n_rbs if has_rb and n_open else 1)):
+            if (
+                turn > start
+                and work + _WORK_PER_NEED * state[N_SOLVED] > _WORK_BETWEEN_CLOCK_CHECKS
+            ):
+                return count, turn
+            rb, rb_hz = turn - first_turn if has_rb else NONE, 0.0
+            fixed = helper_prices[helper] + rb_prices[rb]
+            work += 1
+            if has_floors and n_open:
+                to_helper = network[3][ue, helper, rb] if helper >= 0 else 0.0
+                gains = to_helper, links.on_rbs[rb]
+                most_hz = _affordable_hz(limit - slack - fixed, *any_open)
+                rb_hz = raise_floor(
+                    network, memo, links, helper, gains, _FOR_RB, helper_hz, most_hz
+                )
+                if rb_hz > most_hz:
                     continue
-                load = _load(network, cpus_hz, memo, ue, helper, server, rb)
-                cost = fixed + _cost(server_prices, server, load, max_ues[server])
-                if cost < limit:
+
+            work += n_open
+            own_limit = limit
+            for offset in range(n_open):
+                # Starting at another server each time spreads the ties over all of them.
+                place = (offset + ue + turn) % n_open
+                server, hz = open_servers[place], max(open_floors_hz[place], rb_hz)
+                spare = own_limit - slack - fixed
+                most_hz = _affordable_hz(spare, per_hz[server], per_place[server], cpus_hz[server])
+                if has_floors:
+                    gains = to_helper, network[4][ue, server, rb]
+                    hz = raise_floor(network, memo, links, helper, gains, _FOR_OPTION, hz, most_hz)
+                if (
+                    hz > most_hz
+                    or not _cost(server_prices, servers, server, hz / cpus_hz[server]) < spare
+                ):
+                    continue
+                load = load_of(network, cpus_hz, memo, (ue, helper, server, rb), hz)
+                cost = fixed + _cost(server_prices, servers, server, load)
+                if cost < own_limit:
                     row = float(ue), float(helper), float(server), float(rb), load, cost
                     count = _insert(found, count, row)
-                    limit = found[count - 1, COST] if count == len(found) else limit
-    return count
+                    limit = found[-1, COST] if count == len(found) else limit
+                    own_limit = cost if slack > 0 else limit
+    return count, -1
 
 
-@single_use_kernel
-def _cost(prices: FloatArray, server: int, load: float, max_ues: float) -> float:
-    return server_cost(prices, server, load, max_ues) if load <= FULL else math.inf
+@inner_kernel
+def _affordable_hz(spare: float, per_hz: float, per_place: float, cpu_hz: float) -> float:
+    """The most CPU that costs under `spare`; negative if nothing does."""
+    return min((spare - per_place) / per_hz, FULL * cpu_hz) if spare > per_place else -1.0
 
 
-@kernel
+@inner_kernel
+def _cost(prices: FloatArray, servers: FloatArray, server: int, load: float) -> float:
+    return server_cost(prices, server, load, servers[1, server]) if load <= FULL else math.inf
+
+
+@inner_kernel
 def _insert(found: FloatArray, count: int, row: tuple[float, ...]) -> int:
     place = min(count, len(found) - 1)
     while place > 0 and found[place - 1, COST] > row[COST]:
@@ -138,31 +168,3 @@ def _insert(found: FloatArray, count: int, row: tuple[float, ...]) -> int:
     for column in range(len(row)):
         found[place, column] = row[column]
     return min(count + 1, len(found))
-
-
-@kernel
-def best_case_values(network: Network, n_helpers: int, server_hz: float) -> FloatArray:
-    """For each UE, a lower bound on its value: the best of every gain and helper at once."""
-    n_ues, n_servers, n_rbs = network[4].shape
-    bounds, y = np.empty(n_ues), stack_vector(N_VARIABLES)
-    for ue in range(n_ues):
-        helper_snr = server_snr = share = 0.0
-        helper_s = math.inf
-        for rb in range(n_rbs):
-            for server in range(n_servers):
-                server_snr = max(server_snr, task_of(network, ue, NONE, server, rb)[1])
-            for helper in range(n_helpers):
-                task = task_of(network, ue, helper, 0, rb)
-                if task.snr_helper_per_w > 0:
-                    helper_snr = max(helper_snr, task.snr_helper_per_w)
-                    helper_s, share = (
-                        min(helper_s, task.helper_s),
-                        max(share, task.max_helper_share),
-                    )
-        task = task_of(network, ue, NONE, 0, NONE)
-        helper_s = helper_s if helper_snr > 0 else 0.0
-        best = Task(
-            helper_snr, server_snr, *task[2:7], helper_s, share, n_helpers >= n_ues, *task[10:]
-        )
-        bounds[ue] = value(best, network[5], server_hz, 1e-7, y).lower
-    return bounds

@@ -4,8 +4,6 @@ HiGHS only suggests the prices. The proof is the Lagrangian inequality, which ho
 non-negative prices and is evaluated here over every option.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from nomamec.matching.optimal.clock import OutOfTime
@@ -20,32 +18,17 @@ from nomamec.matching.optimal.options import (
     Menu,
     Options,
     Prices,
+    Relaxed,
+    menu_of,
     usages,
 )
-from nomamec.matching.optimal.pricing import COST, LOAD
-from nomamec.matching.optimal.table import NeedTable, Space
-from nomamec.model.instance import FloatArray
+from nomamec.matching.optimal.table import NeedTable, Space, price_all
 from nomamec.solvers.highs import HighsError, LinearProgram
 
 _UNSERVED_COST = 4.0
 _NEW_COLUMNS_PER_UE = 12
 _KEPT_COLUMNS_PER_UE = 50
 _MAX_ROUNDS = 100
-
-
-class Relaxed(NamedTuple):
-    """Prices, and for each UE a cost that none of its options is below.
-
-    budget: what a feasible matching can pay above those costs. Negative proves there is none.
-    """
-
-    prices: Prices
-    least_costs: FloatArray
-    budget: float
-
-
-def _relaxed(space: Space, prices: Prices, least_costs: FloatArray) -> Relaxed:
-    return Relaxed(prices, least_costs, space.worth(prices) - float(least_costs.sum()))
 
 
 class Master:
@@ -87,8 +70,8 @@ class Master:
         old = self._options
         self._options = Options(np.vstack([old.units, units]), np.append(old.loads, options.loads))
 
-    def solve(self) -> tuple[float, Relaxed]:
-        """The largest load, and duals whose least costs hold for the options added so far."""
+    def solve(self) -> Relaxed:
+        """Duals whose least costs hold for the options added so far."""
         self._space.clock.check()
         self._solution = self._program.solve(self._space.clock.left_s)
         if self._solution.status == "time_limit":
@@ -102,43 +85,23 @@ class Master:
             paid[self._first_rb : self._first_server],
             paid[self._first_server :].reshape(-1, N_SERVER_RESOURCES),
         )
-        return self._solution.objective, _relaxed(self._space, prices, duals[: self._space.n_ues])
+        return self._space.relaxed(prices, duals[: self._space.n_ues])
 
     def menu(self) -> Menu:
         """Each UE's options of least reduced cost, as of the last solve."""
-        n_ues, (units, loads) = self._space.n_ues, self._options
+        n_ues = self._space.n_ues
         reduced = self._solution.reduced_costs[1 + n_ues :]
-        order = np.lexsort((reduced, units[:, UE]))
-        rank = np.arange(len(order)) - np.searchsorted(units[order, UE], units[order, UE])
-        kept = order[rank < _KEPT_COLUMNS_PER_UE]
-        starts = np.searchsorted(units[kept, UE], np.arange(n_ues + 1))
-        return Menu(units[kept], loads[kept], reduced[kept], starts)
-
-
-def price_all(
-    table: NeedTable, prices: Prices, limits: FloatArray, most: int
-) -> tuple[Relaxed, Menu]:
-    """True least costs at these prices, with each UE's cheapest options under its limit.
-
-    Loads and costs come from one evaluation: a need worked out again differs in its last digits,
-    and the tree's accounting is exact.
-    """
-    found = [table.cheapest(prices, ue, limit, most) for ue, limit in enumerate(limits)]
-    least = np.array([own[0, COST] if len(own) else limits[ue] for ue, own in enumerate(found)])
-    rows = np.concatenate(found)
-    units = rows[:, :LOAD].astype(np.int64)
-    starts = np.cumsum([0, *map(len, found)])
-    menu = Menu(units, rows[:, LOAD].copy(), rows[:, COST] - least[units[:, UE]], starts)
-    return _relaxed(table.space, prices, least), menu
+        return menu_of(self._options, reduced, n_ues, _KEPT_COLUMNS_PER_UE)
 
 
 def relax(table: NeedTable, pool: IntArray, precision: float) -> tuple[Relaxed, IntArray]:
     """Prices within `precision` of the best, or enough to refute the level; and the next pool."""
     master = Master(table.space)
+    pool = table.space.distinct(pool)
     known = set(map(tuple, pool.tolist()))
     master.add(table.options(pool))
     for _ in range(_MAX_ROUNDS):
-        duals = master.solve()[1]
+        duals = master.solve()
         relaxed, menu = price_all(table, duals.prices, duals.least_costs, _NEW_COLUMNS_PER_UE)
         new = [unit for unit in map(tuple, menu.units.tolist()) if unit not in known]
         if not new or relaxed.budget < 0 or relaxed.budget - duals.budget < precision:
@@ -148,10 +111,3 @@ def relax(table: NeedTable, pool: IntArray, precision: float) -> tuple[Relaxed, 
     else:
         master.solve()
     return relaxed, master.menu().units
-
-
-def relax_pool(space: Space, level: float, pool: IntArray) -> tuple[float, Menu]:
-    """The relaxation over the pool alone, and its largest load: quick, and no proof of anything."""
-    master = Master(space)
-    master.add(NeedTable(space, level).options(pool))
-    return master.solve()[0], master.menu()

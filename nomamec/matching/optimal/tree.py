@@ -34,6 +34,8 @@ def search_tree(
     """FOUND with each UE's option, EXHAUSTED, or PAUSED once `work` options have been looked at."""
     units, loads, reduced, starts = menu
     n_ues = len(starts) - 1
+    if (n_ues + 1) ** 2 > _MAX_STACK:
+        return PAUSED, starts[:-1]
     stack = np.empty(min(len(reduced) * (n_ues + 1), _MAX_STACK), np.int32)
     stack[: len(reduced)] = np.arange(len(reduced))
     lists = np.zeros((n_ues + 1, n_ues + 1), np.int64)

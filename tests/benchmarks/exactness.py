@@ -11,7 +11,7 @@ from nomamec.solvers.protocol import score_group, score_solution
 from tests.benchmarks.robustness import OTHER_CHANNELS, extreme_instance
 from tests.benchmarks.timing import on_one_core
 from tests.matching.test_optimal import check_against_exhaustive
-from tests.random_problems import ONE_SERVER_SCHEMES, wide_group
+from tests.random_problems import wide_group
 
 # The mean optimal mEDT at N=K=L=2, from an independent implementation; standard error 0.00003.
 MEAN_OPTIMA = {2: 0.01920, 5: 0.01795, 10: 0.01711}
@@ -40,9 +40,10 @@ def random_groups(n_groups):
 
 
 def channels(n_instances):
+    schemes = list(SCHEMES.values())
     for channel in OTHER_CHANNELS:
         for index in range(n_instances):
-            scheme = SCHEMES[ONE_SERVER_SCHEMES[index % len(ONE_SERVER_SCHEMES)]]
+            scheme = schemes[index % len(schemes)]
             check_against_exhaustive(index, Problem(extreme_instance(index, channel), scheme))
         print(f"  {n_instances:,} under {channel}: the bound and the verdict agree with exhaustive")
 

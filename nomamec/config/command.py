@@ -33,7 +33,7 @@ class Command:
         is_shown = self.flags.cfg or self.flags.info
         if planner.typed.swept and not (planner.preset.name or is_shown or planner.is_multirun):
             key, hint = planner.typed.swept[0], "add -m to sweep them"
-            if key in ("data_bits", "weight_energy"):
+            if key in ("data_bits", "weight_energy") or key.endswith(("_columns", "_cpu_hz")):
                 hint += f", or write {key}=[{texts[key].strip('()')}] for a list"
             raise InputError(f"{key} has several values, {spelt(values[key])}; {hint}")
         return planner

@@ -39,7 +39,9 @@ def typed(key: str, value: Any, annotation: Any) -> Any:
         return _convert(value, annotation)
     with suppress(_Mismatch, OverflowError):
         return _convert(decoded(value), annotation)
-    raise InputError(f"{key} is {spelt(value)}; give {_wanted(annotation)}{sweep_hint(key, value)}")
+    wanted = _wanted(annotation)
+    hint = "" if "list" in wanted and isinstance(value, list) else sweep_hint(key, value)
+    raise InputError(f"{key} is {spelt(value)}; give {wanted}{hint}")
 
 
 def decoded(value: Any) -> Any:

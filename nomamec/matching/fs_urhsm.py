@@ -58,6 +58,7 @@ class _Descent:
         self.evaluator = evaluator
         self.margin = margin
         self.end_s = end_s
+        evaluator.solve_ahead([start])
         self._accept("start", start, evaluator.score_legal(start))
 
     def run(self) -> Matching:

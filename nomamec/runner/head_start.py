@@ -74,6 +74,7 @@ class HeadStart(ExitStack):
         try:
             finished = run_trials(point, batch.trials, self._settings, workers_for, stop)
         finally:
+            self._team.end()
             self._turn.acquire()
         self._schedule.finish(batch, finished)
 

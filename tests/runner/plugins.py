@@ -75,10 +75,14 @@ class Faulty:
 
 @dataclass(frozen=True)
 class Watched:
-    """A conic solver that notes each solve in a file named after its process."""
+    """A conic solver that notes each solve in a file named after its process.
+
+    It dawdles until `n_processes` have solved, as no leader waits for a mate that compiles.
+    """
 
     solver: object
     trail: Path
+    n_processes: int = 1
     kills_lent_actor: bool = False
 
     def allocate(self, problem, group):
@@ -91,6 +95,8 @@ class Watched:
         is_lent = all(frame.name != "run_trials" for frame in traceback.extract_stack())
         if self.kills_lent_actor and is_lent:
             os.kill(os.getpid(), signal.SIGKILL)
+        if not is_lent and len(list(self.trail.glob("*.solves"))) < self.n_processes:
+            time.sleep(0.5)
         return solution
 
     @staticmethod

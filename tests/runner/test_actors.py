@@ -4,12 +4,14 @@ import importlib
 import os
 import sys
 import threading
+import time
 from dataclasses import replace
 
 import pytest
 
 from nomamec.model.errors import InputError
 from nomamec.runner import driver, head_start
+from nomamec.runner.cluster.line import Line
 from nomamec.runner.cluster.session import end_kept_ray
 from nomamec.runner.trials import run_trials
 from nomamec.scenarios.protocol import Request
@@ -32,9 +34,9 @@ def run_plan(plan):
     return driver.run_plan(plan, in_host=True)
 
 
-def mixed_points(trail):
+def mixed_points(trail, n_processes=1):
     return (
-        point(4, solver=Watched(Ipca(), trail), n_trials=6),
+        point(4, solver=Watched(Ipca(), trail, n_processes), n_trials=6),
         point(3, solver=Exact(), n_trials=60, target_ci=0.06, min_trials=5),
         point(2, search=Faulty({1: "raise"}), n_trials=3),
     )
@@ -60,7 +62,8 @@ def without_ray(tmp_path_factory):
 def test_rows_are_identical_and_an_actor_compiles_once_for_each_size(
     tmp_path, without_ray, parallel, n_actors
 ):
-    run_plan(plan(tmp_path / "run", *mixed_points(tmp_path), parallel=parallel, n_actors=n_actors))
+    points = mixed_points(tmp_path, n_actors if parallel == "candidates" else 1)
+    run_plan(plan(tmp_path / "run", *points, parallel=parallel, n_actors=n_actors))
     assert_same_rows(tmp_path / "run", without_ray)
     solves = Watched.solves(tmp_path)
     assert os.getpid() not in solves
@@ -73,7 +76,14 @@ def test_auto_shares_a_lone_trial_and_survives_the_loss_of_a_lent_actor(tmp_path
     def lone(**options):
         return point(solver=Watched(Ipca(), tmp_path, **options), request=FOUR_UES, n_trials=1)
 
-    run_plan(plan(tmp_path / "run", lone(kills_lent_actor=True), parallel="auto", n_actors=2))
+    run_plan(
+        plan(
+            tmp_path / "run",
+            lone(n_processes=2, kills_lent_actor=True),
+            parallel="auto",
+            n_actors=2,
+        )
+    )
     assert len(Watched.solves(tmp_path)) == 2
     run_plan(plan(tmp_path / "alone", lone()))
     assert_same_rows(tmp_path / "run", tmp_path / "alone")
@@ -82,23 +92,28 @@ def test_auto_shares_a_lone_trial_and_survives_the_loss_of_a_lent_actor(tmp_path
 @pytest.mark.parametrize("is_lone", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_auto_begins_in_the_driver_and_the_actors_join_it(tmp_path, monkeypatch, is_lone):
     """The driver's first trial is held until the actors have stored one, or have been lent."""
-    wanted, n_here, n_calls = point(solver=Ipca(), n_trials=8), [], []
+    wanted, n_here, answered = point(solver=Ipca(), n_trials=8), [], []
     if is_lone:
         wanted = replace(wanted, request=FOUR_UES, n_trials=1)
 
     def held(point, trials, settings, workers_for, stop):
         n_here.append(len(trials))
         if is_lone:
-            (mate,) = mates = wait_until(lambda: workers_for(None).mates)
-            mates[0] = lambda request: n_calls.append(1) or mate(request)
+            wait_until(lambda: workers_for(None).mates)
         else:
             wait_until(lambda: n_stored(tmp_path / "run"))
         return run_trials(point, trials, settings, workers_for, stop)
 
+    def patient(line, answers=Line.answers):
+        answered.extend(found := answers(line))
+        time.sleep(0 if answered else 0.5)
+        return found
+
+    monkeypatch.setattr(Line, "answers", patient)
     monkeypatch.setattr(head_start, "run_trials", held)
     run_plan(plan(tmp_path / "run", wanted, parallel="auto", n_actors=2))
     assert n_here == [1]
-    assert len(n_calls) > 5 if is_lone else not n_calls
+    assert bool(answered) == is_lone
     run_plan(plan(tmp_path / "alone", wanted))
     assert_same_rows(tmp_path / "run", tmp_path / "alone")
 

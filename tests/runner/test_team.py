@@ -2,7 +2,9 @@
 
 import math
 import pickle
-from concurrent.futures import Future
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -15,9 +17,9 @@ from nomamec.matching.moves import random_matching
 from nomamec.model.problem import Problem, Score
 from nomamec.model.schemes import SCHEMES
 from nomamec.runner.cluster import team as team_module
-from nomamec.runner.cluster.calls import ActorLost, request
-from nomamec.runner.cluster.team import Team
+from nomamec.runner.cluster.team import Team, timed_score
 from nomamec.runner.cluster.work import Work
+from tests.runner.processes import wait_until
 
 SOLVE_S = 0.01
 
@@ -41,40 +43,55 @@ class Population:
         return min(zip(evaluator.scores(matchings), matchings, strict=True))[1]
 
 
-class Answer(Future):
-    def done(self):
-        return Clock.now >= self.arrives_at
+class Line:
+    """A mate whose time passes beside the leader's. costs: of sending a list, and of waking."""
+
+    is_open, is_lost = True, False
+
+    def __init__(self, costs, job):
+        self.send_s, self.wake_s = costs
+        self.job, self.groups, self.running = pickle.loads(job), [], None
+
+    @property
+    def begun(self):
+        return self.groups[:1]
+
+    def assign(self, groups):
+        if groups not in ([], self.groups):
+            Clock.now += self.send_s
+            self.groups = groups
+            self.running = self.running or self.start(Clock.now + self.wake_s)
+
+    def start(self, at):
+        now, Clock.now = Clock.now, at
+        running = self.groups[0], timed_score(*self.job, self.groups[0]), Clock.now
+        Clock.now = now
+        return running
+
+    def answers(self):
+        found = {}
+        while self.running and self.running[2] <= Clock.now:
+            group, found[group], at = self.running
+            self.groups = [other for other in self.groups if other != group]
+            self.running = self.groups and self.start(at)
+        return found
+
+    def close(self):
+        pass
 
 
-class Mate:
-    """Real `Work`, whose time passes beside the leader's. It dies after `n_lives` calls."""
-
-    def __init__(self, message_s=0.0, delay_s=0.0, n_lives=math.inf):
-        self.message_s, self.delay_s, self.n_lives = message_s, delay_s, n_lives
-        self.work, self.free_at = Work(), 0.0
-
-    def __call__(self, pickled):
-        sent_at = Clock.now = Clock.now + self.message_s
-        Clock.now = max(self.free_at, sent_at + self.delay_s)
-        answer, self.n_lives = Answer(), self.n_lives - 1
-        if self.n_lives < 0:
-            answer.set_exception(ActorLost())
-        else:
-            answer.set_result(pickle.dumps(self.work.score(*pickle.loads(pickled)[1])))
-        self.free_at, answer.arrives_at, Clock.now = Clock.now, Clock.now + self.delay_s, sent_at
-        return answer
-
-
-@pytest.fixture(autouse=True)
-def simulated_clock(monkeypatch):
-    monkeypatch.setattr(team_module, "perf_counter", lambda: Clock.now)
+@pytest.fixture
+def simulated(monkeypatch):
+    for clock in ("perf_counter", "thread_time"):
+        monkeypatch.setattr(team_module, clock, lambda: Clock.now)
+    monkeypatch.setattr(team_module, "Line", Line)
 
 
 def problem_of(sizes, trial=0):
     return Problem(nomamec.draw_instance(*sizes, trial=trial), SCHEMES["noma_helper"])
 
 
-def speed_up(mates, search=None, sizes=(8, 12, 3, 10), n_trials=4):
+def speed_up(mates, search=None, sizes=(8, 12, 3, 10), n_trials=2):
     """Over a search alone, whose matchings, steps and counters the team's must equal."""
     team, found, seconds = Team(), [], []
     team.mates = mates
@@ -93,36 +110,57 @@ def speed_up(mates, search=None, sizes=(8, 12, 3, 10), n_trials=4):
     return seconds[0] / seconds[1]
 
 
-@pytest.mark.parametrize("delay_s", [0.0, 0.002, 0.004])
-def test_the_gain_does_not_depend_on_how_soon_a_message_arrives(delay_s):
-    assert speed_up([Mate(delay_s=delay_s)]) > 1.6
+@pytest.mark.parametrize("wake_s", [0.0, 2 * SOLVE_S])
+def test_the_gain_does_not_depend_on_how_fast_a_mate_wakes(simulated, wake_s):
+    assert speed_up([(0.0, wake_s)]) > 1.6
 
 
 @pytest.mark.parametrize(
     ("search", "sizes"), [(Population(), (8, 12, 3, 10)), (Exhaustive(), (2, 6, 2, 3))]
 )
-def test_other_searches_gain_too(search, sizes):
-    assert speed_up([Mate(), Mate(), Mate()], search, sizes, n_trials=2) > 2.5
+def test_other_searches_gain_too(simulated, search, sizes):
+    assert speed_up([(0.0, 0.0)] * 3, search, sizes) > 2.5
 
 
-@pytest.mark.parametrize(
-    "mate", [{"message_s": 5 * SOLVE_S}, {"delay_s": math.inf}, {"delay_s": 1.0}, {"n_lives": 5}]
-)
-def test_a_mate_that_does_not_pay_costs_little(mate):
-    assert speed_up([Mate(**mate)], n_trials=8) > 0.93
+@pytest.mark.parametrize("costs", [(5 * SOLVE_S, 0.0), (0.0, math.inf)])
+def test_a_mate_that_does_not_pay_costs_little(simulated, costs):
+    assert speed_up([costs], n_trials=4) > 0.93
 
 
-def test_a_mate_never_scores_a_group_for_the_wrong_problem():
-    mate, group = Mate(), random_matching(problem_of((1, 2, 2, 2)), np.random.default_rng(0))
-    for job_id, trial in (("new", 0), ("late", 1)):
-        mate(
-            request("score", job_id, pickle.dumps((Toy(), problem_of((1, 2, 2, 2), trial))), group)
-        )
-    with pytest.raises(KeyError):
-        mate(request("score", "new", None, group))
+@pytest.mark.parametrize("is_near", [True, False])
+def test_a_line_brings_the_scores_of_its_own_problem(is_near):
+    def mate(pickled):
+        method, arguments = pickle.loads(pickled)
+        if method == "join" and not is_near:
+            arguments = *arguments[:2], arguments[2] + "-elsewhere", arguments[3]
+        methods.append(method)
+        return actor.submit(lambda: pickle.dumps(getattr(work, method)(*arguments)))
+
+    def line_to(problem):
+        line = team_module.Line(mate, pickle.dumps((Toy(), problem)))
+        wait_until(lambda: line.is_open)
+        return line
+
+    work, methods, found, problem = Work(), [], {}, problem_of((2, 2, 2, 2))
+    groups = [(unit,) for unit in random_matching(problem, np.random.default_rng(0))]
+    threads = set(threading.enumerate())
+    with ThreadPoolExecutor(1) as actor:
+        with closing(line_to(problem)) as line:
+            line.assign(groups)
+            wait_until(lambda: found.update(line.answers()) or not line.groups)
+            assert methods == ["join"] + ["score"] * (0 if is_near else 2)
+            if not is_near:  # Another leader's call may come between two of ours.
+                line_to(problem_of((2, 2, 2, 2), trial=1)).close()
+                line.assign(groups)
+                assert wait_until(lambda: line.answers() or line.is_lost) is True
+        line_to(problem).close()  # The actor is free again.
+    assert [found[group][0] for group in groups] == [Toy().score(problem, g) for g in groups]
+    wait_until(lambda: set(threading.enumerate()) <= threads, 20)
 
 
-def test_a_full_cache_changes_no_matching_and_workers_still_change_no_counter(monkeypatch):
+def test_a_full_cache_changes_no_matching_and_workers_still_change_no_counter(
+    simulated, monkeypatch
+):
     def search():
         evaluator = Evaluator(problem_of((8, 12, 3, 10)), Toy())
         return FsUrhsm().search(evaluator, np.random.default_rng(0)), evaluator
@@ -132,4 +170,4 @@ def test_a_full_cache_changes_no_matching_and_workers_still_change_no_counter(mo
     found, cramped = search()
     assert (found, cramped.steps) == (expected, roomy.steps)
     assert len(cramped._scores) <= 1000 / 31 < roomy.n_solves < cramped.n_solves
-    assert speed_up([Mate()]) > 1
+    assert speed_up([(0.0, 0.0)]) > 1

@@ -1,31 +1,22 @@
 """Sharing the groups of one search, so that no process ever waits for another.
 
-Each mate has a group in hand and another in its queue, so it need not be woken in time. The leader
+Each mate has a group in hand and others on its list, so it need not be woken in time. The leader
 takes their answers between solves of its own, and solves a group itself if the answer is late.
 """
 
-import pickle
-import secrets
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future
-from time import perf_counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from time import perf_counter, thread_time
 
 import cloudpickle
 
 from nomamec.matching.evaluator import Later
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
-from nomamec.runner.cluster.calls import request
+from nomamec.runner.cluster.line import GROUPS_PER_MATE, Line, Mate, Timed
 from nomamec.solvers.protocol import Scored, Solver, score_group
 
-Mate = Callable[[bytes], Future[bytes]]
-"""Sends a request to an actor."""
-
-Timed = tuple[Scored | None, float]
-"""A group's score, or None if that raised, and the seconds that it took."""
-
-_CALLS_PER_MATE = 2
-_SOLVES_UNTIL_LATE = 2
+_SOLVES_UNTIL_LATE = 4
 _PROBING_SHARE = 0.02
 
 
@@ -53,11 +44,20 @@ class Balance:
     def pays(self) -> bool:
         return perf_counter() >= self._resume_at
 
-    def note_solve(self, seconds: float) -> None:
-        self._solve_s += (seconds - self._solve_s) * (0.1 if self._solve_s else 1.0)
+    def worth_of(self, solve_s: float) -> float:
+        """What a solve counts for. One that was held up, or had to compile, must not decide all."""
+        self._solve_s += (solve_s - self._solve_s) * (0.1 if self._solve_s else 1.0)
+        return min(solve_s, 3 * self._solve_s)
+
+    @contextmanager
+    def charged(self) -> Iterator[None]:
+        """Messages never wait, so their cost is CPU time, which a busy machine does not inflate."""
+        began = thread_time()
+        yield
+        self.add(began - thread_time())
 
     def add(self, seconds: float) -> None:
-        limit_s = 0.01 + 10 * self._solve_s
+        limit_s = 0.03 + 10 * self._solve_s
         self._credit_s = min(self._credit_s + seconds, 4 * limit_s)
         if self._credit_s < -limit_s:
             self._resume_at = perf_counter() - self._credit_s / _PROBING_SHARE
@@ -72,72 +72,73 @@ class Team:
 
     def __init__(self) -> None:
         self.mates: list[Mate] = []
+        self._lines: list[Line] = []
         self._balance = Balance()
 
     def begin(self, solver: Solver, problem: Problem) -> "Team":
+        self.end()
         self._solver, self._problem = solver, problem
-        self._job_id = secrets.token_hex(8)
-        self._job: bytes | None = None
-        self._briefed: set[Mate] = set()
-        self._lost: set[Mate] = set()
-        self._out: dict[Group, tuple[Mate, Future[bytes]]] = {}
         self._solved: dict[Group, Scored | None] = {}
         self._unused_s: dict[Group, float] = {}
         self._awaited: tuple[Group | None, int] = None, 0
         return self
 
+    def end(self) -> None:
+        """Until this, the mates take no other call."""
+        with self._balance.charged():
+            while self._lines:
+                self._lines.pop().close()
+
     @property
     def width(self) -> int:
-        n_mates = len(self.mates) - len(self._lost)
-        return _CALLS_PER_MATE * n_mates + 2 if n_mates and self._balance.pays() else 0
+        if not self.mates or not self._balance.pays():
+            return 0
+        n_mates = len(self.mates) - sum(line.is_lost for line in self._lines)
+        return GROUPS_PER_MATE * n_mates + 2 if n_mates else 0
 
     def score_groups(self, groups: Sequence[Group]) -> list[Scored | Later | None]:
         """The answers that have come, or else one group solved here. The first is needed first."""
-        began = perf_counter()
-        self._take_answers()
-        if not any(group in self._solved for group in groups):
-            own = self._share_out(groups)
+        with self._balance.charged():
+            lines = self._take_answers()
+            is_answered = any(group in self._solved for group in groups)
+            own = None if is_answered else self._share_out(groups, lines)
+        if own:
             self._note(own, timed_score(self._solver, self._problem, own))
-        self._balance.add(began - perf_counter())
+            self._balance.add(-self._unused_s[own])
         return [self._solved.pop(group, Later.LATER) for group in groups]
 
     def note_use(self, group: Group) -> None:
         self._balance.add(self._unused_s.pop(group, 0.0))
 
-    def _take_answers(self) -> None:
-        for group, (mate, answer) in list(self._out.items()):
-            if answer.done():
-                del self._out[group]
-                if answer.exception():
-                    self._lost.add(mate)
-                else:
-                    self._note(group, pickle.loads(answer.result()))
+    def _take_answers(self) -> list[Line]:
+        """Returns the lines that can take groups."""
+        if newcomers := self.mates[len(self._lines) :]:
+            job = cloudpickle.dumps((self._solver, self._problem))
+            self._lines += [Line(mate, job) for mate in newcomers]
+        lines = [line for line in self._lines if line.is_open]
+        for line in lines:
+            for group, timed in line.answers().items():
+                self._note(group, timed)
+        return [line for line in lines if not line.is_lost]
 
     def _note(self, group: Group, timed: Timed) -> None:
-        self._solved[group], self._unused_s[group] = timed
-        self._balance.note_solve(timed[1])
+        self._solved[group], self._unused_s[group] = timed[0], self._balance.worth_of(timed[1])
 
-    def _share_out(self, groups: Sequence[Group]) -> Group:
-        """Fill the mates' queues, and return the group to be solved here."""
-        first, free = groups[0], [group for group in groups if group not in self._out]
+    def _share_out(self, groups: Sequence[Group], lines: list[Line]) -> Group:
+        """Deal the groups anew, and return the one to be solved here.
+
+        The earliest go first, as a move that is accepted makes the later ones useless.
+        """
+        first, out = groups[0], {group for line in lines for group in line.begun}
+        free = [group for group in groups if group not in out]
         self._awaited = first, self._awaited[1] + 1 if self._awaited[0] == first else 0
-        is_late = first in self._out and self._awaited[1] >= _SOLVES_UNTIL_LATE
+        is_late = first in out and self._awaited[1] >= _SOLVES_UNTIL_LATE
         own = free.pop(0) if free and not is_late else first
-        n_calls = dict.fromkeys((mate for mate in self.mates if mate not in self._lost), 0)
-        for mate, _ in self._out.values():
-            if mate in n_calls:
-                n_calls[mate] += 1
+        lists = [[g for g in line.begun if g in groups and g != own] for line in lines]
         for group in free:
-            mate = min(n_calls, key=n_calls.__getitem__, default=None)  # type: ignore[assignment]
-            if mate is None or n_calls[mate] >= _CALLS_PER_MATE:
-                break
-            n_calls[mate] += 1
-            self._send(mate, group)
+            shortest = min(lists, key=len, default=None)
+            if shortest is not None and len(shortest) < GROUPS_PER_MATE:
+                shortest.append(group)
+        for line, assigned in zip(lines, lists, strict=True):
+            line.assign(assigned)
         return own
-
-    def _send(self, mate: Mate, group: Group) -> None:
-        job = None
-        if mate not in self._briefed:
-            job = self._job = self._job or cloudpickle.dumps((self._solver, self._problem))
-            self._briefed.add(mate)
-        self._out[group] = mate, mate(request("score", self._job_id, job, group))

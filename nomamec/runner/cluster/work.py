@@ -9,8 +9,9 @@ from functools import partial
 from nomamec.config.plan import Point, RunSettings
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
+from nomamec.runner.cluster.line import Mate, Timed, serve
 from nomamec.runner.cluster.preparation import Imports, Preparation
-from nomamec.runner.cluster.team import Mate, Team, Timed, timed_score
+from nomamec.runner.cluster.team import Team, timed_score
 from nomamec.runner.rows import pack
 from nomamec.runner.trials import run_trials
 from nomamec.runner.warm_up import warm_up
@@ -61,16 +62,18 @@ class Work:
             workers_for = partial(self._team.begin, point.solver) if mates else None
             with redirect_stderr(output):
                 tables, seconds, log = run_trials(point, trials, settings, workers_for)
+        self._team.end()
         if printed := output.getvalue():
             log.append(f"printed by {config_id}:\n{printed[:_MAX_OUTPUT_CHARACTERS]}")
         return pack(tables), seconds, log
 
-    def score(self, job_id: str, job: bytes | None, group: Group) -> Timed:
-        """`job`, the solver and the problem, comes with the first call of its id.
-
-        A late call from an earlier leader may have replaced it; then this one raises.
-        """
+    def join(self, job_id: str, job: bytes, address: str, key: bytes) -> None:
+        """Take on a leader's solver and problem, and serve it for the trial if it is near."""
         with self._imports.watched():
-            if job is not None:
-                self._jobs = {job_id: pickle.loads(job)}
+            self._jobs = {job_id: pickle.loads(job)}
+        serve(address, key, partial(self.score, job_id))
+
+    def score(self, job_id: str, group: Group) -> Timed:
+        """This raises if a late call from an earlier leader has replaced the job."""
+        with self._imports.watched():
             return timed_score(*self._jobs[job_id], group)

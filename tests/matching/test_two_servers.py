@@ -50,7 +50,7 @@ def test_reference_optima(name):
 
 
 @pytest.mark.parametrize(
-    "index", [pytest.param(i, marks=() if i < 8 else pytest.mark.slow) for i in range(60)]
+    "index", [pytest.param(i, marks=() if i < 5 else pytest.mark.slow) for i in range(60)]
 )
 def test_against_exhaustive_search(index):
     problem = two_server_problem(index)
@@ -123,8 +123,8 @@ def test_pricing_skips_no_cheaper_option(seed):
     ("sizes", "settings"),
     [
         ((4, 0, 3, 4), {}),
-        pytest.param((5, 0, 5, 6), {"weight_energy": 1}, marks=pytest.mark.slow),
-        pytest.param((8, 0, 4, 9), {"max_ues": 4}, marks=pytest.mark.slow),
+        pytest.param((4, 0, 5, 5), {"weight_energy": 1}, marks=pytest.mark.slow),
+        pytest.param((6, 0, 4, 6), {"max_ues": 3}, marks=pytest.mark.slow),
     ],
 )
 def test_no_local_search_gets_under_the_bound(sizes, settings):

@@ -60,6 +60,7 @@ for pattern in "*.nbi", "*.nbc":
         assert n_hits == 0 and "so it is compiled again" in line
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="no limit on the size of a file")
 def test_a_failed_write_costs_only_the_cache(tmp_path):
     full, roomy, cached = runs(

@@ -51,7 +51,8 @@ def test_the_convex_form_reaches_the_reference_on_the_best_matching(name, scheme
         for group in groups_of(reference_result(name, scheme).matching)
     )
     if expected == "infeasible":
-        assert 0 < score.overrun < float("inf")
+        is_cut_off = problem.scheme.needs_rb and problem.instance.n_rbs < problem.instance.n_ues
+        assert score.overrun > 0 and (score.overrun == float("inf")) == is_cut_off
     else:
         assert score.value == pytest.approx(expected, rel=1e-5, abs=0)
 

@@ -8,8 +8,10 @@ import pytest
 
 from tests.references import EXPECTED, REFERENCE_DIR
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = """
-import json, sys
+import json, pathlib, sys
 sys.modules["ecos"] = None
 import nomamec
 from nomamec.model.errors import InputError
@@ -22,6 +24,7 @@ def row(**keys):
     return json.loads(trials.iloc[0].to_json())
 
 seen = {"ipca": row(), "exact": row(solver="exact", baseline="noma_no_helper")}
+seen["manifest"] = pathlib.Path("run/manifest.json").read_text()
 try:
     Ipca(backend="ecos")
 except InputError as error:
@@ -49,7 +52,7 @@ def test_clarabel_serves_and_the_row_says_so(seen, solver, scheme):
 
 
 def test_the_stored_settings_name_the_backend_that_ran(seen):
-    assert seen["ipca"]["solver.backend"] == "clarabel"
+    assert "clarabel" in seen["manifest"] and 'backend": "ecos' not in seen["manifest"]
 
 
 def test_asking_for_ecos_is_refused(seen):

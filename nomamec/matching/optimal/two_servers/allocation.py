@@ -5,6 +5,7 @@ At 200 UEs the conic form takes many seconds for a matching, which no time limit
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -79,16 +80,8 @@ def divide_cpus(
     snrs = (_snrs(market, seating) * is_live)[ues, None]
     room = np.full(len(left_hz), len(snrs) + 1.0)
     cpus_hz = np.where(is_live, left_hz, _NEGLIGIBLE * market.cpus_hz)
-    own = Market(
-        market.ues[ues],
-        snrs,
-        cpus_hz,
-        room[:1],
-        room,
-        market.clock,
-        market.count_fallback,
-        is_seated=True,
-    )
+    own = replace(market, ues=market.ues[ues], snrs_per_w=snrs, cpus_hz=cpus_hz, is_seated=True)
+    own.rb_room, own.max_ues = room[:1], room
     branch = Branch(np.ones((len(snrs), 1), bool), _places(market, seating)[ues])
     ladder, grants_hz = Ladder(own, branch, fresh_start(own), _STEP), None
     while grants_hz is None and ladder.climb(top):

@@ -8,13 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nomamec.matching.optimal.clock import Clock
+from nomamec.matching.optimal.options import edt_ceilings
 from nomamec.matching.optimal.two_servers import pricing
-from nomamec.matching.optimal.two_servers.need import (
-    DEADLINE_S,
-    LOCAL_J,
-    MAX_POWER_W,
-    WEIGHT_ENERGY,
-)
 from nomamec.model.instance import FloatArray, Instance
 
 # As in the kernels for one server, a deadline that is met but for round-off is met.
@@ -46,6 +41,7 @@ class Market:
     """`ues` has the rows that `priced_need` reads, and `snrs_per_w` is [ue, rb, server].
 
     Where there are too few RBs, "no RB" is a last RB with dead links and room for the other UEs.
+    `ceiling` is a level above the EDT of any allocation that meets the limits.
     `is_seated` says that the matching is given, and only the CPUs are open.
     """
 
@@ -54,6 +50,7 @@ class Market:
     cpus_hz: FloatArray
     rb_room: FloatArray
     max_ues: FloatArray
+    ceiling: float
     clock: Clock
     count_fallback: Callable[[], None]
     is_seated: bool = False
@@ -71,16 +68,8 @@ class Market:
         snrs = np.zeros((instance.n_ues, len(rb_room), instance.n_servers))
         np.divide(instance.gain_server.swapaxes(1, 2), instance.noise_w, snrs[:, : instance.n_rbs])
         cpus_hz, max_ues = np.array(instance.servers, np.float64).T.copy()
-        return cls(
-            ues, snrs, cpus_hz, rb_room, np.minimum(max_ues, instance.n_ues), clock, count_fallback
-        )
-
-    @property
-    def ceiling(self) -> float:
-        """A level above the EDT of any allocation that meets the limits."""
-        weight, deadline_s = self.ues[:, WEIGHT_ENERGY], self.ues[:, DEADLINE_S]
-        energy_j = self.ues[:, MAX_POWER_W] * deadline_s + self.ues[:, LOCAL_J]
-        return 1.01 * float(np.max(weight * energy_j + (1 - weight) * deadline_s))
+        places, ceiling = np.minimum(max_ues, instance.n_ues), float(edt_ceilings(instance).max())
+        return cls(ues, snrs, cpus_hz, rb_room, places, ceiling, clock, count_fallback)
 
     def whole(self) -> Branch:
         n_ues, n_rbs, n_servers = self.snrs_per_w.shape

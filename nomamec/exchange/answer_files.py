@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,9 @@ def read_answers(source: FilePath | pd.DataFrame) -> TitledTable:
     if suffix == ".parquet" or content.startswith(b"PAR1"):
         with parsing("Parquet"):
             return _of_frame(pd.read_parquet(io.BytesIO(content)))
-    return read_titled(content, REQUIRED)
+    table = read_titled(content, REQUIRED)
+    joined = {title.replace(" ", "_"): cells for title, cells in table.columns.items()}
+    return replace(table, columns=joined) if len(joined) == len(table.columns) else table
 
 
 def _of_frame(frame: pd.DataFrame) -> TitledTable:

@@ -43,7 +43,7 @@ def targets_of(
     """
     titles = key_titles(table, sets)
     cells = pd.DataFrame({key: _cells(table, title) for key, title in titles.items()})
-    groups = [np.arange(len(table.lines))]
+    groups: list = [np.arange(len(table.lines))]
     if titles:
         groups = list(cells.groupby(list(titles), dropna=False, sort=False).indices.values())
     found: dict[tuple[int, Goal], Target] = {}

@@ -14,6 +14,7 @@ from nomamec.model.allocation import Allocation, UeAllocation
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 from nomamec.model.matching import Matching, Unit
+from nomamec.model.problem import Problem
 from nomamec.model.schemes import scheme_named
 from nomamec.results.schema import PARTNERS, SCHEMAS
 from nomamec.scenarios.tables import TitledTable
@@ -136,7 +137,7 @@ def _allocation(table: TitledTable, frame: pd.DataFrame) -> dict[str, FloatArray
     """An empty cell is 0 on an unused link. Elsewhere it stays NaN, for the audit to name."""
     if not any(name in table.columns for names in _LINKS.values() for name in names):
         return {}
-    columns = {name: np.zeros(len(frame)) for name in UeAllocation._fields}
+    columns: dict[str, np.ndarray] = {name: np.zeros(len(frame)) for name in UeAllocation._fields}
     for partner, names in _LINKS.items():
         given = [name for name in names if name in table.columns]
         if not given and (partner != "server" and (frame[partner] == NONE).all()):
@@ -204,9 +205,23 @@ def _answers(table: TitledTable, frame: pd.DataFrame, target: Target, one_based:
                 f"{name} reaches {count}{at} and is never 0, so it seems to count from 1; count "
                 "all indices from 0, or all from 1 with --one-based"
             )
-    warnings = []
+    warnings = list(_doubts(rows, instances, Problem(instance, scheme), one_based, at))
+    return Answers(instances, goal, rows.drop(columns="line"), instance.n_ues, warnings)
+
+
+def _doubts(
+    rows: pd.DataFrame, instances: InstanceSet, problem: Problem, one_based: bool, at: str
+) -> Iterator[str]:
+    """What is legal, but more often comes from a slip in writing the table."""
     if (missing := np.setdiff1d(instances.trials, rows["trial"])).size:
         is_doubtful = one_based and missing[0] == 0
         hint = " The trial column counts from 0, as in the export." if is_doubtful else ""
-        warnings.append(f"The answers are missing {ranges(missing)}{at}.{hint}")
-    return Answers(instances, goal, rows.drop(columns="line"), instance.n_ues, warnings)
+        yield f"The answers are missing {ranges(missing)}{at}.{hint}"
+    if not any(any(layout.places[:2]) for layout in problem.scheme.layouts):
+        return
+    n_with_rb = (rows["rb"] != NONE).groupby(rows["trial"]).sum()
+    n_possible = min(problem.instance.n_ues, problem.instance.n_rbs)
+    if (idle := n_with_rb.index[n_with_rb < n_possible]).size and not problem.scheme.chooses_place:
+        yield f"A UE has no RB though one is free, in {ranges(idle)}{at}."
+    if problem.n_usable_helpers and (rows["helper"] == NONE).all():
+        yield f"No UE has a helper{at}."

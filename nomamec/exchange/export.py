@@ -24,7 +24,7 @@ from nomamec.results.manifest import run_holding
 MAX_FILE_MB = 2000
 MATLAB_SCRIPT = Path(__file__).with_name("match_by_gain.m")
 
-_NODES = {"ues": Ue, "helpers": Helper, "servers": Server}
+_NODES: dict[str, Any] = {"ues": Ue, "helpers": Helper, "servers": Server}
 _MAX_TRIALS_IN_BLOCK = 2000  # Small instances weigh more as objects than as numbers.
 _MAX_KEYS_IN_NAME = 80
 

@@ -109,7 +109,7 @@ def _point(answers: Answers, name: str) -> Point:
         search=GivenMatching(()),
         scheme=scheme_named(goal.baseline),
         objective=goal.objective,
-        seed=config["seed"],
+        seed=instances.first["config"]["seed"],
         n_trials=len(instances.trials),
         sources=instances.scenario.sources | solver.sources | {source: digest},
         warnings=tuple(f"{name}: {text}" for text in answers.warnings),

@@ -74,7 +74,7 @@ def _pairs(groups: np.ndarray, trials: pd.Series) -> np.ndarray:
 
 def _rows_by_point(trials: pd.DataFrame, wanted: np.ndarray) -> dict[str, np.ndarray]:
     """Places and not rows, since a copy of a million rows is large."""
-    places = trials.groupby("config_id", observed=True, sort=False).indices
+    places: dict = trials.groupby("config_id", observed=True, sort=False).indices
     return {str(c): rows[wanted[rows]] for c, rows in places.items() if wanted[rows].any()}
 
 

@@ -66,7 +66,7 @@ def draw_gap_time(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = ""
         style = line_style(index, linewidth=0.7)
         rows = rows.set_index("config_id").reindex(list(layout.settings)).dropna(subset="gap_pct")
         (line,) = ax.plot(rows["wall_s"], rows["gap_pct"], **style)
-        filled = style | {"markerfacecolor": style["color"], "linestyle": "none"}
+        filled = line_style(index, markerfacecolor=style["color"], linestyle="none")
         ax.plot(rows["wall_s"].iloc[-1:], rows["gap_pct"].iloc[-1:], **filled)
         entries.append((line, label))
     label_axis(ax.xaxis, layout.quantity("wall_s"), table["wall_s"])

@@ -82,7 +82,7 @@ def latex_tables(
     parts = [list(layout.settings)]
     if (column == OWN or quantity) and "objective" in layout.keys:
         parts = layout.groups(["objective"])
-    bodies = []
+    bodies: list[tuple[str, str, str]] = []
     for points in parts:
         if (rows := table[table["config_id"].isin(points)]).empty:
             continue

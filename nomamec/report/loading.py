@@ -13,6 +13,7 @@ from nomamec.results.load import scan_table
 from nomamec.results.schema import PARTNERS, SCHEMAS, STATUSES
 
 _CATEGORIES = {"status": STATUSES, "objective": ("max", "sum"), "stage": ("matching", "allocation")}
+_KINDS: dict[str, type] = {"trial": int, "ue": int, "step": int, "hit_time_limit": bool}
 
 
 def load_columns(
@@ -20,14 +21,17 @@ def load_columns(
 ) -> pd.DataFrame:
     """With `config_id` and `trial`, and in their order. Text comes as categories."""
     categories = _CATEGORIES | {"config_id": config_ids}
-    pieces: dict[str, list[np.ndarray]] = {name: [] for name in ("config_id", "trial", *columns)}
-    for chunk in scan_table(run_dir, table, config_ids, list(pieces)):
-        for name, own in pieces.items():
+    kinds = {name: _KINDS.get(name, np.float64) for name in ("config_id", "trial", *columns)}
+    kinds |= {name: np.int32 for name in kinds if name in categories}
+    # One growing buffer for a column, since the memory of many small pieces is never given back.
+    buffers = {name: bytearray() for name in kinds}
+    for chunk in scan_table(run_dir, table, config_ids, list(kinds)):
+        for name, kind in kinds.items():
             column = chunk[name]
             if name in categories:
                 column = pc.index_in(column, pa.array(categories[name], pa.string()))
-            own.append(np.array(column))
-    joined = {name: np.concatenate(pieces.pop(name) or [np.zeros(0, int)]) for name in list(pieces)}
+            buffers[name] += np.asarray(column, kind).tobytes()
+    joined = {name: np.frombuffer(buffers.pop(name), kind) for name, kind in kinds.items()}
     order = np.lexsort((joined["trial"], joined["config_id"]))
     frame: dict = {}
     for name in list(joined):

@@ -38,7 +38,7 @@ def name_points(ax: Axes, points: Mapping[str, FloatArray]) -> None:
         look["bbox"] = {"facecolor": "white", "linewidth": 0, "pad": 0.3}
         text = ax.annotate(name, tuple(point), (0, 0), textcoords="offset points", **look)
         centred = text.get_window_extent()
-        half_pt = centred.size / 2 / per_pt
+        half_pt = np.array(centred.size) / 2 / per_pt
         options = [
             (distance * direction, half_pt * direction / np.abs(direction).max())
             for distance in _DISTANCES_PT

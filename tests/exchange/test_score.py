@@ -54,7 +54,9 @@ def cells(values):
 SAVES = {
     "a.csv": lambda t, file: t[::-1].to_csv(file, sep=";", decimal=",", encoding="utf-16"),
     "a.txt": lambda t, file: np.savetxt(file, t, header=" ".join(t)),
-    "a.xlsx": lambda t, file: t.rename(columns=str.upper).to_excel(file, index=False),
+    "a.xlsx": lambda t, file: t.rename(columns=lambda c: c.upper().replace("_", " ")).to_excel(
+        file, index=False
+    ),
     "a.parquet": lambda t, file: t.convert_dtypes().set_index("trial").to_parquet(file),
     "a.npz": lambda t, file: np.savez(file, **t.fillna(-1)),
     "columns.mat": lambda t, file: savemat(
@@ -129,6 +131,15 @@ def test_missing_trials_are_named_and_the_rest_is_scored(run):
     assert list(rows["trial"]) == [0, 4]
     assert "missing trials 1 to 3, 5 at n_ues=2" in str(caught[0].message)
     assert "missing all trials of n_ues=3" in str(caught[1].message)
+
+
+def test_a_column_left_empty_is_legal_but_warned_of(run, capsys):
+    assert score(in_order().assign(rb=None, helper=None)) == 0
+    warnings = capsys.readouterr().err
+    assert (
+        "no RB though one is free, in trials 0 to 5" in warnings
+        and "No UE has a helper" in warnings
+    )
 
 
 def test_keys_of_any_kind_and_the_scheme_choose_the_point(tmp_path, monkeypatch):

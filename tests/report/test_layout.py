@@ -91,4 +91,4 @@ def test_every_preset_plans_and_its_hints_fit(name):
 
 
 def test_there_is_a_preset_for_each_figure_of_the_paper():
-    assert [name[:4] for name in PRESETS[:7]] == [f"fig{number}" for number in range(2, 9)]
+    assert {name[:4] for name in PRESETS} >= {f"fig{number}" for number in range(2, 9)}

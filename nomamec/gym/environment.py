@@ -77,8 +77,9 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         options = options or {}
         if unknown := options.keys() - {"seed", "trial", "instance"}:
             raise InputError(f"options has {min(unknown)!r}; give seed and trial, or instance")
+        origin: dict[str, int] = {}
         if "instance" in options:
-            instance, origin = options["instance"], {}
+            instance = options["instance"]
             if _sizes(instance) != _sizes(self.instance):
                 raise InputError(
                     f"give an instance with this environment's {_sizes(self.instance)} UEs, "
@@ -114,7 +115,7 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         if hasattr(self._solver, "check"):
             self._solver.check(self._scheme, self._objective)
         self._episode, self._evaluator = Episode(problem), Evaluator(problem, self._solver)
-        self._charged = 0.0
+        self._charged: float = 0.0
 
     def _info(self) -> dict[str, Any]:
         return {"action_mask": self.action_masks().astype(np.int8)}  # as Discrete.sample wants it

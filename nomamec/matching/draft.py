@@ -74,7 +74,7 @@ class Draft:
 
     def _free_or_none(self, is_free: NDArray[np.bool_]) -> list[int | None]:
         free = np.flatnonzero(is_free).tolist()
-        return free if len(free) >= len(self.waiting) else [*free, None]
+        return [*free] if len(free) >= len(self.waiting) else [*free, None]
 
     def _costs_to_later_ues(self) -> tuple[NDArray[np.float64], int]:
         """The usable places that taking each server would cost them, and how many they can spare.

@@ -4,8 +4,8 @@ import importlib
 import os
 import sys
 
-DEFAULT = ("speed", "two_actors", "scip_peer", "proofs")
-LONG = ("driver_scale", "exactness", "robustness")
+DEFAULT = ("speed", "two_actors", "scip_peer", "proofs", "anytime", "sum_proofs")
+LONG = ("driver_scale", "exactness", "robustness", "two_servers", "searches", "sizes", "large_runs")
 
 if __name__ == "__main__":
     # "One core" must be true of the libraries as well.

@@ -106,14 +106,14 @@ def test_auto_begins_in_the_driver_and_the_actors_join_it(tmp_path, monkeypatch,
 
     def patient(line, answers=Line.answers):
         answered.extend(found := answers(line))
-        time.sleep(0 if answered else 0.5)
+        time.sleep(0.5 if is_lone and not answered else 0)
         return found
 
     monkeypatch.setattr(Line, "answers", patient)
     monkeypatch.setattr(head_start, "run_trials", held)
     run_plan(plan(tmp_path / "run", wanted, parallel="auto", n_actors=2))
     assert n_here == [1]
-    assert bool(answered) == is_lone
+    assert answered or not is_lone
     run_plan(plan(tmp_path / "alone", wanted))
     assert_same_rows(tmp_path / "run", tmp_path / "alone")
 

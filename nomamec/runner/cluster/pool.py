@@ -81,7 +81,7 @@ class Pool:
                 awaited.append(self._n_cpus or Future())
             wait(awaited, _STEP_S, FIRST_COMPLETED)
         for slot in list(self._slots):
-            while slot in self._slots and slot.calls and slot.calls[0].answer.done():
+            while slot.calls and slot.calls[0].answer.done() and slot in self._slots:
                 self._take_in(slot)
         if (timeout_s := self._settings.trial_timeout_s) is not None:
             latest = time.monotonic() - (timeout_s + BATCH_LIMIT_S + _GRACE_S)

@@ -168,7 +168,7 @@ def serve() -> None:
     ):
         if not target.n_cpus:
             has_joined.set()
-        with _explained(end):
+        with _explained(end, _GONE):
             for number, method, arguments in iter(inbox.get, None):
                 if future := getattr(actors, method)(*arguments):
                     future.add_done_callback(partial(answer, number))
@@ -176,7 +176,7 @@ def serve() -> None:
 
 
 @contextmanager
-def _explained(end: Callable[[str], None]) -> Iterator[None]:
+def _explained(end: Callable[[str], None], message: str = "") -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -185,7 +185,7 @@ def _explained(end: Callable[[str], None]) -> Iterator[None]:
         end(str(error))
     except Exception as error:
         traceback.print_exc()
-        end(f"Ray failed ({error!r:.300}); see run.log, or run with parallel=none")
+        end(message or f"Ray failed ({error!r:.300}); see run.log, or run with parallel=none")
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Sweeps that join a real cluster of several nodes on loopback."""
 
+import os
 import socket
 import time
 
@@ -11,7 +12,7 @@ from nomamec.runner.driver import run_plan
 from tests.runner.forwarder import Forwarder
 from tests.runner.plans import assert_same_rows, plan, point, read
 from tests.runner.plugins import Faulty
-from tests.runner.processes import Sweep, n_stored, outside_addresses, traced
+from tests.runner.processes import ROOT, Sweep, n_stored, outside_addresses, traced
 
 pytestmark = pytest.mark.slow
 
@@ -134,7 +135,8 @@ def test_a_missing_or_wrong_token_is_named(tmp_path, cluster, env, advice):
 
 def test_another_version_of_ray_is_named(tmp_path, cluster):
     (tmp_path / "sitecustomize.py").write_text("import ray; ray.__version__ = '2.0.0'")
-    line = refusal(tmp_path, f"ray.address={cluster.address}", env={"PYTHONPATH": tmp_path})
+    env = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"}
+    line = refusal(tmp_path, f"ray.address={cluster.address}", env=env)
     assert "same versions of Ray and Python" in line
     assert "2.0.0" in line
 

@@ -1,10 +1,13 @@
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pandas as pd
+import pytest
 import yaml
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 
@@ -36,3 +39,33 @@ def test_the_wheel_carries_conf_and_sweeps_and_runs_from_any_folder(tmp_path):
     assert list(pd.read_parquet(run_dir / "trials").status) == ["ok", "ok"]
     hydra = yaml.safe_load((run_dir / ".hydra" / "hydra.yaml").read_bytes())["hydra"]
     assert str(site / "nomamec" / "conf") in [s["path"] for s in hydra["runtime"]["config_sources"]]
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "python", "has_ecos"),
+    [
+        ("linux", "x86_64", "3.12", True),
+        ("win32", "AMD64", "3.11", True),
+        ("darwin", "x86_64", "3.12", True),
+        ("darwin", "arm64", "3.11", False),
+        ("linux", "aarch64", "3.11", False),
+        ("linux", "x86_64", "3.13", False),
+    ],
+)
+def test_ecos_comes_where_it_has_a_wheel_and_all_else_has_one_pin(
+    system, machine, python, has_ecos
+):
+    """`make platforms` asks the package index, which a test may not."""
+    platform = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+
+    def applying(lines):
+        found = [Requirement(line) for line in lines if not line.startswith("#")]
+        return [one for one in found if not one.marker or one.marker.evaluate(platform)]
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needs = applying([*project["dependencies"], *project["optional-dependencies"]["dev"]])
+    pins = applying((ROOT / "constraints.txt").read_text().splitlines())
+    assert any(need.name == "ecos" for need in needs) == has_ecos
+    for need in needs:
+        (pin,) = (pin for pin in pins if pin.name.lower() == need.name)
+        assert str(pin.specifier).removeprefix("==") in need.specifier

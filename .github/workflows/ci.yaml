@@ -19,6 +19,7 @@ jobs:
           python-version: "3.11"
       # Root installs the Debian packages, and makes the namespaces of the cluster tests.
       - run: sudo env "PATH=$PATH" bash .ci/run
+      - run: sudo env "PATH=$PATH" make test-oldest
 
   # The other tests send POSIX signals or trace system calls, so these systems run the numerical
   # ones, and a real sweep on actors.

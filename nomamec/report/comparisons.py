@@ -48,14 +48,17 @@ def values_of(trials: pd.DataFrame, metric: str) -> np.ndarray:
     return trials[metric].to_numpy(dtype=float, na_value=np.nan)
 
 
-def is_common(trials: pd.DataFrame, layout: Layout, among: Any = True) -> np.ndarray:
+def is_common(
+    trials: pd.DataFrame, layout: Layout, among: Any = True, per_objective: bool = False
+) -> np.ndarray:
     """Marks the rows of the trials that every method with the same instances solved.
 
     A method that solved none of them takes no part, or it would empty the others' means.
     """
     is_used = _is_solved(trials) & among
     solved = trials.loc[is_used, _TRIAL]
-    instances = layout.numbers_of(solved["config_id"], layout.instance_keys)
+    apart = ["objective"] if per_objective and "objective" in layout.keys else []
+    instances = layout.numbers_of(solved["config_id"], [*layout.instance_keys, *apart])
     n_methods = np.bincount(instances[~solved["config_id"].duplicated()])
     draws = _pairs(instances, solved["trial"])
     is_used[is_used] = np.bincount(draws)[draws] == n_methods[instances]
@@ -88,7 +91,7 @@ def mean_table(trials: pd.DataFrame, layout: Layout, metrics: Sequence[str]) -> 
         for c in layout.settings
     }
     points = _rows_by_point(trials, ~trials.duplicated(_TRIAL).to_numpy())
-    solved, common = _is_solved(trials), is_common(trials, layout)
+    solved, common = _is_solved(trials), is_common(trials, layout, per_objective=OWN in metrics)
     counted = {
         "n_infeasible": (trials["status"] == "infeasible").to_numpy(),
         "n_failed": (trials["status"] == "failed").to_numpy(),
@@ -110,7 +113,7 @@ def mean_table(trials: pd.DataFrame, layout: Layout, metrics: Sequence[str]) -> 
 def distribution_table(trials: pd.DataFrame, layout: Layout, metric: str) -> pd.DataFrame:
     """The empirical distribution over the common trials, thinned to 500 steps for each point."""
     rows, column = [], values_of(trials, metric)
-    used = is_common(trials, layout) & ~np.isnan(column)
+    used = is_common(trials, layout, per_objective=metric == OWN) & ~np.isnan(column)
     for config_id, own in _rows_by_point(trials, used).items():
         values = np.sort(column[own])
         n = len(values)
@@ -221,13 +224,12 @@ def gap_table(trials: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     """
     bounds = best_bounds(trials, layout).to_numpy()
     gaps_pct, times_s = 100 * (values_of(trials, OWN) / bounds - 1), values_of(trials, "wall_s")
+    used = is_common(trials, layout, ~np.isnan(bounds), per_objective=True)
     rows = [
         {"config_id": config_id, "n_used": len(own), "max_gap_pct": gaps_pct[own].max()}
         | interval("gap_pct", gaps_pct[own])
         | interval("wall_s", times_s[own])
-        for config_id, own in _rows_by_point(
-            trials, is_common(trials, layout, ~np.isnan(bounds))
-        ).items()
+        for config_id, own in _rows_by_point(trials, used).items()
     ]
     figures = [*interval_columns("gap_pct"), "max_gap_pct", *interval_columns("wall_s")]
     return layout.table(rows, ["n_used", *figures])

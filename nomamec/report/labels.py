@@ -206,7 +206,9 @@ def describe(settings: Mapping[str, Any], renames: Renames = NO_RENAMES) -> str:
     for key, value in settings.items():
         text, plain_key = value_text(key, value, renames), key.removesuffix("_per_ue")
         words = _words_and_unit(key)[0]
-        if plain_key in renames and key not in _CHOICES:
+        if key == "solver" and phrases and text in _CHOICES[key].values():
+            phrases.append(in_a_sentence(text))
+        elif plain_key in renames and key not in _CHOICES:
             phrases.append(f"{renames[plain_key]} = {text}")
         elif plain_key in _KEYS or (words.startswith("n ") and is_number(value)):
             phrase = _KEYS[plain_key][1] if plain_key in _KEYS else "{}" + words[1:]

@@ -43,7 +43,7 @@ _EXPONENT = re.compile(r"(?<=[\d)])e\+?(-?)0*(\d+)")
 _COLUMN_CHARACTERS, _PAGE_CHARACTERS, _GAP_CHARACTERS = 56, 116, 3
 _LEAST_CHARACTERS = 10
 _MAX_ROWS, _HEADER_ROWS = 45, 4
-_SET_UP = r"\centering\footnotesize\setlength{\tabcolsep}{6pt}" + "\n"
+_SET_UP = r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{6pt}" + "\n"
 
 
 def latex_escaped(text: str) -> str:
@@ -119,12 +119,16 @@ def _tables(
         )
         for place in layout.groups(down)
     ]
-    room = _PAGE_CHARACTERS - _width([max(len(r[0][i]) for r in rows) for i in range(len(down))])
-    most_columns = max(1, room // _width([max(map(len, cells.values()))]))
+    heads = [layout.quantity(key).name for key in down]
+    if len(down) > 1:
+        heads = [re.sub("^Number of (.)", lambda match: match[1].upper(), head) for head in heads]
+    room = _PAGE_CHARACTERS - _width(_widths(heads, [names for names, _ in rows]))
+    titles = [layout.describe(line[0], by) or quantity.name for line in lines]
+    widest = max(_widths(titles, [[max(cells.values(), key=len)] * len(lines)]))
+    most_columns = max(1, room // _width([widest]))
     blocks = []
     for columns in np.array_split(np.arange(len(lines)), math.ceil(len(lines) / most_columns)):
-        header = [layout.quantity(key).name for key in down]
-        header += [layout.describe(lines[i][0], by) or quantity.name for i in columns]
+        header = heads + [titles[i] for i in columns]
         for top in range(0, len(rows), _MAX_ROWS):
             body = [
                 names + [found.get(i, _Cell("")) for i in columns]
@@ -194,7 +198,7 @@ def _cell(row: Mapping[Any, Any], column: str, best: set[str]) -> _Cell:
 
 def _tabular(header: list[str], rows: list[list[_Cell]], n_names: int) -> tuple[int, str]:
     """Its width in characters, and its LaTeX."""
-    widths = [max(len(row[i]) for row in rows) for i in range(len(header))]
+    widths = _widths(header, rows)
     stacked = [
         r"\shortstack"
         + "[l]" * (place < n_names)
@@ -215,8 +219,14 @@ def _tabular(header: list[str], rows: list[list[_Cell]], n_names: int) -> tuple[
     return _width(widths), "\n".join(lines)
 
 
+def _widths(header: list[str], rows: list[list[_Cell]]) -> list[int]:
+    """In characters, of each column with its wrapped heading."""
+    cells = [max(len(row[i]) for row in rows) for i in range(len(header))]
+    return [max([n, *map(len, _wrapped(name, n))]) for name, n in zip(header, cells, strict=True)]
+
+
 def _width(column_widths: list[int]) -> int:
-    return sum(max(width, _LEAST_CHARACTERS) + _GAP_CHARACTERS for width in column_widths)
+    return sum(width + _GAP_CHARACTERS for width in column_widths)
 
 
 def _wrapped(text: str, width: int) -> list[str]:

@@ -28,7 +28,7 @@ def name_points(ax: Axes, points: Mapping[str, FloatArray]) -> None:
 
     def clashes(box: Bbox) -> int:
         padded = box.padded(_CLEARANCE_PT * per_pt)
-        is_outside = not (frame.contains(*box.min) and frame.contains(*box.max))
+        is_outside = not (frame.contains(*padded.min) and frame.contains(*padded.max))
         n_crossing = sum(link.intersects_bbox(padded, filled=False) for link in links)
         return n_crossing + 2 * box.count_overlaps(taken) + 4 * is_outside
 

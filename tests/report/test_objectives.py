@@ -47,6 +47,16 @@ def test_means_differences_and_gaps_stay_within_an_objective(run):
     assert by_point(table, "gap_pct") == pytest.approx(expected, abs=0.02)
 
 
+def test_fewer_trials_of_one_objective_cost_the_other_none(run):
+    trials = nomamec.load(run).query("objective == 'max' or trial == 0")
+    layout = layout_of(trials)
+    for table in (
+        comparisons.mean_table(trials, layout, [OWN]),
+        comparisons.gap_table(trials, layout),
+    ):
+        assert dict(table[["objective", "n_used"]].to_numpy()) == {"max": 3, "sum": 1}
+
+
 def test_a_plot_of_sums_shows_the_sum(run):
     ax = report.plot_means(nomamec.load(run).query("objective == 'sum' and matching == 'random'"))
     expected = own_values(run).loc["sum", "random"].groupby("n_servers").mean()

@@ -55,6 +55,7 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         self._solver = component_from("solver", solver)
         self._scheme, self._objective = scheme_named(baseline), objective
         self._fresh: dict[str, int] = {}  # the seed and trial of the last fresh instance
+        self._charged = 0.0  # the objective that the rewards so far add up to
         self._begin(self._draw(0, 0))
         self.scale = scale or self._usual_objective()
         self.action_space = gymnasium.spaces.Discrete(self._episode.n_actions)
@@ -115,7 +116,7 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         if hasattr(self._solver, "check"):
             self._solver.check(self._scheme, self._objective)
         self._episode, self._evaluator = Episode(problem), Evaluator(problem, self._solver)
-        self._charged: float = 0.0
+        self._charged = 0.0
 
     def _info(self) -> dict[str, Any]:
         return {"action_mask": self.action_masks().astype(np.int8)}  # as Discrete.sample wants it

@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from nomamec.matching.solve import solve_problem
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
 from nomamec.solvers.exact import Exact
+from nomamec.solvers.highs import HighsError, LinearProgram
 from tests.random_problems import ONE_SERVER_SCHEMES, small_problem, wide_instance
 from tests.references import BEST_SUM_LARGE, EXPECTED_MORE, reference_instance
 
@@ -76,6 +78,7 @@ def test_agrees_with_exhaustive_search(indices, most_matchings, monkeypatch):
         # Small problems then take the way of large ones, with lists that are always cut short.
         with monkeypatch.context() as patch:
             patch.setattr(search, "_FEW_OPTIONS", 0)
+            patch.setattr(search, "_FEW_UES", 0)
             patch.setattr(search, "_OPTIONS_PER_SCAN", 1)
             patch.setattr(search, "_LISTED", (1, 8, 1000))
             patch.setattr(start, "_SEED_PARTNERS", 1)
@@ -142,6 +145,22 @@ def test_wherever_the_time_runs_out_the_bound_holds(monkeypatch):
         gaps.append(result.sum_edt / result.lower_bound - 1)
         assert result.hit_time_limit == (gaps[-1] > GAP)
     assert gaps == sorted(gaps, reverse=True) and gaps[0] > 0.1 > 0.01 > gaps[-1]
+
+
+@pytest.mark.parametrize("failing", [(3,), (3, 4)])
+def test_a_failure_of_highs_is_counted_and_costs_no_answer(failing, monkeypatch):
+    instance = nomamec.draw_instance(4, 4, 2, 4)
+    least, calls, real = solve(instance).sum_edt, count(), LinearProgram.solve
+
+    def fail_or_solve(*arguments):
+        if next(calls) in failing:
+            raise HighsError("no answer")
+        return real(*arguments)
+
+    monkeypatch.setattr(LinearProgram, "solve", fail_or_solve)
+    result = solve(instance)
+    assert result.n_fallbacks == len(failing) and result.lower_bound <= least
+    assert (result.sum_edt <= result.lower_bound * (1 + GAP)) == (len(failing) == 1)
 
 
 @pytest.mark.slow

@@ -20,10 +20,10 @@ from nomamec.solvers.exact.total import curve, pricing
 from nomamec.solvers.exact.total.pricing import GAIN_STEPS
 
 LAYOUT = 4
-_MAX_SAMPLES = 12_000_000
-_MAX_KEYS = 4_000_037  # a prime, so that keys with a common stride spread out
+_MAX_SAMPLES = 16_000_000
+_MAX_KEYS = 10_000_019  # a prime, so that keys with a common stride spread out
 _WORK_BETWEEN_CLOCK_CHECKS = 5_000
-_SPARE_SAMPLES = 2 * _WORK_BETWEEN_CLOCK_CHECKS + 20 * pricing.MAX_SAMPLES_PER_COST
+_SPARE_SAMPLES = _WORK_BETWEEN_CLOCK_CHECKS + 20 * pricing.MAX_SAMPLES_PER_COST
 _MAX_KNOTS = 48
 
 

@@ -111,8 +111,7 @@ class Master:
         for _ in range(_MAX_ROUNDS):
             objective, prices, mix, unserved = self._solve(goal)
             costs = catalogue.costs(options, prices, branch.ranges_hz)
-            least = np.full(catalogue.n_ues, np.inf)
-            np.minimum.at(least, options[:, UE], costs.lower)
+            least = self.least(allowed, costs.lower)
             bound = lagrangian(catalogue, prices, branch.seats, least)
             if bound >= goal:
                 break
@@ -125,6 +124,12 @@ class Master:
         if bound < math.inf:
             reduced[allowed] = costs.lower - least[options[:, UE]]
         return Relaxed(bound, reduced, prices, objective, mix)
+
+    def least(self, options: IntArray, costs: FloatArray) -> FloatArray:
+        """Each UE's least cost among these options of the pool."""
+        least = np.full(self.catalogue.n_ues, np.inf)
+        np.minimum.at(least, self.pool[options, UE], costs)
+        return least
 
     def add_cheap(self, options: IntArray, costs: Costs, limits: FloatArray) -> bool:
         """Add columns for each UE's cheapest samples under its limit; tell whether it had any."""

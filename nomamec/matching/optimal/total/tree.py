@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from nomamec.matching.optimal.options import HELPER, RB, UE, IntArray
-from nomamec.matching.optimal.total.branching import Halves, halves
+from nomamec.matching.optimal.total.branching import Answer, Brancher
 from nomamec.matching.optimal.total.incumbent import Incumbent
 from nomamec.matching.optimal.total.master import Branch, Master, Mix, Relaxed
 from nomamec.matching.optimal.total.start import completed
@@ -25,19 +25,19 @@ class Tree:
 
     def __init__(self, master: Master, best: Incumbent, unlisted: float) -> None:
         self._master, self._best, self._unlisted = master, best, unlisted
-        self._order = count()
-        self._open: list[tuple[float, int, bytes, FloatArray, FloatArray]] = []
+        self._brancher, self._order = Brancher(master), count()
+        self._open: list[tuple[float, int, bytes, FloatArray, FloatArray, Answer]] = []
         self._floor = math.inf  # the least bound of the branches that are done with
         branch_bytes = len(master.pool) / 8 + 16 * master.catalogue.n_ues + 500
         self._max_open = _MAX_OPEN_BYTES / branch_bytes
 
     def grow(self, enough: float) -> None:
         """Take the branch with the least bound, until that is `enough` or proves the best."""
-        self._plunge(0.0, self._master.whole())
+        self._plunge(0.0, self._master.whole(), None)
         while self._open and self._open[0][0] < min(enough, self._best.goal):
-            bound, _, packed, ranges_hz, seats = heapq.heappop(self._open)
+            bound, _, packed, ranges_hz, seats, answer = heapq.heappop(self._open)
             allowed = np.unpackbits(np.frombuffer(packed, np.uint8), count=len(self._master.pool))
-            self._plunge(bound, Branch(allowed.astype(bool), ranges_hz, seats))
+            self._plunge(bound, Branch(allowed.astype(bool), ranges_hz, seats), answer)
         self._prove(math.inf)
 
     def _prove(self, bound: float) -> None:
@@ -45,48 +45,52 @@ class Tree:
         waiting = self._open[0][0] if self._open else math.inf
         self._best.prove(min(bound, waiting, self._floor, self._unlisted))
 
-    def _plunge(self, bound: float, branch: Branch) -> None:
+    def _plunge(self, bound: float, branch: Branch, answer: Answer) -> None:
         """Follow the nearer half down to a leaf, where the matchings are."""
-        in_hand = [(bound, branch)]
+        in_hand = [(bound, branch, answer)]
         while in_hand:
             self._prove(in_hand[0][0])
-            bound, both = self._part(*in_hand.pop())
-            if both is None:
+            bound, halves = self._part(*in_hand.pop())
+            if not halves:
                 self._floor = min(self._floor, bound)
                 continue
-            nearer, other = both
+            nearer, (other, answer) = halves
             if len(self._open) < self._max_open:
                 packed = np.packbits(other.allowed).tobytes()
-                heapq.heappush(self._open, (bound, next(self._order), packed, *other[1:]))
+                heapq.heappush(self._open, (bound, next(self._order), packed, *other[1:], answer))
             else:
-                in_hand.append((bound, other))
-            in_hand.append((bound, nearer))
+                in_hand.append((bound, other, answer))
+            in_hand.append((bound, *nearer))
 
-    def _part(self, bound: float, branch: Branch) -> tuple[float, Halves | None]:
+    def _part(
+        self, bound: float, branch: Branch, answer: Answer
+    ) -> tuple[float, list[tuple[Branch, Answer]]]:
         """The branch's bound, and its halves unless it is done with."""
         master, best = self._master, self._best
         if bound >= best.goal:
-            return bound, None
+            return bound, []
         relaxed = master.relax(branch, best.goal, best.precision)
+        self._brancher.learn(answer, np.clip((relaxed.bound - bound) / (best.goal - bound), 0, 1))
         bound = max(bound, relaxed.bound)
         if bound < best.goal:
             _offer_rounded(master, best, relaxed)
         if bound >= best.goal:
-            return bound, None
+            return bound, []
         bounds = relaxed.bound + relaxed.reduced
         is_hopeful = bounds < best.goal
         self._floor = bounds[~is_hopeful].min(initial=self._floor)
         branch = branch._replace(allowed=is_hopeful)
-        both = halves(master, branch, relaxed)
-        return bound if both else max(bound, _leaf_bound(master, best, branch)), both
+        halves = self._brancher.halves(branch, relaxed)
+        return bound if halves else max(bound, _leaf_bound(master, best, branch)), halves
 
 
 def dive(master: Master, best: Incumbent) -> None:
     """Give UEs the options that they hold most of, a few at a time, until none is split."""
     sides, branch = master.pool[:, [UE, HELPER, RB]], master.whole()
     for _ in range(master.catalogue.n_ues):
-        relaxed = master.relax(branch, best.score.value, 10 * best.precision)
-        if relaxed.bound >= best.score.value:
+        to_beat = min(best.score.value, best.ceiling)
+        relaxed = master.relax(branch, to_beat, 10 * best.precision)
+        if relaxed.bound >= to_beat:
             return
         options, parts = _totals(relaxed.mix)
         _offer_rounded(master, best, relaxed)

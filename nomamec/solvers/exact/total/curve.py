@@ -62,6 +62,8 @@ def new_curve(samples: FloatArray, source: Source, most_hz: float) -> int:
     for row in range(head + has_server, last + 1):
         _solve(samples, source, has_server * most_hz * (1.0 if row == last else _FIRST_PART), row)
         samples[row, NEXT] = row + 1 if row < last else 0
+    if has_server and samples[head + 1, LOWER] == 0:
+        samples[head, NEXT] = last  # a failed sample would spoil the bound on its left for good
     samples[0, N_SAMPLES] = last
     return head
 

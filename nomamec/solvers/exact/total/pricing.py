@@ -14,7 +14,7 @@ from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import kernel, single_use_kernel
 from nomamec.solvers.exact.network import Network, task_of, with_snrs
 from nomamec.solvers.exact.total import curve
-from nomamec.solvers.exact.total.curve import N_SOLVES, Range, Source
+from nomamec.solvers.exact.total.curve import N_SAMPLES, N_SOLVES, Range, Source
 
 GAIN_STEPS = 64
 MAX_SAMPLES_PER_COST = 80
@@ -123,12 +123,12 @@ def cost_options(
 ) -> int:
     """Write each option's bound, and the CPU and EDT of its best sample, to the rows of `found`.
 
-    Stops once `work` samples are solved, and gives the number of options done.
+    Stops once `work` samples are added, and gives the number of options done.
     """
     samples = store.samples
-    last_solve = samples[0, N_SOLVES] + work
+    last_sample = samples[0, N_SAMPLES] + work
     for index in range(len(options)):
-        if samples[0, N_SOLVES] >= last_solve:
+        if samples[0, N_SAMPLES] >= last_sample:
             return index
         ue, helper, server, rb, layout = options[index]
         option, range_hz = (ue, helper, server, rb, layout), (ranges_hz[ue, 0], ranges_hz[ue, 1])
@@ -161,7 +161,7 @@ def scan(
     ue, layout, helpers, servers = choices
     helper_steps, server_steps, best_steps, _, _, spans = grid
     n_rbs, n_servers, samples = len(best_steps), len(servers), store.samples
-    cheapest_place, last_solve = min(tariff.places), samples[0, N_SOLVES] + work
+    cheapest_place, last_sample = min(tariff.places), samples[0, N_SAMPLES] + work
     # Each cell's cost at each knot, and the helper that it is for. A cell spans two steps or more.
     cells = np.empty((GAIN_STEPS // 2, GAIN_STEPS // 2, len(tariff.knots)))
     owners = np.full(cells.shape, -2, np.int16)
@@ -174,7 +174,7 @@ def scan(
             if 0 <= seat < first - pair * n_servers:
                 continue
             position = pair * n_servers + max(seat, 0)
-            is_spent = samples[0, N_SOLVES] >= last_solve or position - first > 1000 * work
+            is_spent = samples[0, N_SAMPLES] >= last_sample or position - first > 1000 * work
             if position > first and (is_spent or count == len(found)):
                 return count, position
             server = servers[seat]

@@ -5,6 +5,7 @@ and then on the real one, starting from the helpers that the first found best.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _NEW_OPTIONS_PER_UE = 16
 _MAX_LEVELS = 12
 _MAX_PRICINGS = 5
 _SERVERS_KEPT_OPEN = 12
+_PACKING_WORK = 500
 # About −d(log peak)/d(log level), until two levels have been seen.
 _FIRST_ELASTICITY = 1.7
 
@@ -34,7 +36,7 @@ class Climb:
         self._bracket, self._space, self.pool = bracket, space, pool
         self._elasticity = _FIRST_ELASTICITY
         self._fitting: Estimate | None = None
-        self.latest = self._estimate(NeedTable(space, level, _TOLERANCE), 0.02)
+        self.move_to(level, 0.02)
 
     @property
     def packable(self) -> Estimate:
@@ -46,37 +48,46 @@ class Climb:
         level, peak = self.latest.table.level, self.latest.peak
         return level * (peak / (1 + margin)) ** (1 / self._elasticity) if 0.3 < peak < 3 else 0.0
 
-    def find_level(self, margin: float) -> None:
+    def find_level(
+        self,
+        margin: float,
+        n_steps: int = _MAX_LEVELS,
+        on_fit: Callable[[Estimate], None] = lambda found: None,
+    ) -> None:
         """Secant steps inside a bracket, which ends at the level that would close the gap."""
-        top = self._bracket.goal / safety(_TOLERANCE) * (1 + 1e-12)
-        low, high = self._bracket.lower or top * 1e-12, top
+        bracket, low, high = self._bracket, self._bracket.lower, math.inf
         over = self._fitting = under = None
-        for _ in range(_MAX_LEVELS):
+        for steps_left in reversed(range(n_steps + 1)):
             last, last_level = self.latest, self.latest.table.level
-            if 1 + margin / 2 < last.peak < 1 + 2 * margin:
+            if bracket.is_closed or 1 + margin / 2 < last.peak < 1 + 2 * margin:
                 return
             if last.peak > 1 + margin:
                 low, over = max(low, last_level), last
             else:
                 high, under = min(high, last_level), last
-            level = self.guess(margin)
-            if low < top <= level or (last.peak >= 3 and high == top < low * 1.02 and low < top):
-                level = top
-            elif high <= low * (1 + margin / 4):
+                on_fit(last)
+            top = bracket.goal / safety(_TOLERANCE) * (1 + 1e-12)
+            level, low = self.guess(margin), low or top * 1e-12
+            if not steps_left or low >= top or high <= low * (1 + margin / 2):
                 break
-            elif not low < level < high:
-                level = math.sqrt(low * high)
-            self.latest = self._estimate(NeedTable(self._space, level, _TOLERANCE), margin)
+            if high > top and (level >= top or top <= low * (1 + 2 * margin)):
+                level = top
+            elif not low < level < min(high, top):
+                level = math.sqrt(low * min(high, top))
+            self.move_to(level, margin)
             if 0.3 < last.peak < 3 and 0.3 < self.latest.peak < 3 and level != last_level:
                 slope = math.log(self.latest.peak / last.peak) / math.log(last_level / level)
                 self._elasticity = min(max(slope, 0.5), 30)
         self.latest, self._fitting = over or self.latest, under
 
+    def move_to(self, level: float, margin: float) -> None:
+        self.latest = self.estimate_at(NeedTable(self._space, level, _TOLERANCE), margin)
+
     def refute(self, margin: float) -> bool:
         """Price every option at the latest level, taking in the cheap ones, until it is settled."""
         bracket, table, n_ues = self._bracket, self.latest.table, self._space.n_ues
         proven = table.level * safety(_TOLERANCE)
-        if proven <= bracket.lower * (1 + margin / 8):
+        if bracket.is_closed or proven <= bracket.lower * (1 + margin / 8):
             return True
         for _ in range(_MAX_PRICINGS):
             _, prices, least_costs, menu, _ = self.latest
@@ -86,12 +97,12 @@ class Climb:
             if relaxed.budget < 0:
                 bracket.lower = proven
                 return True
-            self.latest = self._estimate(table, margin)
+            self.latest = self.estimate_at(table, margin)
             if self.latest.peak < min(1, 1 - relaxed.budget + 4 * margin):
                 break
         return False
 
-    def _estimate(self, table: NeedTable, margin: float) -> Estimate:
+    def estimate_at(self, table: NeedTable, margin: float) -> Estimate:
         # With the best matching among them, the options always hold a legal choice.
         units = np.vstack([self.pool, self._space.own(self._bracket.units)])
         return estimate(table, units, margin / 2)
@@ -99,45 +110,59 @@ class Climb:
 
 def open_search(bracket: Bracket, rng: np.random.Generator) -> IntArray:
     """Narrow the bracket, and give the options that proved useful."""
-    space = bracket.space
-    middle = math.sqrt(bracket.lower * bracket.goal) or bracket.goal
-    sketch = Climb(bracket, space.merged(), near_helpers(space), middle)
-    sketch.find_level(0.04)
-    sketch.refute(0.01)
-    if bracket.is_closed:
-        return bracket.units
-    if not 0.9 < sketch.latest.peak < 1.1:
-        sketch.find_level(0.04)
-    found = sketch.packable
-    level = sketch.guess(0.0) if found is sketch.latest else 0.0
-    climb = Climb(
-        bracket, space, strong_options(space, found.menu, rng), level or found.table.level
-    )
-    if not 0.97 < climb.latest.peak < 1.05:
-        climb.find_level(0.02)
-    work = 500 * space.n_ues * min(space.n_ues, 80)
-    _pack(bracket, climb, work, rng)
+    opening = _Opening(bracket, rng)
+    opening.run()
+    return np.vstack([opening.real.pool, bracket.units])
 
-    for _ in range(3):
-        if not bracket.is_closed:
-            sketch.find_level(0.003)
-            if sketch.refute(0.003):
-                break
-    for margin in 0.006, 0.003, 0.0015:
-        if not bracket.is_closed:
-            climb.find_level(margin)
+
+class _Opening:
+    def __init__(self, bracket: Bracket, rng: np.random.Generator) -> None:
+        space = bracket.space
+        self._bracket, self._rng = bracket, rng
+        self._work = _PACKING_WORK * space.n_ues * min(space.n_ues, 80)
+        middle = math.sqrt(bracket.lower * bracket.goal) or bracket.goal
+        self.merged = merged = Climb(bracket, space.merged(), near_helpers(space), middle)
+        merged.find_level(0.04, n_steps=4)
+        merged.refute(0.01)
+        is_close = 0.85 < merged.latest.peak < 1.15
+        found = merged.latest if is_close else merged.packable
+        level = merged.guess(0.0) if is_close else found.table.level
+        self.real = Climb(bracket, space, strong_options(space, found.menu, rng), level)
+
+    def run(self) -> None:
+        """The quickest gains come first. No step does anything once the gap is closed."""
+        bracket, merged, real = self._bracket, self.merged, self.real
+        if not 0.97 < real.latest.peak < 1.05:
+            real.find_level(0.03, 4, self._pack_well_below_best)
+        self._pack(real.packable)
         for _ in range(3):
-            _pack(bracket, climb, work, rng)
-        if not bracket.is_closed:
-            climb.find_level(margin)
-            climb.refute(margin)
-        work *= 2
-    return np.vstack([climb.pool, bracket.units])
+            merged.find_level(0.003)
+            if merged.refute(0.003):
+                break
+        for margin in 0.006, 0.003, 0.0015:
+            real.find_level(margin, on_fit=self._pack_well_below_best)
+            for _ in range(3):
+                self._pack(real.packable)
+            # Where few large loads share a server, whole UEs fit only well above their fractions.
+            for _ in range(3):
+                if (
+                    max(bracket.lower, 1.02 * real.latest.table.level)
+                    < bracket.goal
+                    < bracket.ceiling
+                ):
+                    table = NeedTable(bracket.space, bracket.goal * (1 - margin), _TOLERANCE)
+                    self._pack(real.estimate_at(table, margin)._replace(peak=1.0))
+            real.find_level(margin, on_fit=self._pack_well_below_best)
+            real.refute(margin)
+            self._work *= 2
 
+    def _pack_well_below_best(self, found: Estimate) -> None:
+        if found.table.level < 0.98 * self._bracket.goal:
+            self._pack(found)
 
-def _pack(bracket: Bracket, climb: Climb, work: int, rng: np.random.Generator) -> None:
-    table, prices, _, menu, peak = climb.packable
-    if peak < math.inf and not bracket.is_closed:
-        bracket.offer(pack(table, menu, prices, max(peak, 0.05), work, rng))
-        servers = rng.permutation(bracket.space.n_servers)[:_SERVERS_KEPT_OPEN]
-        climb.pool = np.vstack([menu.units, on_each_server(bracket.units, servers)])
+    def _pack(self, found: Estimate) -> None:
+        bracket, (table, prices, least_costs, menu, peak) = self._bracket, found
+        if np.isfinite(least_costs).all() and not bracket.is_closed:
+            bracket.offer(pack(table, menu, prices, max(peak, 0.05), self._work, self._rng))
+            servers = self._rng.permutation(bracket.space.n_servers)[:_SERVERS_KEPT_OPEN]
+            self.real.pool = np.vstack([menu.units, on_each_server(bracket.units, servers)])

@@ -45,6 +45,7 @@ def pack(
                 np.minimum(loads[by_size], _HOPELESS_LOAD),
                 np.searchsorted(servers, units[ues, SERVER]),
                 space.max_ues[servers],
+                float(peak),
                 work // _WORK_PER_BALANCING_STEP // n_blocks,
                 _seed(rng),
             )

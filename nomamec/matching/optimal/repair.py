@@ -105,12 +105,12 @@ def _take(room: FloatArray, rows: IntArray, loads: FloatArray, option: int, sign
 
 @kernel
 def balance(
-    loads: FloatArray, servers: IntArray, max_ues: FloatArray, n_steps: int, seed: int
+    loads: FloatArray, servers: IntArray, max_ues: FloatArray, peak: float, n_steps: int, seed: int
 ) -> IntArray:
     """The server for each UE with the least peak met, by annealing over moves and swaps.
 
     `loads[ue, server]` has the UEs in order of size. The harm is the sum of each server's squared
-    excess over a little less than the mean, so that both a high peak and a high mean count.
+    excess over a little less than the `peak` hoped for, so that a high mean counts too.
     """
     np.random.seed(seed)
     n_ues, n_servers = loads.shape
@@ -121,7 +121,7 @@ def balance(
     best, least_peak = servers.copy(), totals.max()
     for stage in range(_N_STAGES):
         typical = totals.sum() / n_ues
-        aim = totals.sum() / n_servers - typical / 10
+        aim = peak - typical / 12
         warmth = (
             typical**2 * _FIRST_WARMTH * (_LAST_WARMTH / _FIRST_WARMTH) ** (stage / (_N_STAGES - 1))
         )

@@ -25,7 +25,7 @@ test-oldest: $(READY)
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(OLDEST)
 	$(BIN)/uv pip install --quiet --python $(OLDEST) --editable ".[cluster]" \
 		ray==2.49.2 numba==0.62.1 pytest
-	unshare --map-root-user --net sh -c \
+	unshare $$(test $$(id -u) = 0 || echo --map-root-user) --net sh -c \
 		'ip link set lo up && $(OLDEST)/bin/python -m pytest -q tests/runner'
 
 # Fails if a platform would need a compiler. Hydra's parser has no wheel, but is plain Python.

@@ -37,6 +37,8 @@ PartitionName=all Nodes=ALL Default=YES
 def slurm(tmp_path):
     if not all(map(shutil.which, ("munged", "slurmctld", "slurmd", "sbatch"))):
         pytest.skip("SLURM and MUNGE are not installed")
+    if Path("/proc/self/setgroups").read_text().strip() == "deny":
+        pytest.skip("SLURM needs a real root")
     (tmp_path / "slurm.conf").write_text(_CONFIGURATION)
     key = secrets.token_bytes(128)
     with two_hosts(tmp_path, SLURM_CONF=str(tmp_path / "slurm.conf")) as hosts:

@@ -32,6 +32,7 @@ ONE_THREAD = dict.fromkeys(
 )
 # Ray's sockets lie 68 bytes below our folder, and the system allows a socket's path 103 to 107.
 _MAX_PARENT_BYTES = 18
+_START_TRIES = 3
 
 
 def usable_cpus(
@@ -63,21 +64,32 @@ def embedded_ray(n_cpus: int, notify: Callable[[str], None] = print) -> Iterator
                 "it while the sweep runs. Ray 2.52 or later, or parallel=none, avoids that."
             )
         try:
-            try:
-                ray.init(
-                    address="local",
-                    include_dashboard=False,
-                    num_cpus=n_cpus,
-                    num_gpus=0,
-                    object_store_memory=200_000_000 + 10_000_000 * n_cpus,
-                    log_to_driver=False,
-                )
-            except Exception as error:
+            _start(n_cpus)
+            yield Link(ray.get_runtime_context().gcs_address)
+        finally:
+            ray.shutdown()
+
+
+def _start(n_cpus: int) -> None:
+    """Ray gives its own agents 15 s, which a busy machine or a first, cold start can exceed."""
+    import ray
+
+    for n_tries_left in reversed(range(_START_TRIES)):
+        try:
+            ray.init(
+                address="local",
+                include_dashboard=False,
+                num_cpus=n_cpus,
+                num_gpus=0,
+                object_store_memory=200_000_000 + 10_000_000 * n_cpus,
+                log_to_driver=False,
+            )
+            return
+        except Exception as error:
+            if not n_tries_left or "timed out during startup" not in str(error):
                 raise InputError(
                     f"Ray did not start ({error}); see run.log, or run with parallel=none"
                 ) from error
-            yield Link(ray.get_runtime_context().gcs_address)
-        finally:
             ray.shutdown()
 
 

@@ -97,11 +97,15 @@ def _compute(
         ):
             yield pool
 
-    settings, pool = plan.settings, None
+    settings, pool, head_start = plan.settings, None, None
     about = "about " if any(point.target_ci for point in plan.points) else ""
     screen.notify(f"Trials to run: {about}{schedule.n_left:,}, into {settings.output_dir}")
     with ExitStack() as stack:
-        if settings.parallel != "none" and (settings.parallel != "auto" or needs_actors(plan)):
+        if settings.parallel == "auto" and not needs_actors(plan):
+            start_s = WARM_START_S if keeps_ray and has_kept_ray() else COLD_START_S
+            head_start = HeadStart(plan, schedule, open_pool, start_s, screen.notify)
+            stack.enter_context(head_start)
+        elif settings.parallel != "none":
             pool = stack.enter_context(open_pool())
         if not _warm_up(plan, [] if pool else libraries_of(plan), screen, stop):
             return
@@ -111,10 +115,8 @@ def _compute(
                 schedule.finish(batch, run_trials(point, batch.trials, settings, stop=stop))
             return
         try:
-            if pool is None:
-                start_s = WARM_START_S if keeps_ray and has_kept_ray() else COLD_START_S
-                head_start = HeadStart(plan, schedule, open_pool, start_s, screen.notify)
-                pool = stack.enter_context(head_start).run(goes_on, stop)
+            if head_start:
+                pool = head_start.run(goes_on, stop)
             while pool and goes_on():
                 pool.step()
         except InputError:

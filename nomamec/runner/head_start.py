@@ -15,11 +15,14 @@ from nomamec.runner.cluster.team import Team
 from nomamec.runner.schedule import Schedule
 from nomamec.runner.signals import Stop
 from nomamec.runner.trials import run_trials
+from nomamec.solvers.exact import Exact
 
 COLD_START_S = 4.0
 """What the actors must save to repay the start of Ray, during which the driver computes."""
 WARM_START_S = 0.4
 _LOOK_EVERY_S = 0.05
+_LEAST_EXACT_TRIAL_S = 0.0003
+_LEAST_CONIC_TRIAL_S = 0.02
 
 
 class HeadStart(ExitStack):
@@ -41,10 +44,17 @@ class HeadStart(ExitStack):
         self._open_pool, self._start_s, self._notify = open_pool, start_s, notify
         self._n_cpus = plan.settings.n_actors or usable_cpus()
         self._team, self._team_size = Team(), largest_team(plan)
+        has_exact = any(isinstance(point.solver, Exact) for point in plan.points)
+        self._least_trial_s = _LEAST_EXACT_TRIAL_S if has_exact else _LEAST_CONIC_TRIAL_S
         self._pool: Pool | None = None
         self._error: BaseException | None = None
         self._turn = threading.Lock()
         self._is_over = threading.Event()
+
+    def __enter__(self) -> "HeadStart":
+        """A sweep that is surely long starts Ray now, while the driver has yet to import."""
+        self._tend_pool()
+        return self
 
     def run(self, goes_on: Callable[[], bool], stop: Stop) -> Pool | None:
         """Compute until an actor is up, and return the pool for the rest, if there is one."""
@@ -104,7 +114,11 @@ class HeadStart(ExitStack):
 
     def _actors_pay(self) -> bool:
         schedule = self._schedule
-        if time.monotonic() - schedule.began_at < self._start_s / 4:
+        if not schedule.began_at:
+            work_s = schedule.n_left * self._least_trial_s
+        elif time.monotonic() - schedule.began_at < self._start_s / 4:
             return False  # The first trials compile, and foretell too much.
+        else:
+            work_s = schedule.work_left_s()
         n_useful = max(min(self._n_cpus, schedule.n_left * self._team_size), 1)
-        return schedule.work_left_s() * (1 - 1 / n_useful) > self._start_s
+        return work_s * (1 - 1 / n_useful) > self._start_s

@@ -171,3 +171,26 @@ def test_a_full_cache_changes_no_matching_and_workers_still_change_no_counter(
     assert (found, cramped.steps) == (expected, roomy.steps)
     assert len(cramped._scores) <= 1000 / 31 < roomy.n_solves < cramped.n_solves
     assert speed_up([(0.0, 0.0)]) > 1
+
+
+class EarlyToy(Toy):
+    def score_under(self, problem, group, cutoff):
+        scored = self.score(problem, group)
+        return scored if scored[0].value < cutoff else None
+
+
+@pytest.mark.parametrize("objective", ["max", "sum"])
+def test_cutoffs_change_no_answer_and_workers_no_counter_under_any_targets(simulated, objective):
+    problem = Problem(problem_of((3, 3, 3, 3)).instance, SCHEMES["noma_helper"], objective)
+    rng, team = np.random.default_rng(0), Team()
+    team.mates = [(0.0, 0.0)]
+    matchings = [random_matching(problem, rng) for _ in range(150)]
+    scores = Evaluator(problem, Toy()).scores(matchings)
+    alone = Evaluator(problem, EarlyToy())
+    shared = Evaluator(problem, EarlyToy(), team.begin(EarlyToy(), problem))
+    for matching, score, other in zip(matchings, scores, rng.permutation(150), strict=True):
+        target = scores[other]
+        shared.solve_ahead([matching], target)
+        for evaluator in (alone, shared):
+            assert evaluator.score_below(matching, target) == (score if score < target else None)
+        assert alone.n_solves == shared.n_solves

@@ -125,7 +125,7 @@ def distribution_table(trials: pd.DataFrame, layout: Layout, metric: str) -> pd.
 
 def default_reference(layout: Layout, metric: str | None = None) -> dict[str, Any]:
     """The method nearest to the paper's, or else the first line, or else the first point."""
-    free = _comparable(layout.keys, metric)
+    free = _comparable(layout.drawn_keys, metric)
     roles = [key for key in free if is_method(key)], layout.by, layout.x_keys, free
     keys = next(filter(None, (_comparable(role, metric) for role in roles)), [])
     first = max(
@@ -167,7 +167,7 @@ def difference_table(
     the error of both (the delta method).
     """
     settled = _reference_keys(layout, reference, metric)
-    shared = [key for key in layout.keys if key not in settled]
+    shared = [key for key in layout.drawn_keys if key not in settled]
     partners = {layout.values(c, shared): c for c in layout.matching(reference)}
     column, numbers = values_of(trials, metric), trials["trial"].to_numpy()
     values = {

@@ -53,6 +53,8 @@ def draw_curves(
         entries.append((line, label))
     if quantity.unit == "%":
         _percent_axis(ax, quantity)
+        if quantity == GAP:
+            _fit_to_gaps(ax, table[column].max())
     else:
         label_axis(ax.yaxis, quantity, table[column])
     say_if_empty(ax, table[column])
@@ -66,7 +68,9 @@ def draw_gap_time(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = ""
         style = line_style(index, linewidth=0.7)
         rows = rows.set_index("config_id").reindex(list(layout.settings)).dropna(subset="gap_pct")
         (line,) = ax.plot(rows["wall_s"], rows["gap_pct"], **style)
-        filled = line_style(index, markerfacecolor=style["color"], linestyle="none")
+        filled = line_style(
+            index, markerfacecolor=style["color"], linestyle="none", markeredgewidth=1.5
+        )
         ax.plot(rows["wall_s"].iloc[-1:], rows["gap_pct"].iloc[-1:], **filled)
         entries.append((line, label))
     label_axis(ax.xaxis, layout.quantity("wall_s"), table["wall_s"])
@@ -77,7 +81,7 @@ def draw_gap_time(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = ""
     )
     if len(places) > 1:
         first, last = (layout.describe(places[end][0], [str(layout.x)]) for end in (0, -1))
-        add_footnote(ax, f"Each line runs from {first} to {last}, where its mark is filled.")
+        add_footnote(ax, f"Each line runs from {first} to {last}, where its mark is bold.")
 
 
 def _percent_axis(ax: Axes, quantity: Quantity) -> None:
@@ -85,8 +89,15 @@ def _percent_axis(ax: Axes, quantity: Quantity) -> None:
     ax.axhline(0, color="0.45", linewidth=0.5, zorder=1)
     if np.ptp(ax.get_ylim()) < _LEAST_RANGE_PCT:  # or the solvers' noise would fill the axes
         ax.set_ylim(-_LEAST_RANGE_PCT, _LEAST_RANGE_PCT)
-    elif quantity == GAP:  # An interval over few trials reaches below 0, where no gap can lie.
-        ax.set_ylim(bottom=-0.05 * ax.get_ylim()[1])
+
+
+def _fit_to_gaps(ax: Axes, largest_pct: float) -> None:
+    """An interval over two or three trials would flatten the lines, and reach below 0."""
+    top = ax.get_ylim()[1]
+    if top > 2 * largest_pct > _LEAST_RANGE_PCT:
+        top = 1.25 * largest_pct
+        add_footnote(ax, "Wide intervals are cut off at the frame.")
+    ax.set_ylim(-0.05 * top, top)
 
 
 def note_common_trials(ax: Axes, means: pd.DataFrame, sides: str = "all methods") -> None:

@@ -163,7 +163,7 @@ def _best_points(table: pd.DataFrame, layout: Layout, column: str) -> set[str]:
     rivalry = [key for key in methods if key in layout.by and len(layout.groups([key])) > 1]
     means = table.set_index("config_id")[column].dropna() * (-1 if column == "jain_fairness" else 1)
     best = set()
-    for rivals in layout.groups([k for k in layout.keys if k not in (rivalry or methods)]):
+    for rivals in layout.groups([k for k in layout.drawn_keys if k not in (rivalry or methods)]):
         if len(own := means[means.index.isin(rivals)]) > 1:
             best |= set(own.index[own <= own.min() + 1e-6 * abs(own.min())])
     return best

@@ -1,6 +1,6 @@
 """The axes of a sweep: which key runs along x, which make lines, and which make separate figures.
 
-Every swept key has one of these roles, so no mark on a figure stands for two configurations.
+Every swept key has such a role or follows from those that do, so no mark stands for two points.
 """
 
 import json
@@ -61,6 +61,11 @@ class Layout:
     @property
     def x_keys(self) -> Keys:
         return (self.x, *self.along) if self.x else ()
+
+    @property
+    def drawn_keys(self) -> Keys:
+        """All but a method's parameters that follow x, which tell no two marks apart."""
+        return tuple(key for key in self.keys if key in (*self.x_keys, *self.by, *self.panels))
 
     def values(self, config_id: str, keys: Iterable[str]) -> tuple[Any, ...]:
         return tuple(self.settings[config_id][key] for key in keys)
@@ -219,7 +224,7 @@ def arrange(
         raise InputError(f"{x} is given both as x and as by; keep it in one of them")
     rest = [key for key in layout.keys if key != x and key not in lines]
     along = tuple(key for key in rest if x and _moves_with(layout, x, key))
-    rest = [key for key in rest if key not in along]
+    rest = [key for key in rest if key not in along and not (x and _follows(layout, x, key))]
     for family in dict.fromkeys(map(family_of, rest)):
         keys = [key for key in rest if family_of(key) == family]
         for added in [keys] if family in _METHODS else [[key] for key in keys]:
@@ -285,3 +290,10 @@ def _moves_with(layout: Layout, x: str, key: str) -> bool:
     """A line never runs from one method or scenario to another, even where x would tell which."""
     is_choice = key in (*_METHODS, "scenario")
     return not (is_choice and layout.is_numeric(x)) and layout.determines([x], key)
+
+
+def _follows(layout: Layout, x: str, key: str) -> bool:
+    """Such as one search's time limit, paired with the size: that search is still one line."""
+    choice = family_of(key)
+    is_parameter = is_method(key) and choice != key and choice in layout.keys and choice != x
+    return is_parameter and layout.determines([x, choice], key) > layout.determines([choice], key)

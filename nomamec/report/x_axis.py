@@ -20,7 +20,8 @@ def numeric_places(ax: Axes, layout: Layout) -> dict[str, float]:
     ax.update_datalim([(distinct[0], 0), (distinct[-1], 0)], updatey=False)
     label_axis(ax.xaxis, layout.quantity(key), distinct, may_log=bool(is_uneven))
     if ax.get_xscale() == "linear" and len(distinct) <= 7:
-        if is_uneven and distinct[0] > 0 and np.ptp(np.diff(np.log(distinct))) < 1e-9:
+        factors = np.diff(np.log(distinct)) if distinct[0] > 0 else None
+        if is_uneven and factors is not None and factors.max() < 2.5 * factors.min():
             formatter = ax.xaxis.get_major_formatter()
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter(formatter)

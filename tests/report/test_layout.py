@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from nomamec.config import make_plan
-from nomamec.report.comparisons import default_reference
+from nomamec.report.comparisons import default_reference, difference_table
 from nomamec.report.layout import arrange
 from nomamec.report.options import Options, settle
 from tests.report.runs import configs_of
@@ -65,6 +66,16 @@ def test_labels_give_a_parameter_only_for_the_method_that_has_it():
     }
 
 
+def test_a_time_limit_that_follows_the_size_leaves_its_search_one_line():
+    limits = "n_helpers=2,3 matching.time_limit_s=1,2 paired=n_helpers,matching.time_limit_s"
+    layout = arrange(configs_of("matching=random,optimal", limits))
+    assert (layout.x_keys, layout.by, layout.panels) == (("n_helpers",), ("matching",), ())
+    rows = pd.DataFrame(
+        {"config_id": list(layout.settings), "trial": 0, "status": "ok", "medt": 1.0}
+    )
+    assert len(difference_table(rows, layout, "medt", {"matching": "optimal"})) == 2
+
+
 def test_a_null_among_numbers_is_a_category_and_not_dropped():
     assert not arrange(configs_of("scenario.max_ues=null,1,2")).is_numeric("scenario.max_ues")
 
@@ -86,7 +97,7 @@ def test_every_preset_plans_and_its_hints_fit(name):
     configs = {point.config_id: point.config for point in plan.points}
     _, layout, notes = settle(configs, Options(), plan.report)
     assert notes == []
-    assert len(layout.groups(layout.by)) <= 12
+    assert len(layout.groups(layout.by)) <= 9
     assert plan.settings.output_dir.parts[-2:] == ("outputs", name)
 
 

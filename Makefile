@@ -23,8 +23,7 @@ test-slow: $(READY)
 # They run in a network namespace with no route out, so this needs Linux.
 test-oldest: $(READY)
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(OLDEST)
-	$(BIN)/uv pip install --quiet --python $(OLDEST) --editable ".[cluster]" \
-		ray==2.49.2 numba==0.62.1 pytest
+	$(BIN)/uv pip install --quiet --python $(OLDEST) --editable ".[dev]" ray==2.49.2 numba==0.62.1
 	unshare $$(test $$(id -u) = 0 || echo --map-root-user) --net sh -c \
 		'ip link set lo up && $(OLDEST)/bin/python -m pytest -q tests/runner'
 

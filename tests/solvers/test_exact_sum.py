@@ -154,6 +154,17 @@ def test_of_many_equal_tasks_just_the_right_number_go_to_the_server():
     assert found == pytest.approx(40 * local_edt + min(sums), rel=2e-7)
 
 
+@pytest.mark.parametrize(("n_ues", "n_seats"), [(9, 4), (60, 25)])
+def test_the_scarce_seats_of_a_server_go_to_the_tasks_that_cost_most_at_home(n_ues, n_seats):
+    """For total energy, with deadlines that leave room for half a task more."""
+    cycles_per_bit = SERVER_HZ / (n_seats + 0.5) / 1e4
+    cpus_hz = np.random.default_rng(0).uniform(6e9, 8e9, n_ues)
+    problem, units = on_one_server([Ue(1e4, cycles_per_bit, 1.0, 1.0, 1.0, hz) for hz in cpus_hz])
+    solution = Exact().allocate(problem, units)
+    seated = np.flatnonzero([own.share_server for own in solution.allocation])
+    assert solution.n_fallbacks == 0 and set(seated) == set(np.argsort(-cpus_hz)[:n_seats])
+
+
 def test_a_division_that_is_not_proven_counts_as_a_fallback(monkeypatch):
     problem = Problem(nomamec.draw_instance(6, 6, 1, 6), SCHEMES["binary"], "sum")
     units = tuple(Unit(ue, ue, 0, ue) for ue in range(6))

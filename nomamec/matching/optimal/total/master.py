@@ -16,6 +16,7 @@ from nomamec.model.instance import FloatArray
 from nomamec.solvers.highs import HighsError, LinearProgram, Solution
 
 _MAX_ROUNDS = 60
+_OPTIONS_BETWEEN_CLOCK_CHECKS = 50_000
 _NEW_COLUMNS_PER_UE = 10
 _KEPT_COLUMNS_PER_UE = 20
 _LP_TOLERANCE = 1e-9
@@ -90,8 +91,10 @@ class Master:
 
     def list_options(self, options: IntArray) -> IntArray:
         """Add to the pool those that are new, and give the index of each."""
-        index = self._index
-        places = [index.setdefault(option, len(index)) for option in map(tuple, options.tolist())]
+        index, places = self._index, []
+        for chunk in np.array_split(options, 1 + len(options) // _OPTIONS_BETWEEN_CLOCK_CHECKS):
+            self.catalogue.clock.check()
+            places += [index.setdefault(row, len(index)) for row in map(tuple, chunk.tolist())]
         self.pool = np.resize(self.pool, (len(index), 5))
         self.pool[places] = options
         return np.array(places, np.int64)

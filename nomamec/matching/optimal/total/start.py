@@ -75,7 +75,7 @@ def strong_options(catalogue: Catalogue) -> IntArray:
     What no option in the pool uses gets no price, so variety matters more than strength.
     """
     instance, rows = catalogue.problem.instance, []
-    n_partners = _SEED_PARTNERS + catalogue.n_ues // 25
+    n_partners = min(_SEED_PARTNERS + catalogue.n_ues // 25, 2 * _SEED_PARTNERS)
     for ue, (layout, helpers, servers) in product(range(catalogue.n_ues), catalogue.kinds):
         catalogue.clock.check()
         to_servers = instance.gain_server[ue] if servers[0] >= 0 else np.ones((1, catalogue.n_rbs))

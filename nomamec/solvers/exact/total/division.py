@@ -1,7 +1,7 @@
 """The division of one server's CPU with the least sum of EDTs, by branch and bound.
 
-At any price μ ≥ 0 of a hertz, the sum is at least Σ min (bound + μ·f) − μ·F. The best μ leaves a
-gap only where a UE's minimum jumps, and there the search branches on its layout or its CPU.
+The best price leaves a gap only where a UE's pick jumps, and there the search branches on the
+number of UEs at the server, or on that UE's layout or CPU.
 """
 
 import math
@@ -10,20 +10,28 @@ import numpy as np
 
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import kernel, single_use_kernel
-from nomamec.solvers.exact.network import Task, task_of
+from nomamec.solvers.exact.network import Task, chooses_place, task_of
 from nomamec.solvers.exact.total import curve
 from nomamec.solvers.exact.total.curve import N_SAMPLES, N_SOLVES, Point, Range, Source
+from nomamec.solvers.exact.total.picks import (
+    EDT,
+    HIGH,
+    HZ,
+    LAYOUT,
+    LEFT,
+    LESS,
+    LOW,
+    MORE,
+    REGRET,
+    SAFE_HZ,
+    TRIAL,
+    mixed_seats,
+    relax,
+)
 from nomamec.solvers.exact.value import CPU_RESOLUTION
 
 TOLERANCE = 1e-7
 _SAMPLES_PER_CURVE = 300
-_ANY_PRICE = 1e100
-
-# A box has the least and the most CPU of each UE and layout. An empty range forbids the layout.
-LOW, HIGH = range(2)
-# Picks hold each UE's minimum at two prices: one at which they take too much CPU, and one not.
-MORE, LESS = range(2)
-EDT, HZ, LEFT, LAYOUT, SAFE_HZ = range(5)
 
 
 @kernel
@@ -60,14 +68,14 @@ def divide_cpu(
                 samples, _source(tasks, layouts, ue, layout), total_hz
             )
             box[HIGH, ue, layout] = total_hz
-    picks, split_hz = np.empty((3, n_ues, 5)), np.empty(n_ues)
+    picks, split_hz = np.empty((TRIAL + 1, n_ues, REGRET + 1)), np.empty(n_ues)
 
     # `floor` is the least bound of the boxes that are done with.
     best, goal, floor, last_gap = math.inf, math.inf, math.inf, math.inf
-    boxes, bounds = [box], [0.0]
+    boxes, seats, bounds = [box], [(0, n_ues)], [0.0]
     for _ in range(max_steps):
         box = boxes[-1]
-        bound, price, part = _relax(samples, heads, box, total_hz, picks)
+        bound, price, part = relax(samples, heads, box, total_hz, seats[-1], picks)
         bound = bounds[-1] = max(bound, bounds[-1])
         if min(bound, floor) >= cutoff and len(boxes) == 1:
             break
@@ -86,14 +94,22 @@ def divide_cpu(
                 if narrowed or edt - bound < 0.7 * last_gap:
                     last_gap = edt - bound
                     continue
-                other = box.copy()
-                if _branch(tasks, picks, worst, split_hz[worst], least_hz, box, other):
+                other, (fewest, most) = box.copy(), seats[-1]
+                # Whole tasks make a knapsack, which a price alone would fill with a part of one.
+                count = mixed_seats(picks, part, n_layouts - 1) if chooses_place(layouts) else -1
+                if count >= 0:
+                    seats[-1], most = (count + 1, most), count
+                if count >= 0 or _branch(
+                    tasks, picks, worst, split_hz[worst], least_hz, box, other
+                ):
                     boxes.append(other)
+                    seats.append((fewest, most))
                     bounds.append(bound)
                     last_gap = math.inf
                     continue
         floor, last_gap = min(floor, bounds.pop()), math.inf
         boxes.pop()
+        seats.pop()
         if not boxes:
             break
     for bound in bounds:
@@ -112,54 +128,6 @@ def _point(pick: FloatArray, box: FloatArray, ue: int) -> tuple[Point, int, Rang
     layout = int(pick[LAYOUT])
     point = Point(pick[EDT], pick[HZ], int(pick[LEFT]))
     return point, layout, (box[LOW, ue, layout], box[HIGH, ue, layout])
-
-
-@kernel
-def _pick(
-    samples: FloatArray, heads: np.ndarray, box: FloatArray, price: float, picks: FloatArray
-) -> tuple[float, float]:
-    """Write each UE's minimum at this price, and give the sums of their bounds and their CPUs."""
-    edt = hz = 0.0
-    for ue in range(len(heads)):
-        best, chosen = Point(math.inf, 0.0, 0), 0
-        for layout in range(heads.shape[1]):
-            range_hz = box[LOW, ue, layout], box[HIGH, ue, layout]
-            point = curve.lowest(samples, heads[ue, layout], price, range_hz)
-            if point.edt + price * point.hz < best.edt + price * best.hz:
-                best, chosen = point, layout
-        picks[ue, EDT], picks[ue, HZ], picks[ue, LEFT] = best
-        picks[ue, LAYOUT] = chosen
-        edt, hz = edt + best.edt, hz + best.hz
-    return edt, hz
-
-
-@single_use_kernel
-def _relax(
-    samples: FloatArray, heads: np.ndarray, box: FloatArray, total_hz: float, picks: FloatArray
-) -> tuple[float, float, float]:
-    """The box's bound at the best price; that price; and the part of MORE in a mix that fits.
-
-    The bound is concave in the price, and each set of picks is a tangent to it. The next price
-    is where the two tangents meet.
-    """
-    more_edt, more_hz = _pick(samples, heads, box, 0.0, picks[MORE])
-    is_scarce = more_hz > total_hz
-    less_edt, less_hz = _pick(samples, heads, box, _ANY_PRICE * is_scarce, picks[LESS])
-    bound, price = (more_edt if less_hz <= total_hz else math.inf), 0.0
-    for _ in range(200 if is_scarce and bound < math.inf else 0):
-        price = max((less_edt - more_edt) / (more_hz - less_hz), 0.0)
-        peak = less_edt + price * (less_hz - total_hz)
-        edt, hz = _pick(samples, heads, box, price, picks[2])
-        bound = max(bound, edt + price * (hz - total_hz))
-        side = MORE if hz > total_hz else LESS
-        more_edt, more_hz = (edt, hz) if side == MORE else (more_edt, more_hz)
-        less_edt, less_hz = (edt, hz) if side == LESS else (less_edt, less_hz)
-        for ue in range(len(heads)):
-            for column in range(SAFE_HZ):
-                picks[side, ue, column] = picks[2, ue, column]
-        if peak - (edt + price * (hz - total_hz)) <= TOLERANCE / 50 * peak:
-            break
-    return bound, price, (total_hz - less_hz) / (more_hz - less_hz) if is_scarce else 0.0
 
 
 @single_use_kernel

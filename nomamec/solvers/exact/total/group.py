@@ -11,9 +11,9 @@ from nomamec.solvers.exact.network import Network
 from nomamec.solvers.exact.total.division import divide_cpu
 from nomamec.solvers.protocol import EXACT_TOLERANCE, Scored
 
-# Relaxations times UEs, about half a second. Most proofs take under 30 relaxations.
-_WORK = 100_000
-_FEWEST_STEPS = 200
+# Relaxations times UEs, about half a second. Most proofs take under 50 relaxations.
+_WORK = 50_000
+_FEWEST_STEPS = 150
 
 
 def bracket_sum(

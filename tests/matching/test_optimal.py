@@ -114,6 +114,15 @@ def test_any_choice_of_options_is_made_legal(sizes):
         assert ((units[:, 1] == -2) == (units[:, 3] == -1)).all()
 
 
+def test_too_few_rbs_are_settled_by_the_first_matching():
+    instance = nomamec.draw_instance(60, 0, 4, 10)
+    result = solve_problem(Problem(instance, SCHEMES["noma_helper"]), Exact(), Optimal())
+    # Half of the energy and half of the delay of 5e8 cycles at the UE.
+    alone = sorted(0.5 * (1e-29 * 5e8 * ue.cpu_hz**2 + 5e8 / ue.cpu_hz) for ue in instance.ues)
+    assert result.medt == pytest.approx(alone[-11]) == result.lower_bound
+    assert result.n_candidates == 1
+
+
 @pytest.fixture
 def failing_highs(monkeypatch):
     def fail(*_):

@@ -1,6 +1,6 @@
 """The best matching so far, and the highest level that no matching reaches."""
 
-import math
+import numpy as np
 
 from nomamec.matching.evaluator import Evaluator
 from nomamec.matching.optimal.options import ANY_HELPER, HELPER, IntArray, edt_ceilings
@@ -14,9 +14,11 @@ class Bracket:
         self.evaluator, self.space, self.gap = evaluator, space, gap
         self.ceiling = float(edt_ceilings(space.problem.instance).max())
         self.lower = float(space.best_case_values().max())
-        if space.problem.scheme.needs_rb and space.n_rbs < space.n_ues:
-            self.lower = math.inf
-        self.units = first_matching(space)
+        alone = space.values_without_rb()
+        worst_first = np.argsort(-alone, kind="stable")
+        if space.n_rbs < space.n_ues:  # one of the n_rbs + 1 worst goes without
+            self.lower = max(self.lower, float(alone[worst_first[space.n_rbs]]))
+        self.units = first_matching(space, worst_first)
         self.best = _matching_of(space, self.units)
         self.score = evaluator.score_legal(self.best)
         evaluator.record("start", self.score)

@@ -132,18 +132,20 @@ def best_case_values(
     n_ues, n_helpers = to_helpers.shape
     bounds, y = np.empty(n_ues), stack_vector(N_VARIABLES)
     for ue in range(n_ues):
-        gain = share = 0.0
-        helper_s = math.inf
+        gain = speed_hz = thrift = 0.0
+        fastest = thriftiest = NONE
         for helper in range(n_helpers):
-            if to_helpers[ue, helper] > 0:
-                task = task_of(network, ue, helper, 0, 0)
-                if task.max_helper_share > 0:
-                    gain = max(gain, to_helpers[ue, helper])
-                    helper_s = min(helper_s, task.helper_s)
-                    share = max(share, task.max_helper_share)
-        task = task_of(network, ue, NONE, 0, NONE)
-        helper_s = helper_s if gain > 0 else 0.0
-        best = Task(*task[:7], helper_s, share, n_helpers >= n_ues, *task[10:])
+            cpu_hz, budget_j = network[2][helper, 0], network[2][helper, 1]
+            if to_helpers[ue, helper] > 0 and budget_j > 0:
+                gain = max(gain, to_helpers[ue, helper])
+                if cpu_hz > speed_hz:
+                    fastest, speed_hz = helper, cpu_hz
+                if budget_j > thrift * cpu_hz**2:  # the share that it can take is ∝ budget/cpu²
+                    thriftiest, thrift = helper, budget_j / cpu_hz**2
+        rb = 0 if gain > 0 else NONE
+        task = task_of(network, ue, fastest, 0, rb)
+        share = task_of(network, ue, thriftiest, 0, rb).max_helper_share
+        best = Task(*task[:8], share, n_helpers >= n_ues, *task[10:])
         best = _with_gains(network, best, gain, to_servers[ue].max())
         bounds[ue] = value(best, network[5], server_hz, 1e-7, y).lower
     return bounds

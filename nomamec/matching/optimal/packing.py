@@ -7,7 +7,7 @@ from nomamec.matching.optimal.repair import balance, repair
 from nomamec.matching.optimal.strong_links import make_legal
 from nomamec.matching.optimal.table import NeedTable
 
-MAX_WORK = 30_000_000
+MAX_WORK = 16_000_000
 """One packing takes no more, so that the clock is read often enough."""
 _WORK_PER_BALANCING_STEP = 6
 _SERVERS_BALANCED_TOGETHER = 48

@@ -70,7 +70,7 @@ def repair(
         if harm < least_harm:
             best, least_harm = chosen.copy(), harm
 
-        work -= n_rows
+        work -= n_rows + n_ues
         ue = int(np.random.random() * n_ues)
         for _ in range(n_ues):
             ue = ue + 1 if ue + 1 < n_ues else 0

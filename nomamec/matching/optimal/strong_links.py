@@ -13,15 +13,11 @@ _UES_PER_RB = 6
 _NEAR_HELPERS = 16
 
 
-def first_matching(space: Space) -> IntArray:
-    """The UEs that fare worst on their own choose first."""
-    bits, cycles_per_bit, deadline_s, weight, _, cpu_hz = space.network[1].T
-    local_s = bits * cycles_per_bit / cpu_hz
-    local_j = space.problem.instance.capacitance * bits * cycles_per_bit * cpu_hz**2
-    alone = np.where(local_s > deadline_s, np.inf, weight * local_j + (1 - weight) * local_s)
+def first_matching(space: Space, ues: IntArray) -> IntArray:
+    """The UEs choose in this order."""
     units = np.full((space.n_ues, 4), _OPEN)
     units[:, UE] = np.arange(space.n_ues)
-    return _seat(space, units, np.argsort(-alone, kind="stable"))
+    return _seat(space, units, ues)
 
 
 def make_legal(space: Space, units: IntArray) -> IntArray:
@@ -79,9 +75,11 @@ def _take_strongest(gains: np.ndarray, free: np.ndarray) -> int:
 
 def near_helpers(space: Space) -> IntArray:
     """Options of the merged problem: each UE with its strongest helpers, and doing without."""
-    helpers = np.array(
-        [space.helper_choices(ue)[:_NEAR_HELPERS].copy() for ue in range(space.n_ues)]
-    )
+    chosen = []
+    for ue in range(space.n_ues):
+        space.clock.check()
+        chosen.append(space.helper_choices(ue)[:_NEAR_HELPERS].tolist())
+    helpers = np.array(chosen)
     ues, helpers = np.arange(space.n_ues).repeat(helpers.shape[1]), helpers.ravel()
     return np.column_stack((ues, helpers, 0 * ues, np.where(helpers == ANY_HELPER, NONE, 0)))
 
@@ -91,8 +89,8 @@ def strong_options(space: Space, merged: Menu, rng: np.random.Generator) -> IntA
     _, _, _, gain_helper, gain_server, _ = space.network
     n_ues, n_rbs = space.n_ues, space.n_rbs
     triples = []  # (UE, helper, RB)
-    first_helpers, liking = np.full(n_ues, NONE), np.zeros((n_ues, n_rbs))
-    strongest = np.zeros((n_ues, n_rbs), np.int64)
+    first_helpers, liking = np.full(n_ues, NONE), np.zeros((n_ues, n_rbs), np.float32)
+    strongest = np.zeros((n_ues, n_rbs), np.int32)
     for ue in range(n_ues):
         space.clock.check()
         strongest[ue] = gain_server[ue].argmax(axis=0)
@@ -100,7 +98,7 @@ def strong_options(space: Space, merged: Menu, rng: np.random.Generator) -> IntA
         helpers = helpers[helpers != ANY_HELPER][: min(_HELPERS_PER_UE, n_ues // 2)]
         if not len(helpers):
             continue
-        to_server = space.best_on_rb[ue]
+        to_server = space.best_on_rbs(ue)
         to_helper = np.tile(to_server, (len(helpers), 1))
         to_helper[helpers >= 0] = gain_helper[ue, helpers[helpers >= 0]]
         count = min(min(_RBS_PER_UE, n_ues) // len(helpers), n_rbs)
@@ -112,11 +110,11 @@ def strong_options(space: Space, merged: Menu, rng: np.random.Generator) -> IntA
         first_helpers[ue], liking[ue] = helpers[0], stronger[0] / (stronger[0].max() or 1.0)
 
     # An RB that is among nobody's best may still have to be used.
-    space.clock.check()
     count = min(_UES_PER_RB, n_ues // 4)
-    if n_rbs < 2 * n_ues:
-        ues = np.argpartition(-liking, count - 1, axis=0)[:count].ravel()
-        triples.append((ues, first_helpers[ues], np.tile(np.arange(n_rbs), count)))
+    for rb in range(n_rbs if n_rbs < 2 * n_ues else 0):
+        space.clock.check()
+        ues = np.argpartition(-liking[:, rb], count - 1)[:count]
+        triples.append((ues, first_helpers[ues], np.full(count, rb)))
     if n_rbs < n_ues:
         triples.append((np.arange(n_ues), np.full(n_ues, ANY_HELPER), np.full(n_ues, NONE)))
 

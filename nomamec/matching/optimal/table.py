@@ -49,7 +49,6 @@ class Space:
         self.options_per_ue = (instance.n_helpers + 2) * self.n_servers * (self.n_rbs + 1)
         self.best_to_helper = instance.gain_helper[:, : self.n_helpers].max(axis=2, initial=0)
         self.best_to_server = instance.gain_server.max(axis=2, initial=0)
-        self.best_on_rb = instance.gain_server.max(axis=1)
         # Going without a helper or an RB is an option only if there are too few.
         without = [NONE] * (self.n_helpers < self.n_ues) + [ANY_HELPER] * (self.n_rbs < self.n_ues)
         self._without = np.array(without, np.int64)
@@ -65,7 +64,7 @@ class Space:
         Each link has its best gain, so what is out of reach here is so in the real problem.
         """
         merged, (constants, ues, helpers, _, _, layouts) = copy(self), self.network
-        merged.best_to_server = merged.best_on_rb = self.best_to_server.max(axis=1, keepdims=True)
+        merged.best_to_server = self.best_to_server.max(axis=1, keepdims=True)
         gains = self.best_to_helper[:, :, None].copy(), merged.best_to_server[:, :, None].copy()
         for table in gains:
             table.flags.writeable = False  # as the real ones, or Numba would compile again
@@ -80,6 +79,10 @@ class Space:
     def own(self, units: IntArray) -> IntArray:
         """The options here that stand for those of the real problem."""
         return np.minimum(units, (self.n_ues, self.n_helpers, self.n_servers - 1, self.n_rbs - 1))
+
+    def best_on_rbs(self, ue: int) -> FloatArray:
+        """The UE's best gain to any server, on each RB."""
+        return self.network[4][ue].max(axis=0)
 
     def helper_choices(self, ue: int) -> IntArray:
         """The ways to do without, then the helpers by falling gain."""
@@ -133,6 +136,10 @@ class Space:
         gains = self.best_to_helper, self.best_to_server
         return needs.best_case_values(self.network, *gains, self.most_hz) * (1 - VALUE_ERROR)
 
+    def values_without_rb(self) -> FloatArray:
+        no_gains = np.zeros((self.n_ues, 0)), np.zeros((self.n_ues, 1))
+        return needs.best_case_values(self.network, *no_gains, self.most_hz) * (1 - VALUE_ERROR)
+
 
 def safety(tolerance: float) -> float:
     """What a level that is refuted with needs of this tolerance proves, as a fraction of itself."""
@@ -176,7 +183,7 @@ class NeedTable:
         """Rows (unit, load, cost) for up to `most` of the UE's cheapest options under `limit`."""
         space = self.space
         found = np.empty((min(most, space.options_per_ue), COST + 1))
-        links = ue, space.best_to_helper[ue], space.best_to_server[ue], space.best_on_rb[ue]
+        links = ue, space.best_to_helper[ue], space.best_to_server[ue], space.best_on_rbs(ue)
         helpers = space.helper_choices(ue)
         count = start = 0
         while start >= 0:

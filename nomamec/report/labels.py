@@ -202,7 +202,7 @@ def value_text(key: str, value: Any, renames: Renames = NO_RENAMES) -> str:
 
 def describe(settings: Mapping[str, Any], renames: Renames = NO_RENAMES) -> str:
     """Such as "IPCA, 5 helpers"."""
-    phrases = []
+    phrases: list[str] = []
     for key, value in settings.items():
         text, plain_key = value_text(key, value, renames), key.removesuffix("_per_ue")
         words = _words_and_unit(key)[0]

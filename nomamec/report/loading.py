@@ -31,7 +31,7 @@ def load_columns(
             if name in categories:
                 column = pc.index_in(column, pa.array(categories[name], pa.string()))
             buffers[name] += np.asarray(column, kind).tobytes()
-    joined = {name: np.frombuffer(buffers.pop(name), kind) for name, kind in kinds.items()}
+    joined: dict = {name: np.frombuffer(buffers.pop(name), kind) for name, kind in kinds.items()}
     order = np.lexsort((joined["trial"], joined["config_id"]))
     frame: dict = {}
     for name in list(joined):

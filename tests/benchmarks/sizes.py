@@ -1,4 +1,4 @@
-"""Time and memory of every search from 100 UEs up to the limits, under a cap on both.
+"""Time and memory of every search from 100 UEs up to the limits, as docs/benchmark.md has them.
 
 python -m tests.benchmarks.sizes [CAP_S [SEARCH ...]]
 """
@@ -54,7 +54,7 @@ def measure(instance, cap_s, search, **settings):
             cpu_s = sum(process.cpu_times()[:2])
             peak_mb = max(peak_mb, (process.memory_info().rss - start_bytes) / 1e6)
             if cpu_s > cap_s or peak_mb > CAP_MB:
-                ending = "over the time cap" if cpu_s > cap_s else "over the memory cap"
+                ending = "capped"
                 break
         else:
             ending, cpu_s, peak = here.recv()
@@ -62,7 +62,8 @@ def measure(instance, cap_s, search, **settings):
             peak_mb = max(peak_mb, (peak_bytes - start_bytes) / 1e6)
     child.kill()
     child.join()
-    return f"{ending}, {cpu_s:.2f} s, {peak_mb:.0f} MB"
+    spent = f"{cpu_s:.{1 + (cpu_s < 1)}f} s, {peak_mb:.0f} MB"
+    return spent if ending == "ok" else f"{ending}: {spent}"
 
 
 def main(cap_s=10.0, *searches):
@@ -71,13 +72,13 @@ def main(cap_s=10.0, *searches):
     for search in searches:  # loads the kernels
         nomamec.solve(nomamec.draw_instance(3), solver="exact", matching=search)
     print(f"  caps: {cap_s:g} s of CPU and {CAP_MB} MB; a search with a time limit gets half")
+    print(f"| Sizes | Gains | {' | '.join(f'`{search}`' for search in searches)} |")
+    print("|---" * (2 + len(searches)) + "|")
     for size in SIZES:
         instance = nomamec.draw_instance(*size)
-        print(
-            f"  {size}: {(instance.gain_helper.nbytes + instance.gain_server.nbytes) / 1e6:.0f} MB"
-        )
-        for search in searches:
-            print(f"    {search:<13}{measure(instance, cap_s, search, solver='exact')}", flush=True)
+        gains_mb = (instance.gain_helper.nbytes + instance.gain_server.nbytes) / 1e6
+        cells = [measure(instance, cap_s, search, solver="exact") for search in searches]
+        print(f"| {size} | {gains_mb:.0f} MB | {' | '.join(cells)} |", flush=True)
         del instance
 
 

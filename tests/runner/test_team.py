@@ -127,6 +127,11 @@ def test_a_mate_that_does_not_pay_costs_little(simulated, costs):
     assert speed_up([costs], n_trials=4) > 0.93
 
 
+def test_sharing_stops_when_the_mate_takes_half_of_the_leaders_core(simulated, monkeypatch):
+    monkeypatch.setattr(team_module, "perf_counter", lambda: 2 * Clock.now)
+    assert speed_up([(0.0, 0.0)]) < 1.25  # In CPU time, so the mate has done little.
+
+
 @pytest.mark.parametrize("is_near", [True, False])
 def test_a_line_brings_the_scores_of_its_own_problem(is_near):
     def mate(pickled):

@@ -23,7 +23,7 @@ Mate = Callable[[bytes], Future[bytes]]
 """Sends a request to an actor."""
 
 Timed = tuple[Scored | None, float]
-"""A group's score, or None if that raised, and the seconds that it took."""
+"""A group's score, or None if that raised, and the seconds that it would take alone."""
 
 GROUPS_PER_MATE = 3
 _CALLS_PER_MATE = 2

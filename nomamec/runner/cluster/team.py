@@ -22,11 +22,14 @@ _PROBING_SHARE = 0.02
 
 def timed_score(solver: Solver, problem: Problem, group: Group) -> Timed:
     """If the search needs a group that raised it solves it again, and so meets the error itself."""
-    began = perf_counter()
+    began, began_cpu = perf_counter(), thread_time()
     try:
-        return score_group(solver, problem, group), perf_counter() - began
+        scored = score_group(solver, problem, group)
     except Exception:
-        return None, perf_counter() - began
+        scored = None
+    wall_s, cpu_s = perf_counter() - began, thread_time() - began_cpu
+    # Waiting for a core that the team shares is no work, unlike waiting for another program.
+    return scored, min(cpu_s, wall_s) if cpu_s > wall_s / 5 else wall_s
 
 
 class Balance:
@@ -103,8 +106,9 @@ class Team:
             is_answered = any(group in self._solved for group in groups)
             own = None if is_answered else self._share_out(groups, lines)
         if own:
+            began = perf_counter()
             self._note(own, timed_score(self._solver, self._problem, own))
-            self._balance.add(-self._unused_s[own])
+            self._balance.add(-min(perf_counter() - began, 3 * self._unused_s[own]))
         return [self._solved.pop(group, Later.LATER) for group in groups]
 
     def note_use(self, group: Group) -> None:

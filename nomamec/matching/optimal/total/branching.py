@@ -128,9 +128,9 @@ def _by_cpu(master: Master, branch: Branch, relaxed: Relaxed) -> Halves | None:
     """A UE that mixes two CPUs, and would do worse at their mean, gets less than that or more."""
     catalogue, mix = master.catalogue, relaxed.mix
     options, which = np.unique(mix.options, return_inverse=True)
-    parts, hz, edt = (np.bincount(which, mix.parts * own) for own in (1, mix.hz, mix.edt))
+    parts, hz_sums, edt = (np.bincount(which, mix.parts * own) for own in (1, mix.hz, mix.edt))
     is_whole = parts > 1 - 10 * _WHOLE
-    options, hz, edt = master.pool[options[is_whole]], (hz / parts)[is_whole], edt[is_whole]
+    options, hz, edt = master.pool[options[is_whole]], (hz_sums / parts)[is_whole], edt[is_whole]
     ranges_hz = branch.ranges_hz.copy()
     ranges_hz[options[:, UE]] = hz[:, None]
     prices = relaxed.prices._replace(ues=np.full(catalogue.n_ues, np.inf))

@@ -144,7 +144,7 @@ class Master:
         cheap = cheap[ranks < _NEW_COLUMNS_PER_UE]
         if len(cheap):
             new = Mix(options[cheap], costs.hz[cheap], costs.edt[cheap], np.zeros(len(cheap)))
-            self._columns = Mix(*map(np.concatenate, zip(self._columns, new, strict=True)))
+            self._columns = Mix._make(map(np.concatenate, zip(self._columns, new, strict=True)))
             self._add(new)
         return len(cheap) > 0
 
@@ -176,7 +176,7 @@ class Master:
         if len(self._reduced) > 3 * n_kept:
             dropped = np.sort(np.argsort(np.abs(self._reduced), kind="stable")[n_kept:])
             self._program.call("deleteCols", len(dropped), dropped + len(self._fined_rows))
-            self._columns = Mix(*(np.delete(column, dropped) for column in self._columns))
+            self._columns = Mix._make(np.delete(column, dropped) for column in self._columns)
             self._is_open = np.delete(self._is_open, dropped)
             self._reduced = np.delete(self._reduced, dropped)
         options, hz, _, _ = self._columns
@@ -213,7 +213,7 @@ class Master:
         prices = Prices(ues, helpers, rbs, -places, cpus / self.catalogue.cpus_hz)
         fined, parts = np.split(solution.columns, [len(self._fined_rows)])
         self._reduced = solution.reduced_costs[len(fined) :]
-        mix = Mix(*(column[parts > 1e-7] for column in self._columns._replace(parts=parts)))
+        mix = Mix._make(column[parts > 1e-7] for column in self._columns._replace(parts=parts))
         return solution.objective * self._unit, prices, mix, fined.sum()
 
     def _run(self) -> Solution:

@@ -94,10 +94,10 @@ class _Search:
         own = master.list_options(start.options_of(catalogue, self.best.matching))
         pool, ranges_hz, total_hz = master.pool, master.whole().ranges_hz, catalogue.cpus_hz.sum()
         rooms = catalogue.helper_room, catalogue.rb_room, catalogue.max_ues
-        free = [np.zeros(len(room)) for room in rooms]
+        helpers, rbs, places = (np.zeros(len(room)) for room in rooms)
         least, price = np.zeros(catalogue.n_ues), 0.1 * self.best.lower / total_hz
         for factor in _PRICE_FACTORS if catalogue.n_ues > _FEW_UES else (1.0,):
-            prices = Prices(least, *free, np.full(len(catalogue.cpus_hz), price))
+            prices = Prices(least, helpers, rbs, places, np.full(len(catalogue.cpus_hz), price))
             costs = catalogue.costs(pool, prices, ranges_hz)
             least = master.least(np.arange(len(pool)), costs.upper)
             wanted_hz = costs.hz[costs.upper == least[pool[:, UE]]].mean() * catalogue.n_ues

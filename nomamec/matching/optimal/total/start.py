@@ -27,7 +27,7 @@ def best_case_bound(catalogue: Catalogue) -> float:
         # A budget E covers cycles in proportion to E/f².
         cpus_hz, budgets_j = helpers.T
         helpers = np.array([[cpus_hz.max(), (budgets_j / cpus_hz**2).max() * cpus_hz.max() ** 2]])
-    network = constants, ues, helpers, *gains, layouts
+    network = constants, ues, helpers, gains[0], gains[1], layouts
     units = np.array([(ue, 0 if catalogue.n_helpers else NONE, 0, 0) for ue in range(len(ues))])
     total_hz = float(catalogue.cpus_hz[:-1].sum())
     return divide_cpu(
@@ -35,7 +35,7 @@ def best_case_bound(catalogue: Catalogue) -> float:
     )[1]
 
 
-def strongest_links(catalogue: Catalogue) -> Matching:
+def strongest_links(catalogue: Catalogue) -> Matching | None:
     """The UEs in turn take the free RB, helper and server with the largest product of gains.
 
     A server fills up to its share of the CPUs first.

@@ -105,7 +105,7 @@ def dive(master: Master, best: Incumbent) -> None:
         branch = branch._replace(allowed=allowed)
 
 
-def _totals(mix: Mix) -> tuple[IntArray, FloatArray]:
+def _totals(mix: Mix) -> tuple[IntArray, np.ndarray]:
     """The options in a mix and their parts, largest first."""
     options, which = np.unique(mix.options, return_inverse=True)
     parts = np.bincount(which, mix.parts)

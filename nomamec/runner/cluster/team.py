@@ -54,15 +54,18 @@ class Balance:
 
     @contextmanager
     def charged(self) -> Iterator[None]:
-        """Messages never wait, so their cost is CPU time, which a busy machine does not inflate."""
-        began = thread_time()
+        """By the clock, as a mate may take this core. One stall alone must not end sharing."""
+        began = perf_counter()
         yield
-        self.add(began - thread_time())
+        self.add(-min(perf_counter() - began, 0.8 * self._limit_s))
+
+    @property
+    def _limit_s(self) -> float:
+        return 0.03 + 10 * self._solve_s
 
     def add(self, seconds: float) -> None:
-        limit_s = 0.03 + 10 * self._solve_s
-        self._credit_s = min(self._credit_s + seconds, 4 * limit_s)
-        if self._credit_s < -limit_s:
+        self._credit_s = min(self._credit_s + seconds, 4 * self._limit_s)
+        if self._credit_s < -self._limit_s:
             self._resume_at = perf_counter() - self._credit_s / _PROBING_SHARE
             self._credit_s = 0.0
 
@@ -103,12 +106,9 @@ class Team:
         """The answers that have come, or else one group solved here. The first is needed first."""
         with self._balance.charged():
             lines = self._take_answers()
-            is_answered = any(group in self._solved for group in groups)
-            own = None if is_answered else self._share_out(groups, lines)
-        if own:
-            began = perf_counter()
-            self._note(own, timed_score(self._solver, self._problem, own))
-            self._balance.add(-min(perf_counter() - began, 3 * self._unused_s[own]))
+            if not any(group in self._solved for group in groups):
+                own = self._share_out(groups, lines)
+                self._note(own, timed_score(self._solver, self._problem, own))
         return [self._solved.pop(group, Later.LATER) for group in groups]
 
     def note_use(self, group: Group) -> None:

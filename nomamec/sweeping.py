@@ -40,7 +40,7 @@ def run_sweep(
     if repeated := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"{repeated[0]} is given twice; keep it as an axis or as a fixed key")
     values = {key: _axis(key, axis) for key, axis in axes.items()}
-    values |= {key: [value] for key, value in {**fixed, **more_fixed}.items()}
+    values |= {key: _axis(key, [value]) for key, value in {**fixed, **more_fixed}.items()}
     composer = Composer(config_dir)
     for group in METHODS.keys() & values:
         values[group] = [choice_for(group, given) for given in values[group]]

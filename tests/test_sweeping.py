@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from enum import Enum
 from pathlib import Path
 from textwrap import dedent
 
@@ -12,11 +13,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from hydra import compose, initialize_config_dir
+from scipy import stats
 
 import nomamec
+from nomamec import run_sweep
 from nomamec.config.fingerprint import Fingerprint
 from nomamec.matching.optimal import Optimal
-from nomamec.sweeping import run_sweep
 from tests.config.fixtures import config_id, empty_folder, sweep, write  # noqa: F401
 
 QUICK = {"solver": "exact", "parallel": "none", "n_trials": 3, "output_dir": "run"}
@@ -204,3 +206,52 @@ def test_bad_input_raises_and_writes_nothing(arguments, reason):
     with pytest.raises(nomamec.InputError, match=reason):
         run_sweep(*arguments)
     assert not any(Path().iterdir())
+
+
+SEARCH = """
+    import nomamec
+    {outside}
+    class M:
+        more = 0
+        def search(self, evaluator, rng):
+            {inside}
+            count = helper.N + self.more
+            draws = [nomamec.random_matching(evaluator.problem, rng) for _ in range(count)]
+            return min(draws, key=evaluator.score)
+"""
+
+
+def n_candidates(search):
+    return run_sweep(matching=search, **QUICK).n_candidates[0]
+
+
+def test_an_edited_helper_never_runs_as_it_was_loaded():
+    for name in ("first", "second"):
+        write(f"{name}.py", SEARCH.format(outside="import helper", inside=""))
+    in_notebook = defined(SEARCH.format(outside="", inside="import helper"))["M"]
+    for count, search in enumerate(["first.M", "second.M", in_notebook(), in_notebook()], 1):
+        write("helper.py", f"N = {count}" + " " * count)
+        assert n_candidates(search) == count
+
+
+def test_a_class_attribute_that_is_set_after_the_import_counts():
+    write("helper.py", "N = 1")
+    write("mine.py", SEARCH.format(outside="import helper", inside=""))
+    sys.path.insert(0, str(Path.cwd()))
+    import mine
+
+    assert n_candidates(mine.M()) == 1
+    mine.M.more = 4
+    assert n_candidates(mine.M()) == 5
+
+
+def test_the_order_of_a_dict_and_the_value_of_an_enum_count():
+    tags = [{"a": 1, "b": 5}, {"b": 5, "a": 1}, *(Enum("E", {"A": n}).A for n in (1, 5))]
+    mine = defined()["Mine"]
+    assert run_sweep({"matching": [mine(1, tag) for tag in tags]}, **QUICK).config_id.nunique() == 4
+
+
+def test_the_shared_random_generators_are_no_state():
+    before = Fingerprint(stats.norm).digest
+    np.random.rand()
+    assert Fingerprint(stats.norm).digest == before

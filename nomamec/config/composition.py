@@ -24,6 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 from nomamec.config.components import METHODS, OPEN_NAMES, TARGET, Factory, packaged, unknown_choice
 from nomamec.config.plugins import allow_imports_from
 from nomamec.config.schema import KEYS
+from nomamec.config.values import typed
 from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath, expanded
 
@@ -51,6 +52,7 @@ class Composer:
         config_name: str | None = None,
         hydra_overrides: Sequence[str] = (),
     ) -> None:
+        config_dir = typed("config_dir", config_dir, str | None)
         self.config_dir = expanded(config_dir) if config_dir else None
         if self.config_dir and not os.path.isdir(self.config_dir):  # noqa: PTH112 (never raises)
             raise InputError(f"--config-dir {config_dir} is not a folder")
@@ -106,9 +108,13 @@ class Composer:
     def compose(self, choices: Mapping[str, Any]) -> DictConfig:
         if (overrides := tuple(self.overrides(choices))) not in self._composed:
             with self._initialized():
-                self._composed[overrides] = compose(
-                    self.config_name or "config", list(overrides), return_hydra_config=True
-                )
+                name = self.config_name or "config"
+                try:
+                    self._composed[overrides] = compose(name, list(overrides), True)
+                except AttributeError as error:  # from merging a dict into a null
+                    raise InputError(
+                        f"Hydra cannot apply {' '.join(overrides)}; set it in a file"
+                    ) from error
         return self._composed[overrides]
 
     def settings(self, choices: Mapping[str, Any]) -> dict[str, Any]:

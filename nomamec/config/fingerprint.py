@@ -7,6 +7,7 @@ read. File names, line numbers and addresses stay out, so a restart gives the sa
 import dis
 import hashlib
 import io
+import random
 import secrets
 import sys
 import threading
@@ -19,6 +20,8 @@ import numpy as np
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(...))
 _STATELESS = (io.IOBase, type(threading.Lock()), type(threading.RLock()))
+# Each process seeds these anew, and SciPy's distributions hold NumPy's.
+_SHARED_GENERATORS = [getattr(draw, "__self__", None) for draw in (np.random.rand, random.random)]
 # Python's own bookkeeping, some of which appears only after first use.
 _BOOKKEEPING = {
     *("__doc__", "__module__", "__firstlineno__", "__slotnames__", "__annotations__", "_abc_impl"),
@@ -38,12 +41,13 @@ def is_importable(code: Any) -> bool:
 class Fingerprint:
     """Code that can be imported counts by its name, unless `is_followed(its module's name)`.
 
-    modules: the names of all the modules met.
+    modules: the names of all the modules met; `imported_later` are imported inside functions.
     unknown: the types whose state could not be read. Such a hash never repeats.
     """
 
     def __init__(self, value: Any, is_followed: Callable[[str], bool] = lambda name: False) -> None:
         self.modules: set[str] = set()
+        self.imported_later: set[str] = set()
         self.unknown: set[str] = set()
         self._is_followed = is_followed
         self._open: list[int] = []
@@ -99,7 +103,9 @@ class Fingerprint:
             return str(value.dtype), value.shape, _hash(value.tobytes())
         if hasattr(type(value), "__get__") and hasattr(value, "__wrapped__"):  # by a decorator
             return (value.__wrapped__,)
-        return () if isinstance(value, _STATELESS) else self._pickled_parts(value)
+        if isinstance(value, _STATELESS) or any(value is shared for shared in _SHARED_GENERATORS):
+            return ()
+        return self._pickled_parts(value)
 
     def _function_parts(self, function: FunctionType) -> Iterator[Any]:
         yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
@@ -113,6 +119,7 @@ class Fingerprint:
                 yield function.__globals__.get(instruction.argval)
             elif instruction.opname == "IMPORT_NAME":
                 self.modules.add(instruction.argval)
+                self.imported_later.add(instruction.argval)
 
     def _pickled_parts(self, value: Any) -> Any:
         try:

@@ -1,7 +1,7 @@
 """Telling an interpolation from text, and having OmegaConf resolve a point's."""
 
 import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from functools import lru_cache
 from os.path import exists
 from typing import Any
@@ -13,6 +13,7 @@ from nomamec.config.composition import one_line_errors
 from nomamec.config.values import plain
 
 _RESOLVER = re.compile(r"\$\{\s*[\w.-]+\s*:")
+_TASK_OVERRIDE = re.compile(r"(?!\+*(hydra[./]|output_dir=))\+*\w[\w./@]*=")
 _REFERENCE = re.compile(r"\$\{([\w.]+)\}")
 
 
@@ -49,8 +50,9 @@ def escaped(value: Any) -> Any:
 class Interpolator:
     """OmegaConf takes a millisecond, so points that refer to the same values share its answer."""
 
-    def __init__(self, composed: DictConfig | None = None) -> None:
+    def __init__(self, composed: DictConfig | None = None, command: Sequence[str] = ()) -> None:
         self._composed = composed
+        self._overrides = sorted(word for word in command if _TASK_OVERRIDE.match(word))
         self._answers: dict[str, dict[str, Any]] = {}
         self._latest = OmegaConf.create()
 
@@ -71,6 +73,11 @@ class Interpolator:
         try:
             if self._composed is not None and "${hydra" in repr(pending):
                 config.hydra = self._composed.hydra
+                # Hydra saw only the choices among the overrides.
+                naming = config.hydra.job.config.override_dirname
+                parts = (line.partition("=") for line in self._overrides)
+                kept = [k + naming.kv_sep + v for k, _, v in parts if k not in naming.exclude_keys]
+                config.hydra.job.override_dirname = escaped(naming.item_sep.join(kept))
                 hydra_config.set_config(config)
             for key, value in {**escaped(inputs), **pending}.items():
                 with one_line_errors(f"{key} is {value}: "):

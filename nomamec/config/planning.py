@@ -61,7 +61,7 @@ class Planner:
         grid = preset.overridden_by(self.typed)
         self.choices = {k: entries[0] for k, entries in grid.values.items() if composer.options(k)}
         config = composer.compose(self.choices)
-        self.hydra, self._interpolator = config.hydra, Interpolator(config)
+        self.hydra, self._interpolator = config.hydra, Interpolator(config, command)
         self.is_multirun = multirun or self.hydra.mode == RunMode.MULTIRUN
         grid = self._sweeper_params().overridden_by(grid)
         self.grid = Grid(self._with_choices_resolved(grid.values), grid.pairs)
@@ -180,6 +180,7 @@ class Planner:
         settings = {key: v for key, v in self._base(row).items() if key not in METHODS} | more
         pending = {key: value for key, value in settings.items() if "${" in str(value)}
         defaults = {k: v for f in factories.values() for k, v in f.dotted_defaults.items()}
+        defaults |= {f"{group}.name": factory.name for group, factory in factories.items()}
         known = ChainMap(settings, row, defaults)
         for key, value in row.items():
             group, _, name = key.partition(".")
@@ -248,7 +249,8 @@ class Planner:
         """`searched` are the keys whose values another sweeper chooses."""
         nodes = [self.hydra.sweep, self.hydra.run][:: 1 if self.is_multirun else -1]
         texts = [str(cast(dict, OmegaConf.to_container(node))["dir"]) for node in nodes]
-        text = next((t for t in texts if t != "${output_dir}" and "output_dir" not in row), None)
+        is_given = row.get("output_dir") or self._base(row)["output_dir"]
+        text = next((t for t in texts if t != "${output_dir}" and not is_given), None)
         settings = self._settings(row, **({"run_dir": text} if text else {}))
         if given := checked("output_dir", settings["run_dir" if text else "output_dir"]):
             if run_dir := run_holding(expanded(given)):

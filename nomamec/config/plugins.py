@@ -63,8 +63,7 @@ def import_class(label: str, target: str) -> type:
         raise InputError(f"{label}: write the class as module.Class, for Class in module.py")
     sources = sources_of(module_name)
     if _is_stale(module_name, class_name, sources):  # The code that runs must be the code hashed.
-        for name in sources.hashes:
-            sys.modules.pop(name, None)
+        _unload(sources)
     with blamed_on(f"{label} cannot be imported"):
         try:
             module = _import(module_name)
@@ -92,7 +91,10 @@ def sources_of_class(cls: type, target: str | None = None) -> Sources:
     sources = sources_of(module_name)
     if not (sources.hashes and (target or is_importable(cls))):
         digest, reached = _fingerprint(cls)
-        return Sources({f"{cls.__module__}.{cls.__qualname__}": digest}, ()) | reached
+        key = f"{cls.__module__}.{cls.__qualname__}"
+        if "<locals>" in key and hasattr(cls, "name"):  # One function may make several.
+            key += f" {cls.name}"
+        return Sources({key: digest}, ()) | reached
     if not target and _is_stale(module_name, cls.__qualname__, sources):
         raise InputError(
             f"{module_name}.{cls.__qualname__} differs from its source file, which the actors "
@@ -118,13 +120,21 @@ def _fingerprint(value: Any) -> tuple[str, Sources]:
     reached = Sources({}, ())
     for name in sorted(filter(_is_users_module, found.modules)):
         reached |= sources_of(name)
+    for name in filter(_is_users_module, found.imported_later):
+        if _is_edited(sources := sources_of(name)):
+            _unload(sources)
     return found.digest, reached
+
+
+def _unload(sources: Sources) -> None:
+    for name in sources.hashes:
+        sys.modules.pop(name, None)
 
 
 def _is_stale(module_name: str, class_name: str, sources: Sources) -> bool:
     """Whether this process imported the class, and its files have since been edited."""
     if not isinstance(cls := getattr(sys.modules.get(module_name), class_name, None), type):
-        return module_name in sys.modules and _is_edited(sources)
+        return _is_edited(sources)  # Another class may have loaded what it imports.
     if cls in _hashes_of_loaded:
         return _hashes_of_loaded[cls] != sources.hashes
     if not _is_edited(sources):

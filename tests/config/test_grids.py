@@ -217,3 +217,15 @@ def test_a_sweep_over_files(capsys):
     assert values(line, "scenario.path") == [("é 1.json",), ("2,3.json",)]
     assert len(plan("-m scenario=file 'scenario.path=é 1.json,copy.json'").points) == 1
     assert "runs once (at scenario.path='copy.json')" in capsys.readouterr().err
+
+
+def test_hydras_usual_names_for_a_directory():
+    write(
+        "conf/experiment/both.yaml", "# @package _global_\noutput_dir: own\nhydra: {run: {dir: r}}"
+    )
+    for line, directory in {
+        "-cd conf +experiment=both": "own",
+        "seed=2 n_ues=3 hydra.run.dir=o/${hydra.job.override_dirname}": "o/n_ues=3,seed=2",
+        "hydra.run.dir=o/${solver.name}_${matching.name}": "o/ipca_fs_urhsm",
+    }.items():
+        assert plan(line).settings.output_dir == Path(directory)

@@ -39,6 +39,7 @@ BAD_COMMANDS = {
     "matching=optimal solver=ipca": "solver=exact",
     "matching=optimal objective=sum baseline=noma_no_helper": "solver=ipca",
     "scenario=sites scenario.servers_columns=7,8": "scenario.servers_columns=[7,8]",
+    "-m '+hydra.sweeper.params={n_ues:2}'": "set it in a file",
     "matching=GA": "module.Class",
     "n_helpers=2:2:10": "-m 'n_helpers=range(2,12,2)' or -m n_helpers=2,4,6,8,10",
     "-m data_bits=1e5:1e5:2e6": "write -m 'data_bits=range(100000,2100000,100000)'",

@@ -54,7 +54,9 @@ class Exhaustive:
                 if (score := evaluator.score_below(candidate, best_score)) is not None:
                     best, best_score = candidate, score
                     evaluator.record("better", score)
-        if getattr(evaluator.solver, "is_exact", False):
+        # A sum's fallback is a local method, which proves nothing.
+        is_local = evaluator.problem.objective == "sum" and evaluator.n_fallbacks > 0
+        if getattr(evaluator.solver, "is_exact", False) and not is_local:
             return SearchResult(best, lower_bound=best_score.value * (1 - EXACT_TOLERANCE))
         return SearchResult(best)
 

@@ -16,12 +16,14 @@ class SearchResult:
 
     lower_bound: no matching has a lower objective. Infinite if none is feasible.
     solution: the whole matching's allocation, if the search has made it. The audit checks it.
+    note: for the row's `message`.
     """
 
     matching: Matching
     lower_bound: float | None = None
     hit_time_limit: bool = False
     solution: GroupSolution | None = None
+    note: str = ""
 
 
 class Search(Protocol):

@@ -80,7 +80,9 @@ def _allocate_and_audit(
     return _result(
         evaluator,
         status="ok",
-        message=_with_notes("the time limit ended the search" * found.hit_time_limit, solutions),
+        message=_with_notes(
+            "the time limit ended the search" * found.hit_time_limit, found, solutions
+        ),
         matching=matching,
         allocation=tuple(allocation),
         outcomes=outcomes,
@@ -100,14 +102,14 @@ def _infeasible(
     return _result(
         evaluator,
         status="infeasible",
-        message=_with_notes(message, solutions),
+        message=_with_notes(message, found, solutions),
         matching=found.matching,
         hit_time_limit=found.hit_time_limit,
     )
 
 
-def _with_notes(message: str, solutions: list[GroupSolution]) -> str:
-    parts = dict.fromkeys([message, *(solution.note for solution in solutions)])
+def _with_notes(message: str, found: SearchResult, solutions: list[GroupSolution]) -> str:
+    parts = dict.fromkeys([message, found.note, *(solution.note for solution in solutions)])
     return "; ".join(filter(None, parts))
 
 

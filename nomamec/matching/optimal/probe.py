@@ -50,8 +50,8 @@ class Prober:
     def probe(self, table: NeedTable, work: int) -> Answer:
         space = self.space
         relaxed = self.relax(table)
-        if relaxed.budget < 0:
-            return Answer(refuted=True)
+        if not relaxed.budget >= 0:  # NaN would list no option, and so seem a refutation.
+            return Answer(refuted=bool(relaxed.budget < 0))
         # Listing options costs needs, so the lists grow with the effort.
         most = max(work // _WORK_PER_LISTED_OPTION // space.n_ues, _FEWEST_LISTED)
         most = min(most, _MAX_OPTIONS // space.n_ues + 1)

@@ -38,16 +38,17 @@ def close_sum_gap(
         catalogue = Catalogue(evaluator.problem, min(gap / 10, 1e-4), clock)
         best = Incumbent(evaluator, gap, rng)
         search = _Search(catalogue, best)
-        hit_time_limit = False
+        hit_time_limit, note = False, ""
         try:
             search.run()
         except OutOfTime:
             hit_time_limit = not best.is_proven
-        except HighsError:
-            evaluator.n_fallbacks += 1  # the matching and the bound so far still hold
+        except HighsError as error:  # the matching and the bound so far still hold
+            evaluator.n_fallbacks += 1
+            note = f"the search ended early: {error}"
     evaluator.n_fallbacks += catalogue.n_failures + search.master.n_failures
     bound = math.inf if best.lower >= best.ceiling else best.lower
-    return SearchResult(best.matching, bound, hit_time_limit)
+    return SearchResult(best.matching, bound, hit_time_limit, note=note)
 
 
 class _Search:

@@ -63,7 +63,7 @@ def close_gap(
     bound = math.inf if search.refuted >= search.market.ceiling else search.refuted * _SAFETY
     return SearchResult(
         best.seating.matching(evaluator.problem.instance.n_rbs),
-        min(bound, best.value),
+        bound,
         hit_time_limit,
         solution=GroupSolution(best.allocation),
     )

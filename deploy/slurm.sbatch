@@ -19,7 +19,8 @@ n_workers=$((SLURM_JOB_NUM_NODES - 1))
 ((n_workers)) || exec python -m nomamec.sweep "$@" # One node needs no cluster.
 
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
-RAY_TMPDIR=$(mktemp -d /tmp/nomamec-XXXXXX) # Short and local, as it holds Ray's sockets.
+# It holds Ray's sockets, so it must be short, and on a disk that each node has to itself.
+RAY_TMPDIR=$(mktemp -d "${RAY_TMPDIR:-/tmp}/nomamec-XXXXXX")
 export RAY_AUTH_TOKEN RAY_TMPDIR RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 unset RAY_ADDRESS
 

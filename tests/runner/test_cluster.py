@@ -12,7 +12,7 @@ from nomamec.runner.driver import run_plan
 from tests.runner.forwarder import Forwarder
 from tests.runner.plans import assert_same_rows, plan, point, read
 from tests.runner.plugins import Faulty
-from tests.runner.processes import ROOT, Sweep, n_stored, outside_addresses, traced
+from tests.runner.processes import ROOT, Sweep, n_stored, outside_addresses, traced, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -35,6 +35,11 @@ def closed_port():
         yield reserved.getsockname()[1]
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 @pytest.fixture(scope="module")
 def cluster():
     """A head with one CPU. The sweeps inherit its token and its loopback settings."""
@@ -50,6 +55,7 @@ def cluster():
         cluster.client_port = port
         cluster.client_address = f"ray://127.0.0.1:{port}"
         try:
+            wait_until(lambda: is_listening(port))
             yield cluster
         finally:
             cluster.shutdown()

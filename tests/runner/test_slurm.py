@@ -84,8 +84,8 @@ def test_the_script_uses_both_nodes_stops_at_the_warning_and_resumes(tmp_path, s
     flag(head, "hold").touch()
     job = submit()
     wait_until(both_work, every_s=1)
-    folder = Path(trials_begun(worker)[0][0].partition("/ray/session")[0])
-    assert folder.exists()
+    folder = trials_begun(worker)[0][0].partition("/ray/session")[0]
+    assert all(host.path(folder).exists() for host in slurm)
     head.run("scancel", "--batch", "--signal=TERM", job)  # What --signal sends before the limit.
     wait_until(lambda: has_ended(job), every_s=1)
     assert "To resume" in output(job)
@@ -99,4 +99,4 @@ def test_the_script_uses_both_nodes_stops_at_the_warning_and_resumes(tmp_path, s
     study.assert_rows(run_dir)
     for host in slurm:
         wait_until(lambda host=host: not re.search("ray|gcs_", host.run("ps", "-e")), 120, 1)
-    assert not folder.exists()
+        assert not host.path(folder).exists()

@@ -81,8 +81,8 @@ class Fingerprint:
             names = sorted(vars(value).keys() - _BOOKKEEPING)
             return value.__bases__, {name: vars(value)[name] for name in names}
         if isinstance(value, CodeType):
-            names = value.co_names, value.co_varnames
-            return value.co_code, value.co_consts, *names, value.co_exceptiontable
+            variables = value.co_names, value.co_varnames
+            return value.co_code, value.co_consts, *variables, value.co_exceptiontable
         if isinstance(value, ModuleType):
             self.modules.add(value.__name__)
             members = vars(value) if self._is_followed(value.__name__) else {}

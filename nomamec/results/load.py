@@ -6,7 +6,6 @@ import time
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -123,13 +122,17 @@ def _snapshot(run_dir: Path, table: str) -> tuple[ExitStack, Sequence[BinaryIO]]
         time.sleep(attempt / 1000)
         with ExitStack() as stack, suppress(FileNotFoundError):
             paths = table_files(run_dir, table)
-            files = [stack.enter_context(patiently(partial(path.open, "rb"), 1)) for path in paths]
+            files = [stack.enter_context(_opened(path)) for path in paths]
             opened = [os.fstat(file.fileno()).st_ino for file in files]
             missing = min(set(part_names(run_dir)) - {path.name for path in paths}, default="")
             if missing or opened != [path.stat().st_ino for path in table_files(run_dir, table)]:
                 continue
             return stack.pop_all(), files
     raise InputError(f"{run_dir / table / missing} is missing; {_REMEDY}")
+
+
+def _opened(path: Path) -> BinaryIO:
+    return patiently(lambda: path.open("rb"), wait_s=1)
 
 
 def _only(config_ids: Collection[str] | None, rows: pa.Table) -> pa.Table:

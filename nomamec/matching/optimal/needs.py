@@ -94,7 +94,7 @@ def raise_floor(
 
 
 @inner_kernel
-def _step(gain: float) -> int:
+def _step(gain: float) -> np.int64:
     return np.float64(abs(gain)).view(np.int64) >> _STEP_SHIFT  # abs, for a gain of −0
 
 

@@ -32,6 +32,8 @@ class Climb:
     A `margin` is by how much their peak is meant to pass 1.
     """
 
+    latest: Estimate
+
     def __init__(self, bracket: Bracket, space: Space, pool: IntArray, level: float) -> None:
         self._bracket, self._space, self.pool = bracket, space, pool
         self._elasticity = _FIRST_ELASTICITY

@@ -99,7 +99,7 @@ def _step(gain: float) -> np.int64:
 
 
 @inner_kernel
-def _top_of(step: int) -> float:
+def _top_of(step: np.int64) -> float:
     return np.int64((step + 1) << _STEP_SHIFT).view(np.float64)
 
 

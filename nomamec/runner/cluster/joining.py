@@ -1,5 +1,6 @@
 """Joining the user's cluster."""
 
+import importlib
 import json
 import os
 import socket
@@ -141,9 +142,8 @@ def _explain(error: BaseException) -> str:
 def _explain_token(text: str) -> str:
     if not has_tokens():
         return "it asks for a token, which this Ray is too old for; install the cluster's version"
-    from ray._raylet import AuthenticationMode, get_authentication_mode
-
-    if get_authentication_mode() != AuthenticationMode.TOKEN:
+    raylet = importlib.import_module("ray._raylet")
+    if raylet.get_authentication_mode() != raylet.AuthenticationMode.TOKEN:
         return f"it asks for a token; set RAY_AUTH_MODE=token, and its token in {_TOKEN_PLACES}"
     advice = f"its token is missing or wrong; put the cluster's in {_TOKEN_PLACES}"
     file = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")

@@ -7,10 +7,8 @@ from typing import Any
 import pandas as pd
 
 from nomamec.config.components import METHODS
-from nomamec.config.composition import Composer
 from nomamec.config.objects import choice_for
-from nomamec.config.overrides import check_grid_size
-from nomamec.config.planning import Planner
+from nomamec.config.schema import check_grid_size
 from nomamec.config.values import spelt
 from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath
@@ -35,6 +33,10 @@ def run_sweep(
     a class or an object. `paired` lists keys that move together, or several such lists.
     An interrupt saves the finished trials and is then raised again.
     """
+    # Imported here, so that `from nomamec import *` loads no Hydra.
+    from nomamec.config.composition import Composer
+    from nomamec.config.planning import Planner
+
     axes, fixed = _mapping("axes", axes), _mapping("the fixed keys", fixed)
     keys = [*axes, *fixed, *more_fixed]
     if repeated := [key for key in keys if keys.count(key) > 1]:

@@ -12,6 +12,9 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # next, so that the workers finish together.
 FIRST = (
     "runner/test_warm_up.py",
+    "runner/test_ray_start.py",
+    "runner/test_slurm.py",
+    "tests/test_notebook.py",
     "solvers/test_schemes.py",
     "runner/test_processes.py",
     "runner/test_driver.py",

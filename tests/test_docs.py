@@ -21,9 +21,8 @@ from omegaconf import OmegaConf
 from nomamec.config import make_plan
 from nomamec.config.components import METHODS, built_in_targets
 from nomamec.config.composition import GROUPS, Composer
-from nomamec.config.overrides import MAX_POINTS
 from nomamec.config.presets import MAX_PRESET_BYTES
-from nomamec.config.schema import KEYS, MAX_ACTORS, MAX_TRIALS
+from nomamec.config.schema import KEYS, MAX_ACTORS, MAX_POINTS, MAX_TRIALS
 from nomamec.model.instance import MAX_GAINS, MAX_NODES_PER_SIDE
 from nomamec.results.schema import SCHEMAS
 

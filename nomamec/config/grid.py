@@ -10,8 +10,7 @@ from itertools import product
 from typing import Any
 
 from nomamec.config.components import METHODS, TARGET
-from nomamec.config.overrides import check_grid_size
-from nomamec.config.schema import RUN_KEYS, TRIAL_KEYS
+from nomamec.config.schema import RUN_KEYS, TRIAL_KEYS, check_grid_size
 from nomamec.config.values import canonical, collapsed, plain
 from nomamec.model.errors import InputError
 

@@ -17,10 +17,9 @@ from hydra.core.override_parser.types import (
 )
 from hydra.errors import HydraException
 
+from nomamec.config.schema import check_grid_size
 from nomamec.config.values import decoded
 from nomamec.model.errors import InputError
-
-MAX_POINTS = 100_000
 
 _PATH_KEYS = ("output_dir", "sweep", "scenario.path", "scenario.servers", "scenario.users")
 _TEXT_KEY = re.compile(r"ray\.address|.*\.name")
@@ -92,11 +91,3 @@ def _range(label: str, sweep: RangeSweep) -> list[Any]:
     check_grid_size(count, label)
     kind = int if all(isinstance(bound, int) for bound in bounds) else float
     return [kind(start + index * step) for index in range(count)]
-
-
-def check_grid_size(n_points: int, label: str) -> None:
-    if n_points > MAX_POINTS:
-        count = f"{n_points:,}" if n_points < 10**15 else f"{Decimal(n_points):.1e}"
-        raise InputError(
-            f"{label} has {count} points, over the limit of {MAX_POINTS:,}; use fewer values"
-        )

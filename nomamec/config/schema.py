@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from nomamec.model.instance import Instance, check_sizes
 from nomamec.scenarios.protocol import Request
 
 DEFAULT_TRIALS = 100
+MAX_POINTS = 100_000
 MAX_TRIALS = 100_000_000
 MAX_ACTORS = 10_000
 MAX_SEED = 2**63 - 1
@@ -75,6 +77,14 @@ def _checked(key: str, value: Any) -> Any:
 
 
 _checked_scalar = lru_cache(maxsize=1024, typed=True)(_checked)  # a grid repeats its values
+
+
+def check_grid_size(n_points: int, label: str) -> None:
+    if n_points > MAX_POINTS:
+        count = f"{n_points:,}" if n_points < 10**15 else f"{Decimal(n_points):.1e}"
+        raise InputError(
+            f"{label} has {count} points, over the limit of {MAX_POINTS:,}; use fewer values"
+        )
 
 
 def checked_trial(trial: Any) -> int:

@@ -207,6 +207,7 @@ def test_a_list_of_titles_needs_no_quotes():
     )
     line = "scenario=sites scenario.servers=sites.csv scenario.users=sites.csv"
     line += " scenario.servers_columns=[经度,纬度] scenario.users_columns=[2,3]"
+    line += " scenario.radius_m=2000"
     assert values(line, "scenario.servers_columns") == [(["经度", "纬度"],)]
 
 

@@ -4,13 +4,13 @@ import importlib
 import os
 import sys
 import threading
-import time
 from dataclasses import replace
 
 import pytest
 
 from nomamec.model.errors import InputError
 from nomamec.runner import driver, head_start
+from nomamec.runner.cluster import team
 from nomamec.runner.cluster.line import Line
 from nomamec.runner.cluster.session import end_kept_ray
 from nomamec.runner.trials import run_trials
@@ -105,11 +105,19 @@ def test_auto_begins_in_the_driver_and_the_actors_join_it(tmp_path, monkeypatch,
         return run_trials(point, trials, settings, workers_for, stop)
 
     def patient(line, answers=Line.answers):
-        answered.extend(found := answers(line))
-        time.sleep(0.5 if is_lone and not answered else 0)
+        is_awaited = is_lone and line.groups and not answered
+        answered.extend(found := wait_until(lambda: answers(line)) if is_awaited else answers(line))
         return found
 
+    def opened(*arguments):
+        line = Line(*arguments)
+        wait_until(lambda: line.is_open)
+        return line
+
+    # Whether the lent actor answers in time, and whether that pays, depend on the machine.
     monkeypatch.setattr(Line, "answers", patient)
+    monkeypatch.setattr(team, "Line", opened)
+    monkeypatch.setattr(team.Balance, "pays", lambda balance: True)
     monkeypatch.setattr(head_start, "run_trials", held)
     run_plan(plan(tmp_path / "run", wanted, parallel="auto", n_actors=2))
     assert n_here == [1]

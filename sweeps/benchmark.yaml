@@ -10,7 +10,7 @@ paired:
     n_servers: [2, 3, 3, 4, 8, 20]
     n_rbs: [5, 8, 12, 25, 40, 100]
     n_trials: [20, 10, 5, 3, 2, 2]
-    matching.time_limit_s: [2, 2, 2, 3, 5, 10]
+    matching.time_limit_s: [2, 2, 2, 3, 5, 20]
 report:
   title: The searches against the proven bound
   lead: gap

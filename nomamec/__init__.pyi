@@ -6,6 +6,8 @@ from nomamec.config.replay import instance_of as instance_of
 from nomamec.config.replay import replay as replay
 from nomamec.exchange.export import export_run as export_run
 from nomamec.exchange.scoring import score_answers as score_answers
+from nomamec.files.instance_files import read_instance as read_instance
+from nomamec.files.instance_files import write_instance as write_instance
 from nomamec.matching.draft import Draft as Draft
 from nomamec.matching.evaluator import Evaluator as Evaluator
 from nomamec.matching.moves import neighbours as neighbours
@@ -36,8 +38,6 @@ from nomamec.results.load import load as load
 from nomamec.results.load import load_table as load_table
 from nomamec.results.load import swept_keys as swept_keys
 from nomamec.scenarios.channels import path_loss_db as path_loss_db
-from nomamec.scenarios.instance_files import read_instance as read_instance
-from nomamec.scenarios.instance_files import write_instance as write_instance
 from nomamec.scenarios.protocol import Request as Request
 from nomamec.scenarios.protocol import Scenario as Scenario
 from nomamec.solvers.protocol import GroupSolution as GroupSolution

@@ -8,7 +8,7 @@ from importlib import import_module
 
 COMMANDS = {
     "sweep": ("nomamec.commands.sweep", "run a sweep, or resume it"),
-    "report": ("nomamec.report.__main__", "draw a run's figures and write its tables"),
+    "report": ("nomamec.commands.report", "draw a run's figures and write its tables"),
     "export": ("nomamec.commands.export", "write a run's instances for MATLAB or for training"),
     "score": ("nomamec.commands.score", "audit answers computed elsewhere, and add them to a run"),
     "replay": ("nomamec.commands.replay", "write the instance of one row as an instance file"),

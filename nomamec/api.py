@@ -16,8 +16,7 @@ from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.model.schemes import scheme_named
-from nomamec.scenarios.protocol import Scenario
-from nomamec.scenarios.slips import request_warnings
+from nomamec.scenarios.protocol import Scenario, request_warnings
 from nomamec.solvers.protocol import Solver
 
 Named = str | Mapping[str, Any]

@@ -24,7 +24,7 @@ FIRST = (
     "tests/test_docs.py",
     "runner/test_cluster.py",
     "runner/test_actors.py",
-    "tests/test_plugins.py",
+    "plugins/test_plugins.py",
 )
 
 

@@ -16,7 +16,7 @@ EXPECTED = {
 
 
 def reference_instance(name):
-    from nomamec.scenarios.instance_files import read_instance
+    from nomamec.files.instance_files import read_instance
 
     folder = REFERENCE_DIR / "large" if name in EXPECTED_LARGE else REFERENCE_DIR
     return read_instance(folder / f"{name}.json")

@@ -17,8 +17,8 @@ from scipy import stats
 
 import nomamec
 from nomamec import run_sweep
-from nomamec.config.fingerprint import Fingerprint
-from nomamec.matching.optimal import Optimal
+from nomamec.plugins.fingerprint import Fingerprint
+from nomamec.proofs.optimal import Optimal
 from tests.config.fixtures import config_id, empty_folder, sweep, write  # noqa: F401
 
 QUICK = {"solver": "exact", "parallel": "none", "n_trials": 3, "output_dir": "run"}
@@ -99,7 +99,7 @@ def test_any_edit_that_a_class_can_reach_changes_its_hash(old, new):
 def test_the_hash_outlives_a_restart_and_ignores_what_the_class_cannot_reach():
     script = "\n" + dedent(CELL) + "# a remark\ndraws = count = problem = 5\n"
     script += (
-        "from nomamec.config.fingerprint import Fingerprint\nprint(Fingerprint(Mine(3)).digest)"
+        "from nomamec.plugins.fingerprint import Fingerprint\nprint(Fingerprint(Mine(3)).digest)"
     )
     variables = os.environ | {"PYTHONHASHSEED": "7"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=variables, text=True)

@@ -16,7 +16,7 @@ import hydra
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig
 
-from nomamec.config.components import TARGET, packaged
+from nomamec.config.components import METHODS, TARGET, built_in_targets, packaged
 from nomamec.config.composition import VERSION_BASE, Composer
 from nomamec.config.interpolation import escaped
 from nomamec.config.plan import Plan, Point
@@ -70,10 +70,10 @@ def directories(run_dir: Path) -> dict[str, Any]:
 def job_config(plan: Plan, point: Point) -> dict[str, Any]:
     """Every key of a point, resolved."""
     run = plan.settings
-    parts = {"scenario": point.scenario, "solver": point.solver, "matching": point.search}
     classes = {
-        group: {TARGET: f"{type(built).__module__}.{type(built).__name__}"} | point.config[group]
-        for group, built in parts.items()
+        group: {TARGET: built_in_targets(group).get(point.config[group]["name"])}
+        | point.config[group]
+        for group in METHODS
     }
     return {
         **point.config,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nomamec.commands.parser import Parser, one_line, refusing
-from nomamec.config.plugins import allow_imports_from
+from nomamec.plugins.importing import allow_imports_from
 
 
 @refusing

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nomamec.commands.refusal import refuse
-from nomamec.config.plugins import allow_imports_from
 from nomamec.config.replay import instance_of
+from nomamec.files import instance_files
 from nomamec.model.errors import InputError
-from nomamec.scenarios import instance_files
+from nomamec.plugins.importing import allow_imports_from
 
 
 def main(arguments: Sequence[str]) -> int:

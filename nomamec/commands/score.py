@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nomamec.commands.parser import Parser, one_line, refusing
-from nomamec.config.plugins import allow_imports_from
+from nomamec.plugins.importing import allow_imports_from
 
 if TYPE_CHECKING:
     from nomamec.exchange.scoring import Scoring

@@ -17,16 +17,16 @@ from typing import Any, get_type_hints
 
 import yaml
 
-from nomamec.config.plugins import (
+from nomamec.config.values import canonical, collapsed, is_plain, plain, spelt, typed
+from nomamec.model.errors import InputError, suggestion
+from nomamec.model.paths import expanded
+from nomamec.plugins.importing import (
     Sources,
     blamed_on,
     describe_object,
     import_class,
     sources_of_class,
 )
-from nomamec.config.values import canonical, collapsed, is_plain, plain, spelt, suggestion, typed
-from nomamec.model.errors import InputError
-from nomamec.model.paths import expanded
 
 METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search"}
 """The groups whose choices are classes, and the method that such a class must have."""
@@ -75,7 +75,7 @@ class Factory:
     def __init__(self, group: str, choice: str | type, target: str | None = None) -> None:
         built_in, cls = built_in_targets(group), None
         if isinstance(choice, type):
-            cls, choice = choice, f"{choice.__module__}.{choice.__qualname__}"
+            cls, choice = choice, _target_of(group, choice)
         target = target or built_in.get(choice) or choice
         if target == choice and "." not in choice:
             raise unknown_choice(group, choice, built_in)
@@ -244,6 +244,15 @@ def component_from(group: str, given: Any, settings: Mapping[str, Any] | None = 
     if settings:
         raise InputError(f"{', '.join(settings)} cannot be set on a {group} object; build it so")
     return given
+
+
+def _target_of(group: str, cls: type) -> str:
+    """The `_target_` of a class. A built-in keeps the one in conf/, wherever it is defined."""
+    if cls.__module__.startswith("nomamec."):
+        for target in built_in_targets(group).values():
+            if target.endswith(f".{cls.__name__}") and pkgutil.resolve_name(target) is cls:
+                return target
+    return f"{cls.__module__}.{cls.__qualname__}"
 
 
 def _one_spelling(path: Any) -> str:

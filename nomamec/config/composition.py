@@ -22,11 +22,11 @@ from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from nomamec.config.components import METHODS, OPEN_NAMES, TARGET, Factory, packaged, unknown_choice
-from nomamec.config.plugins import allow_imports_from
 from nomamec.config.schema import KEYS
 from nomamec.config.values import typed
 from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath, expanded
+from nomamec.plugins.importing import allow_imports_from
 
 GROUPS = (*METHODS, "baseline")
 VERSION_BASE = "1.3"

@@ -10,8 +10,8 @@ from textwrap import dedent
 from typing import Any
 
 from nomamec.config.components import Component, Factory, component_from
-from nomamec.config.fingerprint import is_importable
 from nomamec.config.values import is_plain
+from nomamec.plugins.fingerprint import is_importable
 
 
 def choice_for(group: str, given: Any) -> Any:

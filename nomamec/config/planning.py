@@ -19,8 +19,8 @@ from nomamec.config.plan import Plan, Point, RunSettings
 from nomamec.config.points import check_names, check_on, draw_checked, make_point
 from nomamec.config.presets import Preset, find_preset, read_preset
 from nomamec.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
-from nomamec.config.values import decoded, is_plain, spelt, suggestion
-from nomamec.model.errors import InputError
+from nomamec.config.values import decoded, is_plain, spelt
+from nomamec.model.errors import InputError, suggestion
 from nomamec.model.paths import expanded
 from nomamec.results.manifest import run_holding
 

@@ -7,7 +7,6 @@ from typing import Any
 
 from nomamec.config.components import TARGET, Component, built_in_targets
 from nomamec.config.plan import Point
-from nomamec.config.plugins import blamed_on
 from nomamec.config.schema import (
     DEFAULT_TRIALS,
     checked,
@@ -21,8 +20,8 @@ from nomamec.model.errors import InputError
 from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import scheme_named
-from nomamec.scenarios.protocol import Request, Scenario
-from nomamec.scenarios.slips import request_warnings
+from nomamec.plugins.importing import blamed_on
+from nomamec.scenarios.protocol import Request, Scenario, request_warnings
 
 
 def make_point(settings: Mapping[str, Any], components: Mapping[str, Component]) -> Point:

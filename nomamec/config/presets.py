@@ -12,8 +12,8 @@ import yaml
 from nomamec.config.components import packaged
 from nomamec.config.grid import Grid
 from nomamec.config.overrides import Options, read_values
-from nomamec.config.values import plain, suggestion
-from nomamec.model.errors import InputError
+from nomamec.config.values import plain
+from nomamec.model.errors import InputError, suggestion
 
 MAX_PRESET_BYTES = 1_000_000
 _SECTIONS = {"description": str, "set": dict, "grid": dict, "paired": list, "report": dict}

@@ -5,17 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from nomamec.config.components import Component, rebuild
-from nomamec.config.plugins import allow_imports_from
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked_trial, make_request
 from nomamec.config.scored import audit_stored
-from nomamec.config.values import suggestion
 from nomamec.matching.solve import solve_problem
-from nomamec.model.errors import InputError
+from nomamec.model.errors import InputError, suggestion
 from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.model.schemes import scheme_named
+from nomamec.plugins.importing import allow_imports_from
 from nomamec.results.manifest import read_manifest
 
 RunDir = str | os.PathLike[str]

@@ -4,10 +4,9 @@ import json
 import math
 import os
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from difflib import get_close_matches
 from enum import Enum, EnumType
 from numbers import Integral, Real
 from pathlib import Path
@@ -180,14 +179,3 @@ def spelt(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return "null" if value is None else str(value).lower()
     return repr(value[:200]) if isinstance(value, str) else reprlib.repr(plain(value))
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest known one, or else them all."""
-    names = sorted(known)
-    # `radius_m` is nearest to `scenario.radius_m`, though the strings are far apart.
-    near = [name for name in names if name.rpartition(".")[2] == word.rpartition(".")[2]]
-    near = near or get_close_matches(word, names, n=1, cutoff=0.7)
-    if near:
-        return f"did you mean {near[0]}?"
-    return f"choose from {', '.join(names)}" if names else "there are none to choose from"

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nomamec.files.inputs import MEGABYTE, open_zip, parsing, read_bytes
+from nomamec.files.instance_files.array_formats import mat_variables
+from nomamec.files.tables import TitledTable, read_titled
+from nomamec.files.tables.rows import title_of
 from nomamec.model.allocation import UeAllocation
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 from nomamec.model.matching import Unit
 from nomamec.model.paths import FilePath
-from nomamec.scenarios.inputs import MEGABYTE, open_zip, parsing, read_bytes
-from nomamec.scenarios.instance_files.array_formats import mat_variables
-from nomamec.scenarios.tables import TitledTable, read_titled
-from nomamec.scenarios.tables.rows import title_of
 
 MAX_BYTES = 1000 * MEGABYTE
 REQUIRED = ("trial", "ue", "server", "rb")

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from nomamec.exchange.sets import SET_NUMBER, Goal, InstanceSet, spelt, variable_name
+from nomamec.files.tables import TitledTable
+from nomamec.files.tables.numbers import tidy
 from nomamec.model.errors import InputError
-from nomamec.scenarios.tables import TitledTable
-from nomamec.scenarios.tables.numbers import tidy
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _EXACT, _FIVE_DIGITS = 1e-12, 1e-4

@@ -10,6 +10,7 @@ import pandas as pd
 from nomamec.exchange.answer_keys import Target, key_titles, targets_of
 from nomamec.exchange.given import NONE
 from nomamec.exchange.sets import Goal, InstanceSet
+from nomamec.files.tables import TitledTable
 from nomamec.model.allocation import Allocation, UeAllocation
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
@@ -17,7 +18,6 @@ from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import scheme_named
 from nomamec.results.schema import PARTNERS, SCHEMAS
-from nomamec.scenarios.tables import TitledTable
 
 COSTS = ("wall_s", "n_candidates")
 """What finding an answer took, which only its author can know."""

@@ -19,6 +19,7 @@ from nomamec.exchange.answer_files import read_answers
 from nomamec.exchange.answers import Answers, checked_answers
 from nomamec.exchange.given import GivenMatching, judge
 from nomamec.exchange.sets import InstanceSet, instance_sets, without_methods
+from nomamec.files.inputs import naming
 from nomamec.matching.solve import solve_problem
 from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath, expanded
@@ -29,7 +30,6 @@ from nomamec.results.manifest import read_manifest, record_command
 from nomamec.results.schema import Tables
 from nomamec.results.store import Store
 from nomamec.runner.rows import Rows
-from nomamec.scenarios.inputs import naming
 
 _GIVEN = Component("solver", None, {"name": "given"}, {"name": "given"}, {}, {}, ())
 """In the place of the solver, where the table has its own allocation."""

@@ -1,5 +1,8 @@
 """The three ways in which things go wrong."""
 
+from collections.abc import Iterable
+from difflib import get_close_matches
+
 
 class InputError(ValueError):
     """Bad input. The message is one line that names the key, file or field, and the fix."""
@@ -11,3 +14,14 @@ class SolveError(RuntimeError):
 
 class AuditError(ValueError):
     """A matching or an allocation breaks a limit of the model, which the message names."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or else them all."""
+    names = sorted(known)
+    # `radius_m` is nearest to `scenario.radius_m`, though the strings are far apart.
+    near = [name for name in names if name.rpartition(".")[2] == word.rpartition(".")[2]]
+    near = near or get_close_matches(word, names, n=1, cutoff=0.7)
+    if near:
+        return f"did you mean {near[0]}?"
+    return f"choose from {', '.join(names)}" if names else "there are none to choose from"

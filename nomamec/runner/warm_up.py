@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from nomamec.config.plan import Point
-from nomamec.matching.optimal import Optimal
 from nomamec.matching.random import RandomMatching
 from nomamec.matching.solve import solve_problem
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
+from nomamec.proofs.optimal import Optimal
 from nomamec.scenarios.paper import PaperScenario
 from nomamec.scenarios.protocol import Request
 from nomamec.solvers.exact import Exact

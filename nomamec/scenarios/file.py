@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from hashlib import sha256
 
+from nomamec.files.inputs import checked_path
+from nomamec.files.instance_files import read_instance_and_bytes
+from nomamec.files.unit_warnings import instance_warnings
 from nomamec.model.instance import Instance
-from nomamec.scenarios.inputs import checked_path
-from nomamec.scenarios.instance_files import read_instance_and_bytes
 from nomamec.scenarios.protocol import Request
-from nomamec.scenarios.slips import instance_warnings
 
 
 @dataclass(frozen=True)

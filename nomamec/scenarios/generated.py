@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from nomamec.files.unit_warnings import slips
 from nomamec.model.instance import FloatArray, Helper, Instance, Positions, Server, Ue
 from nomamec.scenarios.channels.radio import Radio
 from nomamec.scenarios.constants import Constants, Numbers
 from nomamec.scenarios.protocol import Request
-from nomamec.scenarios.slips import slips
 from nomamec.scenarios.streams import Keys, Kind, trial_keys, uniforms
 
 _MAX_GAINS_PER_BLOCK = 8192

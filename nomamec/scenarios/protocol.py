@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from nomamec.files.unit_warnings import slips
 from nomamec.model.instance import Instance
 
 
@@ -16,6 +17,11 @@ class Request:
     n_rbs: int
     data_bits: tuple[float, ...]
     weight_energy: tuple[float, ...]
+
+
+def request_warnings(request: Request) -> tuple[str, ...]:
+    """Warnings for task sizes that look meant in another unit."""
+    return slips({"data_bits": request.data_bits})
 
 
 class Scenario(Protocol):

@@ -5,11 +5,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from nomamec.files.site_files import Sites
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray, Positions
 from nomamec.scenarios.geography import earth_centred_m, local_axes
 from nomamec.scenarios.protocol import Request
-from nomamec.scenarios.site_files import Sites
 from nomamec.scenarios.streams import Keys, Kind, uniforms
 
 Rows = NDArray[np.intp]

@@ -2,17 +2,17 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+from nomamec.files.inputs import checked_path
+from nomamec.files.site_files import read_sites
+from nomamec.files.site_files.columns import Choice, checked_choice
+from nomamec.files.site_files.listing import Coordinates, Reading
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Positions
 from nomamec.model.paths import expanded
 from nomamec.scenarios.constants import check_choice
 from nomamec.scenarios.generated import GeneratedScenario
-from nomamec.scenarios.inputs import checked_path
 from nomamec.scenarios.protocol import Request
 from nomamec.scenarios.region import Region, shared_pool, shared_region
-from nomamec.scenarios.site_files import read_sites
-from nomamec.scenarios.site_files.columns import Choice, checked_choice
-from nomamec.scenarios.site_files.listing import Coordinates, Reading
 from nomamec.scenarios.streams import Keys
 
 

@@ -10,7 +10,7 @@ from nomamec.solvers.ipca import Ipca
 from nomamec.solvers.protocol import score_group, score_solution
 from tests.benchmarks.robustness import OTHER_CHANNELS, extreme_instance
 from tests.benchmarks.timing import on_one_core
-from tests.matching.test_optimal import check_against_exhaustive
+from tests.proofs.test_optimal import check_against_exhaustive
 from tests.random_problems import wide_group
 
 # The mean optimal mEDT at N=K=L=2, from an independent implementation; standard error 0.00003.

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import nomamec
-from nomamec.matching.optimal import Optimal
+from nomamec.proofs.optimal import Optimal
 from nomamec.runner.warm_up import ExactUse, warm_up
 from tests.benchmarks.driver_scale import in_new_process, peak_memory_mb
 from tests.benchmarks.timing import plain_script

@@ -4,7 +4,7 @@ import statistics
 import time
 
 import nomamec
-from nomamec.matching.optimal import Optimal
+from nomamec.proofs.optimal import Optimal
 
 SIZES = (4, 4, 4), (10, 3, 12), (10, 10, 10), (50, 10, 50), (200, 40, 200)
 N_DRAWS, TIME_LIMIT_S = 3, 10.0

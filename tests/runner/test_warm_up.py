@@ -27,9 +27,9 @@ SCRIPT = """if True:
 @pytest.mark.parametrize(
     "arguments",
     [
-        ("max", "optimal", "nomamec.solvers.exact.total"),
-        ("sum", "optimal", "nomamec.matching.optimal.levels"),
-        pytest.param(("sum", "random", "nomamec.matching.optimal.total"), marks=pytest.mark.slow),
+        ("max", "optimal", "nomamec.solvers.exact.sum"),
+        ("sum", "optimal", "nomamec.proofs.largest.levels"),
+        pytest.param(("sum", "random", "nomamec.proofs.sum"), marks=pytest.mark.slow),
     ],
     ids=lambda arguments: "-".join(arguments[:2]),
 )

@@ -14,7 +14,7 @@ from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
 from nomamec.solvers.exact import Exact
 from nomamec.solvers.exact.network import NONE, network_of, task_of
-from nomamec.solvers.exact.total import curve, group
+from nomamec.solvers.exact.sum import curve, group
 from nomamec.solvers.exact.value import value
 from nomamec.solvers.ipca import Ipca
 from nomamec.solvers.protocol import score_group, score_solution

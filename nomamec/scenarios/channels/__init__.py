@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nomamec.files.unit_warnings import slips
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 from nomamec.scenarios.channels.laws import Links
 from nomamec.scenarios.channels.own import law_from
 from nomamec.scenarios.constants import Constants
-from nomamec.scenarios.slips import slips
 
 
 def path_loss_db(

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nomamec.files.unit_warnings import slips
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 from nomamec.scenarios.channels.laws import HEIGHT_KEYS, LAWS, Links, Paper
 from nomamec.scenarios.channels.own import law_from, name_of
 from nomamec.scenarios.constants import Constants
-from nomamec.scenarios.slips import slips
 from nomamec.scenarios.streams import Keys, Kind, normals, uniforms
 
 _LAWS_KEYS = (

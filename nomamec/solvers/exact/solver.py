@@ -79,7 +79,7 @@ class _Kernels:
         self._servers = problem.instance.servers
         self._least_sum = None
         if problem.objective == "sum":
-            from nomamec.solvers.exact.total.group import least_sum
+            from nomamec.solvers.exact.sum.group import least_sum
 
             self._least_sum = least_sum
 

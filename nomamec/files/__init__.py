@@ -1,0 +1,1 @@
+"""Users' files: encodings, tables, site lists and instance files."""

@@ -1,0 +1,131 @@
+"""From a file's cells to degrees or metres."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nomamec.files.site_files.columns import check_no_minutes
+from nomamec.files.site_files.listing import Entry, Listing
+from nomamec.files.tables import numbers
+from nomamec.model.errors import InputError
+from nomamec.model.instance import FloatArray
+
+# The length of each unit in metres, and how it is written after a number.
+_LENGTHS = {"metres": (1.0, "m"), "feet": (0.3048, "ft"), "kilometres": (1000.0, "km")}
+_MAX_COORDINATE_M = 1e9
+_SAMPLE = 2000
+
+
+def looks_like_degrees(entries: list[Entry]) -> bool:
+    """A room's metres fit the range of degrees too, but start near 0 and have few decimals."""
+    rows = []
+    for _, east, north in entries[:: len(entries) // _SAMPLE + 1]:
+        try:
+            rows.append([numbers.degrees(numbers.tidy(cell), "") for cell in (east, north)])
+        except InputError:
+            if numbers.is_number(east) and numbers.is_number(north):
+                return False  # it has thousands
+    if not rows:
+        return False
+    with np.errstate(all="ignore"):
+        values = np.array(rows)
+        middle = np.median(values, axis=0)
+        spread = np.median(np.abs(values - middle), axis=0).max()
+        is_far = np.abs(middle).max() > 8 * spread
+        is_fine = np.mean(np.abs(values - values.round(2)) > 1e-9) > 0.5
+    all_fit = (np.sort(np.abs(values).max(axis=0)) <= (90, 180)).all()
+    # A town's sites are known by their middle, whatever a few bad rows hold.
+    town_fits = len(rows) > 2 and spread < 1 and (np.sort(np.abs(middle)) <= (90, 360)).all()
+    return bool((all_fit and (is_far or is_fine)) or (town_fits and is_far and is_fine))
+
+
+def coordinates_of(listing: Listing, unit: str) -> FloatArray:
+    """A row of (latitude, longitude) or (x, y) for each good entry. The others are rejected."""
+    places, values = _in_degrees(listing) if unit == "degrees" else _in_metres(listing, unit)
+    sites = _Rows(listing, np.array(places, dtype=int), np.array(values).reshape(-1, 2))
+    if unit == "degrees":
+        _check_degrees(sites)
+    else:
+        too_far = np.abs(sites.values).max(axis=1) > _MAX_COORDINATE_M
+        sites.reject(too_far, f"give x and y within ±{_MAX_COORDINATE_M:g} m")
+    return sites.values
+
+
+def _in_degrees(listing: Listing) -> tuple[list[int], list[list[float]]]:
+    places, values = [], []
+    for place, east, north in listing.entries:
+        try:
+            cells = ((north, "latitude"), (east, "longitude"))
+            values.append([numbers.degrees(_text(cell, name), name) for cell, name in cells])
+            places.append(place)
+        except InputError as error:
+            listing.reject(place, f": {error}")
+    return places, values
+
+
+def _in_metres(listing: Listing, unit: str) -> tuple[list[int], list[list[float]]]:
+    length_m, symbol = _LENGTHS[unit]
+    cells = (cell for entry in listing.entries for cell in entry[1:] if isinstance(cell, str))
+    texts = (numbers.tidy(cell).removesuffix(symbol).rstrip() for cell in cells)
+    typed, stored = numbers.notation(texts, listing.delimiter), numbers.Notation()
+
+    def metres(cell: object, name: str) -> float:
+        marks = typed if isinstance(cell, str) else stored
+        text = _text(cell, name).removesuffix(symbol).rstrip()
+        return numbers.number(text, name, marks, f"a number of {unit}") * length_m
+
+    places, values = [], []
+    for place, east, north in listing.entries:
+        try:
+            values.append([metres(east, "x"), metres(north, "y")])
+            places.append(place)
+        except numbers.Ambiguous as error:  # skipping these would drop all sites beyond 1 km
+            raise InputError(f"{listing.counted} {place}: {error}") from None
+        except InputError as error:
+            listing.reject(place, f": {error}")
+    return places, values
+
+
+def _text(cell: object, name: str) -> str:
+    if text := numbers.tidy(cell):
+        return text
+    raise InputError(f"{name} is missing; fill it in or delete the row")
+
+
+class _Rows:
+    def __init__(self, listing: Listing, places: NDArray[np.int_], values: FloatArray):
+        self.listing, self.places, self.values = listing, places, values
+
+    def reject(self, faulty: NDArray[np.bool_], cause: str) -> None:
+        """A fault of most rows is the file's, and skipping them would not mend it."""
+        are_most = faulty.sum() > len(faulty) / 2
+        for place, site in zip(self.places[faulty], self.values[faulty].tolist(), strict=True):
+            if are_most:
+                raise InputError(f"{self.listing.counted} {place} has {tuple(site)}: {cause}")
+            self.listing.reject(int(place), f" has {tuple(site)}: {cause}")
+        self.places, self.values = self.places[~faulty], self.values[~faulty]
+
+
+def _check_degrees(sites: _Rows) -> None:
+    swapped = "latitude and longitude look swapped; exchange them"
+    latitude, longitude = np.abs(sites.values).T
+    could_swap = (latitude > 90) & (latitude <= 360) & (longitude <= 90)
+    sites.reject(could_swap, f"a latitude cannot pass 90°, so {swapped}")
+    beyond = (np.abs(sites.values) / (90, 360)).max(axis=1) > 1
+    sites.reject(beyond, "these are not degrees; for metres, set scenario.coordinates=metres")
+    if not sites.values.size:
+        return
+    if sites.listing.columns and not (sites.values % 1).any():
+        check_no_minutes(sites.listing.columns.header)
+
+    # A site far from all the rest would never be drawn, and nobody would notice.
+    middle = np.median(sites.values, axis=0)
+    spread = max(3 * float(np.median(np.abs(sites.values - middle).max(axis=1))), 0.1)
+
+    def are_stray() -> NDArray[np.bool_]:
+        return np.abs(sites.values - middle).max(axis=1) > max(10 * spread, 2)
+
+    sites.reject(
+        are_stray() & ~sites.values.any(axis=1), "this marks a missing position; delete it"
+    )
+    fits_swapped = np.abs(sites.values[:, ::-1] - middle).max(axis=1) <= spread
+    sites.reject(are_stray() & fits_swapped, f"beside the other rows, {swapped}")

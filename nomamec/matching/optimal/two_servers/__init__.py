@@ -1,5 +1,0 @@
-"""`matching=optimal` where each UE sends to two servers; docs/exact.md has the derivation."""
-
-from nomamec.matching.optimal.two_servers.search import close_gap
-
-__all__ = ["close_gap"]

@@ -1,0 +1,1 @@
+"""Importing users' classes, and the identity of their code and objects."""

@@ -1,0 +1,1 @@
+"""`matching=optimal`: the best matching with a lower bound that proves it."""

@@ -1,0 +1,151 @@
+"""Kernels for the need of one option, and for a floor under the needs of many.
+
+A need never rises with either gain. So the need at gains rounded up is a *floor*, and the coarser
+the rounding, the more options share it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nomamec.model.instance import FloatArray
+from nomamec.proofs.options import HELPER, RB, SERVER, UE, IntArray
+from nomamec.solvers.exact.compile import inner_kernel, kernel, stack_vector
+from nomamec.solvers.exact.network import _DEAD_SNR, NONE, Network, Task, task_of, with_snrs
+from nomamec.solvers.exact.program import N_VARIABLES
+from nomamec.solvers.exact.value import need, value
+
+Memo = tuple[FloatArray, FloatArray]
+"""For each UE, rows of (key, need in Hz), where a clash overwrites; and the entries named next."""
+LEVEL, TOLERANCE, MOST_HZ, LAST_HZ, N_SOLVED, N_FAILED = range(6)
+
+# A float's leading bits are a logarithm, here in eighths of an octave. To set the last of those
+# bits is to round up to a coarser step.
+_STEP_SHIFT, _N_STEPS = 49, 2**14
+QUARTER_OCTAVE, OCTAVE, TWO_OCTAVES, BEST = 1, 7, 15, _N_STEPS - 1
+
+
+class Links(NamedTuple):
+    """One UE's best gain to each helper, to each server, to any server on each RB, and of those."""
+
+    ue: int
+    to_helpers: FloatArray
+    to_servers: FloatArray
+    on_rbs: FloatArray
+    to_any_server: float
+
+
+@kernel
+def loads_of(network: Network, cpus_hz: FloatArray, memo: Memo, units: IntArray) -> FloatArray:
+    loads = np.empty(len(units))
+    for row, unit in enumerate(units):
+        option = unit[UE], unit[HELPER], unit[SERVER], unit[RB]
+        loads[row] = load_of(network, cpus_hz, memo, option, 0.0)
+    return loads
+
+
+@inner_kernel
+def load_of(
+    network: Network,
+    cpus_hz: FloatArray,
+    memo: Memo,
+    option: tuple[int, int, int, int],
+    guess_hz: float,
+) -> float:
+    (table, state), (ue, helper, server, rb) = memo, option
+    key = ((rb + 1) * (len(network[2]) + 2) + helper + 2) * len(cpus_hz) + server + 1
+    slot = key % table.shape[1]
+    if table[ue, slot, 0] != key:
+        task = task_of(network, ue, helper, server, rb)
+        table[ue, slot, 0] = key
+        table[ue, slot, 1] = _need_hz(task, network[5], guess_hz, cpus_hz[server], state)
+    return table[ue, slot, 1] / cpus_hz[server]
+
+
+@inner_kernel
+def raise_floor(
+    network: Network,
+    memo: Memo,
+    links: Links,
+    helper: int,
+    gains: tuple[float, float],
+    roundings: tuple[tuple[int, int], ...],
+    floor_hz: float,
+    most_hz: float,
+) -> float:
+    """Try each rounding of the gains to (helper, server), until the floor passes `most_hz`."""
+    (table, state), ue = memo, links.ue
+    to_helper = links.to_helpers[helper] if helper >= 0 else 0.0
+    for helper_rounding, server_rounding in roundings:
+        if floor_hz > most_hz:
+            break
+        i = min(_step(gains[0]) | helper_rounding, _step(to_helper))
+        j = min(_step(gains[1]) | server_rounding, _step(links.to_any_server))
+        key = ((helper + 2) * _N_STEPS + i) * _N_STEPS + j
+        slot = key % table.shape[1]
+        if table[ue, slot, 0] != -key:
+            rounded = min(_top_of(i), to_helper), min(_top_of(j), links.to_any_server)
+            task = _with_gains(network, task_of(network, ue, helper, 0, 0), *rounded)
+            table[ue, slot, 0] = -key
+            table[ue, slot, 1] = _need_hz(task, network[5], floor_hz, math.inf, state)
+        floor_hz = max(floor_hz, table[ue, slot, 1])
+    return floor_hz
+
+
+@inner_kernel
+def _step(gain: float) -> np.int64:
+    return np.float64(abs(gain)).view(np.int64) >> _STEP_SHIFT  # abs, for a gain of −0
+
+
+@inner_kernel
+def _top_of(step: np.int64) -> float:
+    return np.int64((step + 1) << _STEP_SHIFT).view(np.float64)
+
+
+@inner_kernel
+def _with_gains(network: Network, task: Task, to_helper: float, to_server: float) -> Task:
+    helper_snr, server_snr = to_helper / network[0][1], to_server / network[0][1]
+    has_helper = helper_snr * task.max_power_w > _DEAD_SNR and task.max_helper_share > 0
+    has_server = server_snr * task.max_power_w > _DEAD_SNR
+    return with_snrs(task, helper_snr * has_helper, server_snr * has_server)
+
+
+@kernel
+def _need_hz(
+    task: Task, layouts: FloatArray, guess_hz: float, most_hz: float, state: FloatArray
+) -> float:
+    guess_hz, most_hz = guess_hz or state[LAST_HZ], min(most_hz, state[MOST_HZ])
+    need_hz, slope = need(task, layouts, state[LEVEL], 0.0, most_hz, guess_hz, state[TOLERANCE])
+    if 0 < need_hz < math.inf:
+        state[LAST_HZ] = need_hz
+    state[N_SOLVED] += 1
+    state[N_FAILED] += math.isnan(slope)
+    return need_hz
+
+
+@kernel
+def best_case_values(
+    network: Network, to_helpers: FloatArray, to_servers: FloatArray, server_hz: float
+) -> FloatArray:
+    """For each UE, a lower bound on its value: the best of every gain and helper at once."""
+    n_ues, n_helpers = to_helpers.shape
+    bounds, y = np.empty(n_ues), stack_vector(N_VARIABLES)
+    for ue in range(n_ues):
+        gain = speed_hz = thrift = 0.0
+        fastest = thriftiest = NONE
+        for helper in range(n_helpers):
+            cpu_hz, budget_j = network[2][helper, 0], network[2][helper, 1]
+            if to_helpers[ue, helper] > 0 and budget_j > 0:
+                gain = max(gain, to_helpers[ue, helper])
+                if cpu_hz > speed_hz:
+                    fastest, speed_hz = helper, cpu_hz
+                if budget_j > thrift * cpu_hz**2:  # the share that it can take is ∝ budget/cpu²
+                    thriftiest, thrift = helper, budget_j / cpu_hz**2
+        rb = 0 if gain > 0 else NONE
+        task = task_of(network, ue, fastest, 0, rb)
+        share = task_of(network, ue, thriftiest, 0, rb).max_helper_share
+        best = Task(*task[:8], share, n_helpers >= n_ues, *task[10:])
+        best = _with_gains(network, best, gain, to_servers[ue].max())
+        bounds[ue] = value(best, network[5], server_hz, 1e-7, y).lower
+    return bounds

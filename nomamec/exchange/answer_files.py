@@ -1,4 +1,4 @@
-"""The columns of an answer table, whatever program saved it."""
+"""Reads an answer table into columns, whatever program saved it."""
 
 import io
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ _PER_UE = ("trial", *Unit._fields, *UeAllocation._fields)
 
 
 class _ArrayTable(TitledTable):
-    """Its columns are arrays, and its `lines` count the rows from 1."""
+    """A table whose columns are arrays. Its `lines` count the rows from 1."""
 
     def floats(self, title: str) -> FloatArray:
         cells = np.asarray(self.columns[title])
@@ -59,7 +59,7 @@ def _of_frame(frame: pd.DataFrame) -> TitledTable:
 
 
 def _of_columns(arrays: Mapping[str, Any]) -> TitledTable:
-    """One value stands for a whole column. Arrays of other lengths are not part of the table."""
+    """The table of the arrays that are as long as `ue`. A single value fills a whole column."""
     arrays = {title_of(title): np.asarray(cells).squeeze() for title, cells in arrays.items()}
     if missing := [title for title in REQUIRED if title not in arrays]:
         raise InputError(
@@ -90,21 +90,21 @@ def _mat_columns(variables: dict[str, Any]) -> dict[str, Any]:
     if len(structs) > 1:
         raise InputError(f"{' and '.join(structs)} each hold answers; save only one of them")
     for struct in structs.values():
-        return {name: _uncelled(struct[name]) for name in struct.dtype.names}
+        return {name: _cells_as_column(struct[name]) for name in struct.dtype.names}
     if any(type(value) is not np.ndarray for value in variables.values()) and "ue" not in variables:
         raise InputError(
             "a MATLAB table cannot be read from a .mat file; use writetable, or save "
             "table2struct(answers, 'ToScalar', true)"
         )
-    return {name: _uncelled(value) for name, value in variables.items()}
+    return {name: _cells_as_column(value) for name, value in variables.items()}
 
 
-def _uncelled(value: Any) -> Any:
+def _cells_as_column(value: Any) -> Any:
     """A cell array, or one field of a struct array, as a column. An empty cell is NaN."""
     if not isinstance(value, np.ndarray) or value.dtype.kind != "O":
         return value
     if value.size == 1:
-        return _uncelled(value.item())
+        return _cells_as_column(value.item())
     cells = np.empty(value.size, object)
     for row, cell in enumerate(map(np.asarray, value.flat)):
         cells[row] = cell.item() if cell.size == 1 else cell.tolist() if cell.size else np.nan

@@ -16,11 +16,12 @@ from nomamec.files.tables.numbers import tidy
 from nomamec.model.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+# Relative tolerances for a key's value, tried in this order. MATLAB prints five digits by default.
 _EXACT, _FIVE_DIGITS = 1e-12, 1e-4
 
 
 class Target(NamedTuple):
-    """`rows` are places in the table."""
+    """A set of instances and a goal, with the indices of the table's rows that answer them."""
 
     instances: InstanceSet
     goal: Goal
@@ -37,9 +38,10 @@ def key_titles(table: TitledTable, sets: list[InstanceSet]) -> dict[str, str]:
 def targets_of(
     table: TitledTable, sets: list[InstanceSet], chosen: Mapping[str, str | None]
 ) -> list[Target]:
-    """`chosen` may hold a baseline and an objective for all rows.
+    """Group the table's rows by what they answer.
 
-    With no scheme named, a row is for its set's first. With no objective, it is for each.
+    `chosen` may hold a baseline and an objective for all rows. A row that names no scheme is for
+    the first one of its set, and a row that names no objective is for each.
     """
     titles = key_titles(table, sets)
     cells = pd.DataFrame({key: _cells(table, title) for key, title in titles.items()})
@@ -50,7 +52,9 @@ def targets_of(
     for rows in sorted(groups, key=min):
         given: dict[Any, Any] = cells.iloc[rows[:1]].to_dict("records")[0] if titles else {}
         try:
-            named = {key: _one_of(key, given.pop(key, None), chosen[key]) for key in Goal._fields}
+            named = {
+                key: _agreed_value(key, given.pop(key, None), chosen[key]) for key in Goal._fields
+            }
             instances = _set_with(given, sets)
             goals = _goals(instances, **named)
         except InputError as error:
@@ -63,12 +67,14 @@ def targets_of(
 
 
 def _cells(table: TitledTable, title: str) -> Any:
+    """A column as numbers if it can be read so, and else as texts."""
     with suppress(InputError, TypeError):
         return table.floats(title)
     return table.texts(title)
 
 
-def _one_of(key: str, in_row: Any, chosen: str | None) -> str | None:
+def _agreed_value(key: str, in_row: Any, chosen: str | None) -> str | None:
+    """The value that the row or the command line gives. They must not contradict each other."""
     in_row = in_row.lower() if isinstance(in_row, str) else None
     if in_row and chosen and in_row != chosen:
         raise InputError(f"{key} is {in_row}, but --{key} is {chosen}; leave one out")
@@ -76,8 +82,9 @@ def _one_of(key: str, in_row: Any, chosen: str | None) -> str | None:
 
 
 def _set_with(given: dict[str, Any], sets: list[InstanceSet]) -> InstanceSet:
+    """The one set whose keys have the given values."""
     for tolerance in (_EXACT, _FIVE_DIGITS):
-        fitting = [s for s in sets if all(_is(given[k], s.keys[k], tolerance) for k in given)]
+        fitting = [s for s in sets if all(_spells(given[k], s.keys[k], tolerance) for k in given)]
         if len(fitting) == 1:
             return fitting[0]
         if fitting:
@@ -91,7 +98,7 @@ def _set_with(given: dict[str, Any], sets: list[InstanceSet]) -> InstanceSet:
     raise InputError(f"the run has no instances with {named}; it has {listed}")
 
 
-def _is(cell: Any, value: Any, tolerance: float) -> bool:
+def _spells(cell: Any, value: Any, tolerance: float) -> bool:
     """Whether a cell, which is a float or a text, spells the value of a key."""
     text = str(cell).lower()
     if value is None:

@@ -1,4 +1,4 @@
-"""An answer table, checked whole and put in the project's terms."""
+"""Checks a whole answer table, and turns its rows into matchings and allocations."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ from nomamec.results.schema import PARTNERS, SCHEMAS
 COSTS = ("wall_s", "n_candidates")
 """What finding an answer took, which only its author can know."""
 
+# The columns of an allocation that belong to the link to each kind of partner.
 _LINKS = {
     "helper": ("share_helper", "power_helper_w", "tx_helper_s"),
     "server": ("share_server", "power_server_w", "tx_server_s", "server_cpu_hz"),
@@ -45,6 +46,8 @@ class Answers:
         return "share_server" in self.rows
 
     def __iter__(self) -> Iterator[tuple[int, Matching, Allocation | None, dict[str, float]]]:
+        """Each trial's number, matching, allocation if there is one, and stated `COSTS`."""
+
         def by_trial(names: Iterable[str]) -> np.ndarray:
             values = self.rows[list(names)].to_numpy()
             return values.reshape(len(values) // self.n_ues, self.n_ues, values.shape[1])
@@ -59,7 +62,8 @@ class Answers:
             allocation = tuple(
                 UeAllocation._make([*c[:-1], bool(c[-1])]) for c in choices[place].tolist() if c
             )
-            known = {k: v for k, v in zip(COSTS, costs[place].tolist(), strict=True) if v == v}
+            stated = zip(COSTS, costs[place].tolist(), strict=True)
+            known = {name: cost for name, cost in stated if not np.isnan(cost)}
             yield trial, matching, allocation or None, known
 
 
@@ -91,7 +95,7 @@ def checked_answers(
 
 
 def ranges(numbers: Iterable[int]) -> str:
-    """Such as "trials 0, 4 to 7"."""
+    """Trial numbers in words, such as "trials 0, 4 to 7"."""
     ordered = np.unique(np.fromiter(numbers, np.int64))
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
     texts = [f"{r[0]} to {r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs]
@@ -100,12 +104,13 @@ def ranges(numbers: Iterable[int]) -> str:
 
 
 def _refuse(table: TitledTable, is_bad: np.ndarray | pd.Series, message: str) -> None:
+    """Raise for the first bad row, if there is one, naming its line."""
     if is_bad.any():
         raise InputError(f"line {table.lines[int(np.argmax(is_bad))]}: {message}")
 
 
 def _unread_columns(table: TitledTable, sets: list[InstanceSet]) -> list[str]:
-    """Columns of the run's own tables are expected. Any other may be a slip."""
+    """A note on the columns that no table of a run has. A likely misspelling is refused."""
     known = {*SCHEMAS["trials"].names, *SCHEMAS["ues"].names, *key_titles(table, sets).values()}
     unread = [title for title in table.columns if title not in known]
     absent = [name for name in (*PARTNERS, *UeAllocation._fields) if name not in table.columns]
@@ -134,7 +139,10 @@ def _count_from_zero(table: TitledTable, frame: pd.DataFrame) -> None:
 
 
 def _allocation(table: TitledTable, frame: pd.DataFrame) -> dict[str, FloatArray]:
-    """An empty cell is 0 on an unused link. Elsewhere it stays NaN, for the audit to name."""
+    """The allocation's columns, or none if the table has only matchings.
+
+    An empty cell is 0 on an unused link. Elsewhere it stays NaN, for the audit to name.
+    """
     if not any(name in table.columns for names in _LINKS.values() for name in names):
         return {}
     columns: dict[str, np.ndarray] = {name: np.zeros(len(frame)) for name in UeAllocation._fields}
@@ -167,11 +175,13 @@ def _cost(table: TitledTable, name: str) -> FloatArray:
 
 
 def _has_known_trials(frame: pd.DataFrame, targets: list[Target], first: int) -> bool:
+    """Whether the run has all the table's trials, if the table counts them from `first`."""
     trials = frame["trial"].to_numpy() - first
     return all(np.isin(trials[target.rows], target.instances.trials).all() for target in targets)
 
 
 def _answers(table: TitledTable, frame: pd.DataFrame, target: Target, one_based: bool) -> Answers:
+    """One target's rows, once it is checked that they cover each UE of their trials once."""
     instances, goal, places = target
     rows = frame.iloc[places].sort_values(["trial", "ue"], kind="stable", ignore_index=True)
     at = f" at {instances}" if str(instances) else ""
@@ -205,14 +215,14 @@ def _answers(table: TitledTable, frame: pd.DataFrame, target: Target, one_based:
                 f"{name} reaches {count}{at} and is never 0, so it seems to count from 1; count "
                 "all indices from 0, or all from 1 with --one-based"
             )
-    warnings = list(_doubts(rows, instances, Problem(instance, scheme), one_based, at))
+    warnings = list(_warnings(rows, instances, Problem(instance, scheme), one_based, at))
     return Answers(instances, goal, rows.drop(columns="line"), instance.n_ues, warnings)
 
 
-def _doubts(
+def _warnings(
     rows: pd.DataFrame, instances: InstanceSet, problem: Problem, one_based: bool, at: str
 ) -> Iterator[str]:
-    """What is legal, but more often comes from a slip in writing the table."""
+    """Warnings for what is legal, but more often comes from a mistake in writing the table."""
     if (missing := np.setdiff1d(instances.trials, rows["trial"])).size:
         is_doubtful = one_based and missing[0] == 0
         hint = " The trial column counts from 0, as in the export." if is_doubtful else ""

@@ -1,4 +1,4 @@
-"""A run's instances, stacked along the trial, for MATLAB and for training."""
+"""Writes a run's instances as arrays whose first axis is the trial, for MATLAB and training."""
 
 import json
 import math
@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from nomamec.exchange.block_writers import BLOCK_BYTES, MAX_MAT_BYTES, WRITERS, NpzWriter
 from nomamec.exchange.labels import label_columns, labels
 from nomamec.exchange.sets import InstanceSet, instance_sets, variable_name
-from nomamec.exchange.stacks import BLOCK_BYTES, MAX_MAT_BYTES, WRITERS, NpzWriter
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Helper, Instance, Positions, Server, Ue
 from nomamec.model.paths import FilePath, expanded
@@ -26,7 +26,8 @@ MATLAB_SCRIPT = Path(__file__).with_name("match_by_gain.m")
 
 _NODES: dict[str, Any] = {"ues": Ue, "helpers": Helper, "servers": Server}
 _MAX_TRIALS_IN_BLOCK = 2000  # Small instances weigh more as objects than as numbers.
-_MAX_KEYS_IN_NAME = 80
+_MAX_KEYS_IN_NAME = 80  # characters
+_HEADER_BYTES = 3000  # Bounds the headers of a dozen variables, such as one goal's labels.
 
 
 def export_run(
@@ -52,9 +53,9 @@ def export_run(
             for instances, first in zip(sets, firsts, strict=True):
                 for stem, trials in _parts(instances, first, max_bytes):
                     names.append(f"{stem}.{format}")
-                    with tempfile.TemporaryFile(dir=draft) as spool:
-                        writer = WRITERS[format](spool)
-                        _fill(writer, run_dir, instances, trials, first)
+                    with tempfile.TemporaryFile(dir=draft) as temporary:
+                        writer = WRITERS[format](temporary)
+                        _append_trials(writer, run_dir, instances, trials, first)
                         with Path(draft, names[-1]).open("wb") as file:
                             writer.write(file, _constants(instances))
             _publish(Path(draft), folder, names, [_stem(instances) for instances in sets])
@@ -69,9 +70,11 @@ def export_run(
 def _parts(
     instances: InstanceSet, first: Instance, max_bytes: float
 ) -> Iterator[tuple[str, np.ndarray]]:
+    """The name and the trials of each file that a set is split into."""
     n_labels = sum(3 + first.n_ues * len(label_columns(goal)) for goal in instances.goals)
-    headers = 3000 * (3 + len(instances.goals))
-    size = max(1, int((max_bytes - headers) // (_n_bytes(first) + 8 * (1 + n_labels))))
+    header_bytes = _HEADER_BYTES * (3 + len(instances.goals))
+    trial_bytes = _n_bytes(first) + 8 * (1 + n_labels)
+    size = max(1, int((max_bytes - header_bytes) // trial_bytes))
     starts = range(0, len(instances.trials), size)
     for number, start in enumerate(starts, start=1):
         part = f"_part{number:0{len(str(len(starts)))}}" if len(starts) > 1 else ""
@@ -79,27 +82,28 @@ def _parts(
 
 
 def _stem(instances: InstanceSet) -> str:
-    """The number makes it unique, so a user's text may be cut and cleaned."""
+    """A set's file name. Its number makes it unique, so the keys may be cut and cleaned."""
     keys = re.sub(r"[^\w.=,+-]+", "_", str(instances).replace(" ", ","), flags=re.ASCII)
     return f"set{instances.number}_{keys[:_MAX_KEYS_IN_NAME]}".rstrip("_.,")
 
 
-def _fill(
+def _append_trials(
     writer: NpzWriter,
     run_dir: FilePath,
     instances: InstanceSet,
     trials: np.ndarray,
     first: Instance,
 ) -> None:
+    """Give the writer the instances of these trials, and then their labels."""
     writer.append("trial", trials)
     size = min(max(1, BLOCK_BYTES // _n_bytes(first)), _MAX_TRIALS_IN_BLOCK)
     for start in range(0, len(trials), size):
         block = [instances.draw(trial) for trial in trials[start : start + size].tolist()]
         for trial, instance in zip(count(start), block):
-            if _form(instance) != _form(first):
+            if _shapes(instance) != _shapes(first):
                 raise InputError(
                     f"trial {trials[trial]} differs in size from trial {instances.trials[0]}, so "
-                    "they cannot be stacked; write single instances with `python -m nomamec replay`"
+                    "they fit no one array; write single instances with `python -m nomamec replay`"
                 )
         for name, array in _columns(block).items():
             writer.append(name, array)
@@ -109,7 +113,7 @@ def _fill(
             writer.append(prefix + name, array)
 
 
-def _form(instance: Instance) -> tuple:
+def _shapes(instance: Instance) -> tuple:
     return instance.gain_helper.shape, instance.gain_server.shape, instance.positions is None
 
 
@@ -137,7 +141,7 @@ def _constants(instances: InstanceSet) -> dict[str, Any]:
 
 
 def _storable(value: Any) -> Any:
-    """Numbers, lists of numbers and text need no pickle."""
+    """A key's value as numbers or text, which load without pickle."""
     items = value if isinstance(value, tuple) else (value,)
     if all(isinstance(item, int | float) for item in items):
         return value
@@ -145,7 +149,7 @@ def _storable(value: Any) -> Any:
 
 
 def _publish(draft: Path, folder: Path, names: list[str], stems: list[str]) -> None:
-    """Parts left from an earlier export of the same sets would repeat trials."""
+    """Move the new files in, and delete older parts of these sets, which would repeat trials."""
     for name in names:
         patiently(partial((draft / name).replace, folder / name))
     for file in folder.glob(f"set*{Path(names[0]).suffix}"):

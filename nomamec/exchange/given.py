@@ -22,7 +22,7 @@ NONE = -1
 
 @dataclass(frozen=True)
 class GivenMatching:
-    """The search that has its answer already."""
+    """A search that just returns the matching that it was given."""
 
     matching: Matching
 
@@ -31,7 +31,7 @@ class GivenMatching:
 
 
 def judge(problem: Problem, matching: Matching, allocation: Allocation, repair: bool) -> Result:
-    """The audit's verdict. `repair` first mends what only rounding has broken."""
+    """Audit an answer. With `repair`, limits that only rounding has broken are mended first."""
     message = ""
     try:
         audit_matching(problem, matching)
@@ -49,13 +49,13 @@ def judge(problem: Problem, matching: Matching, allocation: Allocation, repair: 
 
 
 def as_matching(given: Any) -> Matching:
-    """From units, from rows of (ue, helper, server, rb), or from a frame with those columns."""
+    """A matching from units, rows of (ue, helper, server, rb), or a frame with those columns."""
     units = [Unit(*map(_as_index, row)) for row in _rows(given, "matching", Unit, n_needed=4)]
     return tuple(sorted(units, key=lambda unit: unit.ue or 0))
 
 
 def as_allocation(given: Any) -> Allocation:
-    """From an entry for each UE in order, or from a frame with columns of the `ues` table."""
+    """An allocation from an entry for each UE in order, or from rows of the `ues` table."""
     rows = _rows(given, "allocation", UeAllocation, n_needed=0)
     try:
         return tuple(UeAllocation(*map(float, row[:-1]), bool(row[-1])) for row in rows)  # type: ignore[call-arg, arg-type]
@@ -64,6 +64,7 @@ def as_allocation(given: Any) -> Allocation:
 
 
 def _rows(given: Any, name: str, kind: Any, n_needed: int) -> list[tuple]:
+    """The argument `name` as named tuples of `kind`, whose first `n_needed` fields are due."""
     fix = f"give a nomamec.{kind.__name__} for each UE, or one trial's rows of the ues table"
     if hasattr(given, "columns"):
         frame = given.sort_values("ue") if "ue" in given else given

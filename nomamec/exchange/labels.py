@@ -31,7 +31,10 @@ def label_columns(goal: Goal) -> list[str]:
 def labels(
     run_dir: FilePath, goal: Goal, config_ids: list[str], trials: np.ndarray, n_ues: int
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Where nothing is stored, a number is NaN and an index is −1."""
+    """The name and array of each label, from the points with these `config_ids`.
+
+    Where nothing is stored, a number is NaN and an index is −1.
+    """
     index, points = pd.Index(trials), pd.Index(config_ids)
     chunks = scan_table(run_dir, "trials", config_ids, _FIGURES)
     rows = pd.concat([_located(chunk.to_pandas(), index, points) for chunk in chunks])
@@ -60,7 +63,7 @@ def labels(
 
 
 def _located(rows: pd.DataFrame, trials: pd.Index, points: pd.Index) -> pd.DataFrame:
-    """The rows of these trials, with the place of each one's trial and point."""
+    """The rows of these trials, with each one's index in `trials` (place) and `points` (point)."""
     rows["place"] = trials.get_indexer(pd.Index(rows["trial"]))
     rows["point"] = points.get_indexer(pd.Index(rows.pop("config_id")))
     return rows[rows["place"] >= 0]

@@ -21,32 +21,36 @@ from nomamec.model.schemes import Scheme
 REACH = 2e-4
 """The largest relative change of a number. Rounding to five digits makes up to 5e-5."""
 
-_ROUNDED_SHARES = 2e-5
-_STEP = 1e-7
+_ROUNDED_SHARES = 2e-5  # Shares that add up to within this of 1 were probably meant to make 1.
+_STEP = 1e-7  # The relative step of the finite differences.
+_HUGE = 1e60  # Larger numbers could overflow in the formulas, and are left for the audit to name.
 _SLACK = TOLERANCE / 10  # Gives an equality, which is two limits, some width.
 _SHARES = ("share_helper", "share_second_server", "share_server")
 _TIMES = ("tx_helper_s", "tx_second_server_s", "tx_server_s")
 
-Knob = tuple[str, ...]
-"""Fields of one UE's allocation that change by the same factor."""
+Variable = tuple[str, ...]
+"""One variable of the repair: fields of a UE's allocation that change by the same factor."""
 
 
 def repaired(problem: Problem, matching: Matching, allocation: Allocation) -> Allocation:
-    """A limit that is out of reach stays broken, and is then the one that the audit names."""
-    mended = [_tidied(problem, unit, allocation[unit.ue]) for unit in matching]
+    """The nearest allocation that meets the limits.
+
+    A limit that is out of `REACH` stays broken, and is then the one that the audit names.
+    """
+    mended = [_denoised(problem, unit, allocation[unit.ue]) for unit in matching]
     for whole in groups_of(matching):
-        group = tuple(unit for unit in whole if all(0 <= v < 1e60 for v in mended[unit.ue]))
+        group = tuple(unit for unit in whole if all(0 <= v < _HUGE for v in mended[unit.ue]))
         given = [mended[unit.ue] for unit in group]
         # The UE's own CPU can cost a million times the energy of sending, so first try to leave it
         # no more than it had, and nothing where only rounding left it something.
         offloaded = [sum(getattr(choice, name) for name in _SHARES) for choice in given]
         least = [1.0 if share > 1 - _ROUNDED_SHARES else share for share in offloaded]
-        choices = _nearest_legal(problem, group, given, least)
+        choices = _nearest_feasible(problem, group, given, least)
         try:
             audit_group(problem, group, choices)
         except AuditError:
             least = [float(round(share)) * _is_unsplit(problem.scheme) for share in offloaded]
-            choices = _nearest_legal(problem, group, given, least)
+            choices = _nearest_feasible(problem, group, given, least)
         for unit, choice in zip(group, choices, strict=True):
             mended[unit.ue] = choice
     return tuple(mended)
@@ -57,8 +61,8 @@ def _is_unsplit(scheme: Scheme) -> bool:
     return not any(layout.places[2] and any(layout.places[:2]) for layout in scheme.layouts)
 
 
-def _tidied(problem: Problem, unit: Unit, choice: UeAllocation) -> UeAllocation:
-    """Without a solver's noise around zero, and with one length for streams that share a slot."""
+def _denoised(problem: Problem, unit: Unit, choice: UeAllocation) -> UeAllocation:
+    """Set a solver's noise around zero to 0, and give streams in one time slot one duration."""
     ue, server = problem.instance.ues[unit.ue], problem.instance.servers[unit.server]
     scales = {"w": ue.max_power_w, "s": ue.deadline_s, "hz": server.cpu_hz}
     changes: dict = {}
@@ -66,53 +70,55 @@ def _tidied(problem: Problem, unit: Unit, choice: UeAllocation) -> UeAllocation:
         noise = TOLERANCE * scales.get(name.rpartition("_")[2], 1.0)
         if value and -noise < value < (noise if name in _SHARES else 0):
             changes[name] = 0.0
-    for knob in _knobs(problem, unit, choice):
-        values = [getattr(choice, name) for name in knob]
+    for variable in _variables(problem, unit, choice):
+        values = [getattr(choice, name) for name in variable]
         if math.isclose(min(values), max(values), rel_tol=REACH):
-            changes = dict.fromkeys(knob, max(values)) | changes
+            changes = dict.fromkeys(variable, max(values)) | changes
     return choice._replace(**changes)
 
 
-def _knobs(problem: Problem, unit: Unit, choice: UeAllocation) -> list[Knob]:
+def _variables(problem: Problem, unit: Unit, choice: UeAllocation) -> list[Variable]:
+    """The UE's positive numbers, each alone, but for the durations of one time slot."""
     names = [name for name in choice._fields[:-1] if getattr(choice, name) > 0]
     slots = problem.layouts(unit)[0].slot_of_link
     tied = tuple(name for name in names if name in _TIMES and slots[0] == slots[1])
     return [(name,) for name in names if name not in tied] + ([tied] if tied else [])
 
 
-def _turned(choice: UeAllocation, knob: Knob, change: float) -> UeAllocation:
-    return choice._replace(**{name: getattr(choice, name) * (1 + change) for name in knob})
+def _scaled(choice: UeAllocation, variable: Variable, change: float) -> UeAllocation:
+    return choice._replace(**{name: getattr(choice, name) * (1 + change) for name in variable})
 
 
-def _nearest_legal(
+def _nearest_feasible(
     problem: Problem, group: Group, given: list[UeAllocation], least_offloaded: list[float]
 ) -> list[UeAllocation]:
+    """Linearise a group's limits by finite differences, and apply the least change."""
     from scipy.linalg import block_diag
 
     choices = list(given)
     servers = sorted({server for unit in group for server in unit.servers})
-    knobs, loads, blocks, cpu_loads, cpu_blocks = [], [], [], np.zeros(len(servers)), []
+    variables, ratios, blocks, cpu_loads, cpu_blocks = [], [], [], np.zeros(len(servers)), []
     for place, (unit, choice) in enumerate(zip(group, choices, strict=True)):
-        own = _knobs(problem, unit, choice)
-        tried = [choice, *(_turned(choice, knob, _STEP) for knob in own)]
+        own = _variables(problem, unit, choice)
+        tried = [choice, *(_scaled(choice, variable, _STEP) for variable in own)]
         values = np.hstack(
             [
                 [_cpu_loads(problem, unit, c, servers) for c in tried],
-                [list(_loads(problem, unit, c, least_offloaded[place])) for c in tried],
+                [list(_limit_ratios(problem, unit, c, least_offloaded[place])) for c in tried],
             ]
         )
         slopes = (values[1:] - values[0]).T / _STEP
-        knobs += [(place, knob) for knob in own]
+        variables += [(place, variable) for variable in own]
         cpu_loads += values[0, : len(servers)]
         cpu_blocks.append(slopes[: len(servers)])
-        loads.append(values[0, len(servers) :])
+        ratios.append(values[0, len(servers) :])
         blocks.append(slopes[len(servers) :])
-    if not knobs:
+    if not variables:
         return choices
-    excess = np.concatenate([cpu_loads, *loads]) - 1 - _SLACK
+    excess = np.concatenate([cpu_loads, *ratios]) - 1 - _SLACK
     changes = _least_change(np.vstack([np.hstack(cpu_blocks), block_diag(*blocks)]), excess)
-    for (place, knob), change in zip(knobs, changes.tolist(), strict=True):
-        choices[place] = _turned(choices[place], knob, change)
+    for (place, variable), change in zip(variables, changes.tolist(), strict=True):
+        choices[place] = _scaled(choices[place], variable, change)
     return choices
 
 
@@ -140,6 +146,7 @@ def _least_change(slopes: FloatArray, excess: FloatArray) -> FloatArray:
 def _cpu_loads(
     problem: Problem, unit: Unit, choice: UeAllocation, servers: list[int]
 ) -> list[float]:
+    """The fraction of each server's CPU that this UE takes."""
     granted_hz = {
         unit.second_server: choice.second_server_cpu_hz,
         unit.server: choice.server_cpu_hz,
@@ -147,7 +154,7 @@ def _cpu_loads(
     return [granted_hz.get(k, 0.0) / problem.instance.servers[k].cpu_hz for k in servers]
 
 
-def _loads(
+def _limit_ratios(
     problem: Problem, unit: Unit, choice: UeAllocation, least_offloaded: float
 ) -> Iterator[float]:
     """Each limit of one UE as a smooth ratio that must be at most 1."""

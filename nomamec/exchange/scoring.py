@@ -38,7 +38,11 @@ _TRIALS_IN_BATCH = 2000
 
 
 class Scoring(NamedTuple):
-    """`trials` holds the rows of these answers, as the `trials` table has them."""
+    """What scoring a table gave.
+
+    trials: the rows of these answers, as the `trials` table has them.
+    places: for each new `config_id`, its set of instances and its goal in words.
+    """
 
     trials: pd.DataFrame
     places: dict[str, str]
@@ -55,7 +59,7 @@ def score_table(
     objective: str | None = None,
     command: Sequence[str] = (),
 ) -> Scoring:
-    """Nothing is written until every answer is judged."""
+    """Audit a table of answers and add its rows to the run, but only once all are audited."""
     run_dir = expanded(run_dir)
     _check_name(name, read_manifest(run_dir)["configs"])
     with locked(run_dir):
@@ -64,7 +68,7 @@ def score_table(
             chosen = {"baseline": baseline, "objective": objective}
             parts, notes = checked_answers(read_answers(source), sets, one_based, chosen)
         points = {answers: _point(answers, name) for answers in parts}
-        batches = [(p.config_id, rows) for a, p in points.items() for rows in _judged(a, p)]
+        batches = [(p.config_id, rows) for a, p in points.items() for rows in _audited_rows(a, p)]
         before = read_manifest(run_dir)["configs"]
         entries = {point.config_id: point.entry for point in points.values()}
         after = record_command(run_dir, command, entries, {})["configs"]
@@ -89,6 +93,7 @@ def _check_name(name: Any, entries: dict[str, Any]) -> None:
 
 
 def _point(answers: Answers, name: str) -> Point:
+    """The point of the sweep under which these answers are stored."""
     instances, goal = answers.instances, answers.goal
     solver = _GIVEN if answers.has_allocation else rebuild("solver", {"name": "exact"})
     # The answers count by their numbers, whatever file held them.
@@ -117,8 +122,8 @@ def _point(answers: Answers, name: str) -> Point:
     )
 
 
-def _judged(answers: Answers, point: Point) -> Iterator[Tables]:
-    """The time and the candidates that an answer took are null, unless the table states them."""
+def _audited_rows(answers: Answers, point: Point) -> Iterator[Tables]:
+    """The answers' rows, in batches. `wall_s` and `n_candidates` are null unless stated."""
     remaining = iter(answers)
     if not answers.has_allocation:
         check_on(point, answers.instances.draw(int(answers.rows["trial"][0])))
@@ -138,7 +143,7 @@ def _judged(answers: Answers, point: Point) -> Iterator[Tables]:
 
 
 def _store(run_dir: Path, batches: list[tuple[str, Tables]], notify: Callable[[str], None]) -> None:
-    """The same answers may have been scored before, in whole or until a kill."""
+    """Add the rows that the run lacks. The same answers may be there already, or some of them."""
     store = Store(run_dir)
     stored: dict[str, set[int]] = {config_id: set() for config_id, _ in batches}
     for config_id, rows in store.scan(notify):
@@ -156,6 +161,7 @@ def _store(run_dir: Path, batches: list[tuple[str, Tables]], notify: Callable[[s
 
 
 def _unanswered(sets: list[InstanceSet], parts: list[Answers]) -> list[str]:
+    """Notes on the run's sets and schemes for which the table has no answer."""
     notes = []
     answered = {answers.instances.number for answers in parts}
     if others := [str(instances) for instances in sets if instances.number not in answered]:

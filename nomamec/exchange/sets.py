@@ -29,7 +29,7 @@ Entry = dict[str, Any]
 
 
 class Goal(NamedTuple):
-    """Results and bounds can be compared only within one of these."""
+    """A scheme and an objective. Results and bounds can be compared only within one goal."""
 
     baseline: str
     objective: str
@@ -37,7 +37,9 @@ class Goal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class InstanceSet:
-    """number: its place among all the sets that the run ever had, so it never changes.
+    """The instances that several points of a run share.
+
+    number: its place among all the sets that the run ever had, so it never changes.
     swept: the keys that differ between the run's sets.
     entries: its points, as the manifest has them.
     trials: those that some point has stored, in order.
@@ -58,12 +60,13 @@ class InstanceSet:
 
     @property
     def keys(self) -> dict[str, Any]:
+        """The keys by which an answer table can name this set, with their values."""
         config = self.first["config"]
         return {SET_NUMBER: self.number} | {k: config[k] for k in (*SIZES, "seed")} | self.swept
 
     @cached_property
     def goals(self) -> dict[Goal, list[str]]:
-        """The `config_id`s of each, with the paper's scheme and then its objective first."""
+        """The `config_id`s of each goal. The paper's scheme comes first, and `max` before `sum`."""
         goals: dict[Goal, list[str]] = {}
         for config_id, entry in self.entries.items():
             goal = Goal(entry["config"]["baseline"]["name"], entry["config"]["objective"])
@@ -103,6 +106,7 @@ def instance_sets(run_dir: FilePath) -> list[InstanceSet]:
 
 
 def without_methods(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that decide the instances."""
     return {key: value for key, value in settings.items() if key not in _METHODS}
 
 
@@ -112,6 +116,7 @@ def variable_name(key: str) -> str:
 
 
 def spelt(value: Any) -> str:
+    """A key's value as it is typed on the command line."""
     if isinstance(value, tuple):
         return f"[{','.join(map(spelt, value))}]"
     return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,4 +1,4 @@
-"""Slips of unit: values that are allowed, but were probably meant in another unit.
+"""Warnings for values that are allowed, but were probably meant in another unit.
 
 A warning does not quote the value, so that a sweep over several such values warns once.
 """
@@ -11,8 +11,8 @@ import numpy as np
 from nomamec.model.instance import Instance
 
 
-class _Slip(NamedTuple):
-    """Values above `low` and below `high` look like `meant`."""
+class _OtherUnit(NamedTuple):
+    """Values above `low` and below `high` were probably given in the unit `meant`."""
 
     low: float
     high: float
@@ -20,16 +20,16 @@ class _Slip(NamedTuple):
     fix: str
 
 
-def _times(low: float, high: float, meant: str, factor: str) -> _Slip:
-    return _Slip(low, high, meant, f"multiply it by {factor}")
+def _times(low: float, high: float, meant: str, factor: str) -> _OtherUnit:
+    return _OtherUnit(low, high, meant, f"multiply it by {factor}")
 
 
 _FREQUENCY = "Hz", (_times(0, 250, "GHz", "1e9"), _times(249, 1e6, "MHz", "1e6"))
-# 100 and 1000 are how people lift a limit, so neither is a slip in a budget or a deadline.
+# 100 and 1000 are how people lift a limit, so neither is suspect as a budget or a deadline.
 _ENERGY = "joules", (_times(100, 1000, "mJ", "1e-3"),)
-_ANTENNA = "dB", (_Slip(60, np.inf, "a ratio", "give 10·log10 of it"),)
-# For each key or field: its unit, and its slips, of which the first that fits is named.
-_UNITS: dict[str, tuple[str, tuple[_Slip, ...]]] = {
+_ANTENNA = "dB", (_OtherUnit(60, np.inf, "a ratio", "give 10·log10 of it"),)
+# For each key or field: its unit, and the likely wrong units. The first that fits is named.
+_UNITS: dict[str, tuple[str, tuple[_OtherUnit, ...]]] = {
     "data_bits": ("bits", (_times(0, 25, "Mbit", "1e6"), _times(24, 1000, "kbit", "1e3"))),
     "bandwidth_hz": ("Hz", (_times(0, 101, "MHz", "1e6"), _times(100, 1000, "kHz", "1e3"))),
     "carrier_hz": _FREQUENCY,
@@ -44,7 +44,7 @@ _UNITS: dict[str, tuple[str, tuple[_Slip, ...]]] = {
     "helper_energy_budget_j": _ENERGY,
     "cycles_per_bit": (
         "cycles per bit",
-        (_Slip(1e6, np.inf, "cycles per task", "divide it by data_bits"),),
+        (_OtherUnit(1e6, np.inf, "cycles per task", "divide it by data_bits"),),
     ),
     "capacitance": (
         "J/Hz² a cycle",
@@ -53,19 +53,19 @@ _UNITS: dict[str, tuple[str, tuple[_Slip, ...]]] = {
     "max_power_dbm": (
         "dBm",
         (
-            _Slip(0, 1, "watts", "give 30 + 10·log10 of it"),
-            _Slip(60, np.inf, "mW", "give 10·log10 of it"),
+            _OtherUnit(0, 1, "watts", "give 30 + 10·log10 of it"),
+            _OtherUnit(60, np.inf, "mW", "give 10·log10 of it"),
         ),
     ),
     "max_power_w": (
         "watts",
-        (_Slip(10, 61, "dBm", "give 10^(dBm/10 − 3)"), _times(60, 5000, "mW", "1e-3")),
+        (_OtherUnit(10, 61, "dBm", "give 10^(dBm/10 − 3)"), _times(60, 5000, "mW", "1e-3")),
     ),
     "noise_dbm_per_hz": (
         "dBm/Hz",
         (
-            _Slip(-125, np.inf, "dBm over the RB", "subtract 10·log10(bandwidth_hz)"),
-            _Slip(-215, -190, "dBW/Hz", "add 30"),
+            _OtherUnit(-125, np.inf, "dBm over the RB", "subtract 10·log10(bandwidth_hz)"),
+            _OtherUnit(-215, -190, "dBW/Hz", "add 30"),
         ),
     ),
     "noise_w": ("watts over one RB", (_times(1e-21, 1e-19, "W/Hz", "bandwidth_hz"),)),
@@ -75,26 +75,26 @@ _UNITS: dict[str, tuple[str, tuple[_Slip, ...]]] = {
 }
 
 
-def slips(values: Mapping[str, Any], prefix: str = "") -> tuple[str, ...]:
+def unit_warnings(values: Mapping[str, Any], prefix: str = "") -> tuple[str, ...]:
     """At most one warning for each key, whose value is a number or several."""
     found = []
     for key in filter(_UNITS.__contains__, values):
         unit, candidates = _UNITS[key]
         numbers = set(np.ravel(values[key]).tolist())
-        for slip in candidates:
-            if any(slip.low < number < slip.high for number in numbers):
+        for other in candidates:
+            if any(other.low < number < other.high for number in numbers):
                 found.append(
-                    f"{prefix}{key} is read in {unit}, but its value looks like {slip.meant}; "
-                    f"if so, {slip.fix}"
+                    f"{prefix}{key} is read in {unit}, but its value looks like {other.meant}; "
+                    f"if so, {other.fix}"
                 )
                 break
     return tuple(found)
 
 
 def instance_warnings(instance: Instance, prefix: str) -> tuple[str, ...]:
-    found = slips(vars(instance), prefix)
+    found = unit_warnings(vars(instance), prefix)
     for side in ("ues", "helpers", "servers"):
         if nodes := getattr(instance, side):
             columns = dict(zip(nodes[0]._fields, zip(*nodes, strict=True), strict=True))
-            found += slips(columns, f"{prefix}{side}.")
+            found += unit_warnings(columns, f"{prefix}{side}.")
     return found

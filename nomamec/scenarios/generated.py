@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nomamec.files.unit_warnings import slips
+from nomamec.files.unit_warnings import unit_warnings
 from nomamec.model.instance import FloatArray, Helper, Instance, Positions, Server, Ue
 from nomamec.scenarios.channels.radio import Radio
 from nomamec.scenarios.constants import Constants, Numbers
@@ -44,7 +44,7 @@ class GeneratedScenario(Constants, ABC):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*slips(vars(self), "scenario."), *self.radio.warnings(self.longest_link_m))
+        return (*unit_warnings(vars(self), "scenario."), *self.radio.warnings(self.longest_link_m))
 
     @abstractmethod
     def place(self, request: Request, keys: Keys) -> Positions:

@@ -1,9 +1,9 @@
-"""What a scenario generator is."""
+"""What a scenario is: its one method, and its optional members with their defaults."""
 
 from dataclasses import dataclass
 from typing import Protocol
 
-from nomamec.files.unit_warnings import slips
+from nomamec.files.unit_warnings import unit_warnings
 from nomamec.model.instance import Instance
 
 
@@ -21,20 +21,43 @@ class Request:
 
 def request_warnings(request: Request) -> tuple[str, ...]:
     """Warnings for task sizes that look meant in another unit."""
-    return slips({"data_bits": request.data_bits})
+    return unit_warnings({"data_bits": request.data_bits})
 
 
 class Scenario(Protocol):
-    """Built once on the driver, where it reads its files, then pickled to the actors.
+    """Draws instances. It is built once on the driver, and then pickled to the actors.
 
-    Optional members:
-        revision: an int to raise whenever the same settings start to give other instances.
-        input_hashes: {config key: SHA-256} of the files it read, which enter `config_id`.
-        fixed_instance: the instance that every trial gets, whatever the request.
-        notes, warnings: one-line texts on what it read, and on what looks like a mistake.
-        check(request): raises `InputError` for a request that it cannot serve.
+    So it should read its files when it is built. Only `draw` is required. The functions below
+    read the optional members and give their defaults. Like any plug-in, it may also have a
+    `revision`: an int to raise whenever the same settings start to give other instances.
     """
 
     def draw(self, request: Request, seed: int, trial: int) -> Instance:
         """The instance of one trial: a pure function of the arguments."""
         ...
+
+
+def input_hashes_of(scenario: Scenario) -> dict[str, str]:
+    """`input_hashes`: {config key: SHA-256} of the files that it read. They enter `config_id`."""
+    return dict(getattr(scenario, "input_hashes", {}))
+
+
+def fixed_instance_of(scenario: Scenario) -> Instance | None:
+    """`fixed_instance`: the instance that every trial gets, whatever the request."""
+    return getattr(scenario, "fixed_instance", None)
+
+
+def notes_of(scenario: Scenario) -> tuple[str, ...]:
+    """`notes`: one-line texts on what it read."""
+    return tuple(getattr(scenario, "notes", ()))
+
+
+def warnings_of(scenario: Scenario) -> tuple[str, ...]:
+    """`warnings`: one-line texts on what looks like a mistake."""
+    return tuple(getattr(scenario, "warnings", ()))
+
+
+def check_request(scenario: Scenario, request: Request) -> None:
+    """`check(request)`: raises `InputError` for a request that the scenario cannot serve."""
+    if hasattr(scenario, "check"):
+        scenario.check(request)

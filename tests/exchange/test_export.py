@@ -8,7 +8,7 @@ from scipy.io import loadmat
 
 import nomamec
 from nomamec.commands.export import main
-from nomamec.exchange import export, stacks
+from nomamec.exchange import block_writers, export
 from tests.references import REFERENCE_DIR
 from tests.report.runs import raw, sweep
 
@@ -21,7 +21,8 @@ def arrays_of(file):
 
 @pytest.mark.parametrize("kind", ["mat", "npz"])
 def test_a_file_holds_one_sets_instances_and_its_best_rows(run, kind, monkeypatch):
-    for module in (export, stacks):  # Several blocks to an array, and several pieces to a block.
+    # Several blocks to an array, and several pieces to a block.
+    for module in (export, block_writers):
         monkeypatch.setattr(module, "BLOCK_BYTES", 2600 if module is export else 200)
     assert main(["run", "out", "--format", kind]) == 0
     files = sorted(Path("out").iterdir())

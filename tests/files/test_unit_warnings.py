@@ -29,7 +29,7 @@ from tests.scenarios.support import request
         ("helper_energy_budget_j", (800, 1000), "mJ"),
     ],
 )
-def test_a_slip_gives_one_warning_with_the_unit_meant(key, value, meant):
+def test_a_wrong_unit_gives_one_warning_with_the_unit_meant(key, value, meant):
     (warning,) = PaperScenario(channel="uma", **{key: value}).warnings
     assert warning.startswith(f"scenario.{key} ")
     assert f"looks like {meant};" in warning

@@ -34,11 +34,11 @@ _FORMATS = {
 def read_instance(path: FilePath) -> Instance:
     """Read an instance. A bad one raises `InputError` with the file and the field's path.
 
-    A value that looks like a slip of unit gives a warning.
+    A value that looks meant in another unit gives a warning.
     """
     instance = read_instance_and_bytes(path)[0]
-    for slip in instance_warnings(instance, f"{path}: "):
-        warnings.warn(slip, stacklevel=2)
+    for text in instance_warnings(instance, f"{path}: "):
+        warnings.warn(text, stacklevel=2)
     return instance
 
 

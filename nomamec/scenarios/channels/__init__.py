@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nomamec.files.unit_warnings import slips
+from nomamec.files.unit_warnings import unit_warnings
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 from nomamec.scenarios.channels.laws import Links
@@ -44,8 +44,8 @@ def path_loss_db(
         distances_m, *_, in_sight = np.broadcast_arrays(*links[:4], in_sight.astype(bool))
     except ValueError:
         raise InputError("the arrays differ in shape; give shapes that broadcast") from None
-    for slip in slips({"carrier_hz": links.carrier_hz}):
-        warnings.warn(slip, stacklevel=2)
+    for text in unit_warnings({"carrier_hz": links.carrier_hz}):
+        warnings.warn(text, stacklevel=2)
     loss_db = law.loss_db(links._replace(distance_m=distances_m), in_sight)
     return np.array(loss_db) if loss_db.ndim else float(loss_db)
 

@@ -37,7 +37,10 @@ class Links(NamedTuple):
 
 
 class Law:
-    """keys: the scenario's keys that it heeds. The limits are those within which it is known."""
+    """A law of path loss, with the defaults of its optional members.
+
+    `keys` are the scenario's keys that it uses. The limits are those within which it is valid.
+    """
 
     keys: frozenset[str] = frozenset()
     server_height_m = 10.0

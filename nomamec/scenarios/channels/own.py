@@ -2,7 +2,7 @@
 
 import inspect
 import pkgutil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,18 +20,29 @@ _KEYS_BEHIND = {
     "receiver_height_m": ("helper_height_m", "server_height_m"),
     "receiver": (),
 }
-# Each member's least and greatest value, and those in words.
-_RESULTS = {
-    "path_loss_db": (-1e3, np.inf, "a loss in dB, or inf for a dead link"),
-    "los_probability": (0, 1, "a probability from 0 to 1"),
-    "shadowing_db": (0, 50, "a standard deviation from 0 to 50 dB"),
-    "server_height_m": (0, 1e8, "a number of metres"),
+
+
+class _Member(NamedTuple):
+    """What a member of a user's law may give, and what stands in for it if it is absent."""
+
+    default: float | None
+    low: float
+    high: float
+    wanted: str
+
+
+# Only `path_loss_db` is required. The two after it may each be a method or a number.
+_MEMBERS = {
+    "path_loss_db": _Member(None, -1e3, np.inf, "a loss in dB, or inf for a dead link"),
+    "los_probability": _Member(1.0, 0, 1, "a probability from 0 to 1"),
+    "shadowing_db": _Member(0.0, 0, 50, "a standard deviation from 0 to 50 dB"),
+    "server_height_m": _Member(Law.server_height_m, 0, 1e8, "a number of metres"),
 }
 _NEAREST_M = 1.0  # nodes may share a spot, where a logarithm has no value
 
 
 def law_from(key: str, channel: Any) -> Law:
-    """For a built-in's name, `module.Class`, a class or an object."""
+    """The law for a built-in's name, `module.Class`, a class or an object."""
     if isinstance(channel, str) and channel in LAWS:
         return LAWS[channel]
     is_dotted = isinstance(channel, str) and "." in channel
@@ -68,10 +79,10 @@ class OwnLaw(Law):
 
     def __init__(self, label: str, given: Any):
         self._label, self._given = label, given
-        self._asked = {member: self._quantities_of(member) for member in _RESULTS}
+        self._asked = {member: self._quantities_of(member) for member in _MEMBERS}
         asked = {name for names in self._asked.values() for name in names}
         self.keys = frozenset(key for name in asked for key in _KEYS_BEHIND[name])
-        height_m = getattr(given, "server_height_m", self.server_height_m)
+        height_m = self._member("server_height_m")
         self.server_height_m = float(self._checked("server_height_m", height_m, ()))
 
         sample = Links(
@@ -92,16 +103,20 @@ class OwnLaw(Law):
             )
 
     def loss_db(self, links: Links, los: BoolArray) -> FloatArray:
-        return self._ask("path_loss_db", None, links, los)
+        return self._ask("path_loss_db", links, los)
 
     def los_probability(self, links: Links) -> FloatArray:
-        return self._ask("los_probability", 1.0, links, None)
+        return self._ask("los_probability", links, None)
 
     def shadowing_db(self, links: Links, los: BoolArray) -> FloatArray:
-        return self._ask("shadowing_db", 0.0, links, los)
+        return self._ask("shadowing_db", links, los)
+
+    def _member(self, member: str) -> Any:
+        return getattr(self._given, member, _MEMBERS[member].default)
 
     def _quantities_of(self, member: str) -> list[str]:
-        method = getattr(self._given, member, None)
+        """The quantities that a method names as its parameters."""
+        method = self._member(member)
         if not callable(method):
             return []
         offered = [name for name in _KEYS_BEHIND if (member, name) != ("los_probability", "los")]
@@ -116,8 +131,9 @@ class OwnLaw(Law):
                 )
         return [name for name in parameters if name in offered]
 
-    def _ask(self, member: str, default: Any, links: Links, los: BoolArray | None) -> FloatArray:
-        value = getattr(self._given, member, default)
+    def _ask(self, member: str, links: Links, los: BoolArray | None) -> FloatArray:
+        """The member's checked value for each link."""
+        value = self._member(member)
         if callable(value):
             links = links.at_least(_NEAREST_M)
             known = {n: los if n == "los" else getattr(links, n) for n in self._asked[member]}
@@ -134,7 +150,7 @@ class OwnLaw(Law):
         return self._checked(member, value, links.distance_m.shape)
 
     def _checked(self, member: str, value: Any, shape: tuple[int, ...]) -> FloatArray:
-        low, high, wanted = _RESULTS[member]
+        _, low, high, wanted = _MEMBERS[member]
         values = np.asarray(value)
         if values.dtype.kind not in "biuf" or values.shape not in ((), shape):
             shown = f"an array of {values.dtype}, {values.shape}" if values.ndim else repr(value)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nomamec.files.unit_warnings import slips
+from nomamec.files.unit_warnings import unit_warnings
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 from nomamec.scenarios.channels.laws import HEIGHT_KEYS, LAWS, Links, Paper
@@ -122,7 +122,7 @@ class Radio:
                 longest_link_m > law.longest_m
             ),
             f"a scenario.carrier_hz from {low_hz / 1e9:g}e9 to {high_hz / 1e9:g}e9": (
-                not (low_hz <= carrier_hz <= high_hz or slips({"carrier_hz": carrier_hz}))
+                not (low_hz <= carrier_hz <= high_hz or unit_warnings({"carrier_hz": carrier_hz}))
             ),
             f"a scenario.ue_height_m of up to {law.highest_ue_m:g}": (
                 self._constants.ue_height_m > law.highest_ue_m

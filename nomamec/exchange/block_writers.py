@@ -1,7 +1,8 @@
-"""Writing .npz and .mat files whose arrays arrive a few trials at a time.
+"""Writes .npz and .mat files whose arrays arrive in blocks of a few trials.
 
-NumPy and SciPy save only whole arrays. Here the blocks wait in a temporary file, and each array
-is then copied out behind its header.
+`numpy.savez` takes only whole arrays, and `scipy.io.savemat` also copies each one into memory,
+even from a memory map. An exported array may take 2 GB. So the blocks go to a temporary file, and
+each array is copied from there, piece by piece, to its place after its header.
 """
 
 import math
@@ -17,12 +18,13 @@ BLOCK_BYTES = 8_000_000
 MAX_MAT_BYTES = 2**31 - 2**20
 """MATLAB loads no v7 variable of 2 GiB or more."""
 
+# Codes of data types and array classes in the MAT-file format, level 5.
 _INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _DOUBLE_CLASS = 1, 5, 6, 9, 14, 6
 
 
 @dataclass
-class _Stack:
-    """`blocks` holds where each one starts in the spool, and its number of trials."""
+class _StoredArray:
+    """An array in the temporary file. `blocks` holds each block's offset and number of trials."""
 
     dtype: np.dtype
     shape_of_trial: tuple[int, ...]
@@ -34,40 +36,41 @@ class _Stack:
 
 
 class NpzWriter:
-    """`spool` is an empty temporary file."""
+    """Collects arrays in `temporary`, an empty file, and then writes them as one .npz."""
 
     order: Any = "C"
 
-    def __init__(self, spool: IO[bytes]) -> None:
-        self._spool = spool
-        self._stacks: dict[str, _Stack] = {}
+    def __init__(self, temporary: IO[bytes]) -> None:
+        self._temporary = temporary
+        self._arrays: dict[str, _StoredArray] = {}
 
     def append(self, name: str, block: np.ndarray) -> None:
         """Add the next trials of an array, whose first axis is the trial."""
-        stack = self._stacks.setdefault(name, _Stack(block.dtype, block.shape[1:]))
-        stack.blocks.append((self._spool.tell(), len(block)))
-        self._spool.write(block.tobytes(self.order))
+        array = self._arrays.setdefault(name, _StoredArray(block.dtype, block.shape[1:]))
+        array.blocks.append((self._temporary.tell(), len(block)))
+        self._temporary.write(block.tobytes(self.order))
 
     def write(self, file: IO[bytes], constants: Mapping[str, Any]) -> None:
+        """Write the collected arrays, and `constants`, which do not depend on the trial."""
         with zipfile.ZipFile(file, "w") as archive:
             for name, value in constants.items():
                 with archive.open(f"{name}.npy", "w") as entry:
                     np.lib.format.write_array(entry, np.array(value), allow_pickle=False)
-            for name, stack in self._stacks.items():
-                header = {"descr": stack.dtype.str, "fortran_order": False, "shape": stack.shape}
+            for name, array in self._arrays.items():
+                header = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                     np.lib.format.write_array_header_1_0(entry, header)
-                    for start, n_trials in stack.blocks:
-                        count = n_trials * math.prod(stack.shape_of_trial)
-                        entry.write(self._read(start, count * stack.dtype.itemsize))
+                    for start, n_trials in array.blocks:
+                        count = n_trials * math.prod(array.shape_of_trial)
+                        entry.write(self._read(start, count * array.dtype.itemsize))
 
     def _read(self, start: int, n_bytes: int) -> bytes:
-        self._spool.seek(start)
-        return self._spool.read(n_bytes)
+        self._temporary.seek(start)
+        return self._temporary.read(n_bytes)
 
 
 class MatWriter(NpzWriter):
-    """All numbers are doubles, since MATLAB rounds any arithmetic with an integer type."""
+    """Writes a .mat of doubles only, since MATLAB rounds any arithmetic with an integer type."""
 
     order = "F"
 
@@ -80,25 +83,25 @@ class MatWriter(NpzWriter):
         savemat(
             file, {k: v if isinstance(v, str) else np.array(v, float) for k, v in constants.items()}
         )
-        for name, stack in self._stacks.items():
-            shape = stack.shape if stack.shape_of_trial else (*stack.shape, 1)
+        for name, array in self._arrays.items():
+            shape = array.shape if array.shape_of_trial else (*array.shape, 1)
             n_bytes = 8 * math.prod(shape)
             head = _element(_UINT32, struct.pack("II", _DOUBLE_CLASS, 0))
             head += _element(_INT32, struct.pack(f"{len(shape)}i", *shape))
             head += _element(_INT8, name.encode("ascii")) + struct.pack("II", _DOUBLE, n_bytes)
             file.write(struct.pack("II", _MATRIX, len(head) + n_bytes) + head)
-            for piece in self._by_column(stack):
+            for piece in self._by_column(array):
                 file.write(piece.tobytes())
 
-    def _by_column(self, stack: _Stack) -> Iterator[np.ndarray]:
-        """The trial varies fastest in a .mat, so each piece takes a slice of every block."""
-        n_entries = math.prod(stack.shape_of_trial)
-        step = max(1, BLOCK_BYTES // (8 * stack.shape[0]))
+    def _by_column(self, array: _StoredArray) -> Iterator[np.ndarray]:
+        """The array in column-major pieces. The trial varies fastest, so each spans all blocks."""
+        n_entries = math.prod(array.shape_of_trial)
+        step = max(1, BLOCK_BYTES // (8 * array.shape[0]))
         for first in range(0, n_entries, step):
             count = min(step, n_entries - first)
             slices = [
                 np.frombuffer(self._read(start + 8 * first * n, 8 * count * n)).reshape(count, n)
-                for start, n in stack.blocks
+                for start, n in array.blocks
             ]
             yield np.hstack(slices)
 
@@ -107,4 +110,5 @@ WRITERS = {"mat": MatWriter, "npz": NpzWriter}
 
 
 def _element(kind: int, data: bytes) -> bytes:
+    """A data element of a .mat: its type, its length, and the data padded to 8 bytes."""
     return struct.pack("II", kind, len(data)) + data + bytes(-len(data) % 8)

@@ -35,11 +35,16 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True)
 class Scheme:
-    """`layouts` holds the choices open to each UE: the orders of two slots, or the places."""
+    """An offloading scheme: who helps a UE, and how the UE may send.
+
+    layouts: the choices open to each UE: the orders of two slots, or the places.
+    uses_rbs: whether a matching gives out RBs. If not, the scheme divides one band itself.
+    """
 
     name: str
     partner: Literal["helper", "second_server"] | None
     layouts: tuple[Layout, ...]
+    uses_rbs: bool = True
 
     @property
     def servers_per_ue(self) -> int:
@@ -47,7 +52,7 @@ class Scheme:
 
     @property
     def splits_band(self) -> bool:
-        return self.layouts[0].band_share < 1
+        return any(layout.band_share < 1 for layout in self.layouts)
 
     @property
     def needs_rb(self) -> bool:

@@ -9,7 +9,7 @@ from nomamec.config.components import component_from
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked, checked_trial, make_request
 from nomamec.exchange.given import GivenMatching, as_allocation, as_matching, judge
-from nomamec.matching.protocol import Search
+from nomamec.matching.protocol import Search, default_solver_of
 from nomamec.matching.solve import check_methods, solve_problem
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Instance
@@ -88,7 +88,7 @@ def solve(
         matching = GivenMatching(as_matching(matching))
     search = component_from("matching", matching)
     if solver is None:
-        solver = getattr(search, "default_solver", "ipca")
+        solver = default_solver_of(search)
     methods = component_from("solver", solver), search
     check_methods(problem, *methods)
     return solve_problem(

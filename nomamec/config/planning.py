@@ -20,6 +20,7 @@ from nomamec.config.points import check_names, check_on, draw_checked, make_poin
 from nomamec.config.presets import Preset, find_preset, read_preset
 from nomamec.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
 from nomamec.config.values import decoded, is_plain, spelt
+from nomamec.matching.protocol import DEFAULT_SOLVER, default_solver_of
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.paths import expanded
 from nomamec.results.manifest import run_holding
@@ -122,9 +123,9 @@ class Planner:
 
     def _with_its_solver(self, row: Row) -> Row:
         """Where nobody chose a solver, a search may name the one it needs."""
-        solver = getattr(self._factory("matching", row).cls, "default_solver", None)
-        is_chosen = "solver" in row or self._base(row)["solver"] != "ipca"
-        return row | {"solver": solver} if solver and not is_chosen else row
+        solver = default_solver_of(self._factory("matching", row).cls)
+        is_chosen = "solver" in row or self._base(row)["solver"] != DEFAULT_SOLVER
+        return row if is_chosen or solver == DEFAULT_SOLVER else row | {"solver": solver}
 
     def _base(self, row: Row) -> Row:
         choices = {group: row[group] for group in (*self._groups, "solver") if group in row}

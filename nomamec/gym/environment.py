@@ -18,7 +18,7 @@ from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Result
 from nomamec.model.schemes import scheme_named
 from nomamec.scenarios.protocol import Scenario
-from nomamec.solvers.protocol import Solver
+from nomamec.solvers.protocol import Solver, check_scheme
 
 _REQUEST_KEYS = ("n_ues", "n_helpers", "n_servers", "n_rbs", "data_bits", "weight_energy")
 _N_TRIALS_FOR_SCALE = 5
@@ -113,8 +113,7 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
 
     def _begin(self, instance: Instance) -> None:
         problem = Problem(instance, self._scheme, self._objective)
-        if hasattr(self._solver, "check"):
-            self._solver.check(self._scheme, self._objective)
+        check_scheme(self._solver, problem)
         self._episode, self._evaluator = Episode(problem), Evaluator(problem, self._solver)
         self._charged = 0.0
 

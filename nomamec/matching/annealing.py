@@ -41,11 +41,11 @@ class Annealing:
         evaluator.record("start", best_score)
         for step in range(n_steps):
             candidate = random_neighbour(problem, current, rng)
-            # Drawing the loss to put up with first lets most solves end early.
+            # Metropolis' rule, with the acceptable loss drawn first, so that solves can end early.
             loss = self.temperature / n_ues * self.cooling ** (step / n_steps) * rng.exponential()
             if score := evaluator.score_below(candidate, current_score.improved_by(-loss)):
                 current, current_score = candidate, score
-            elif current_score.overrun == math.inf:  # no score points the way, so wander
+            elif current_score.overrun == math.inf:  # no score to compare, so take a random walk
                 current = candidate
             if current_score < best_score:
                 best, best_score = current, current_score

@@ -9,8 +9,9 @@ from nomamec.model.problem import Problem
 
 
 class Draft:
-    """`helpers`, `rbs` and `servers` list what the next UE may take, whichever UE that is.
+    """A matching under construction, to which `add` gives one UE's unit at a time.
 
+    `helpers`, `rbs` and `servers` list what the next UE may take, whichever UE that is.
     A finished draft is legal under the problem's scheme, and uses as many helpers and RBs as it
     can: None is a choice only while there are more UEs than these to go round.
     """
@@ -47,7 +48,7 @@ class Draft:
         return np.flatnonzero(costs + partner_costs <= spare).tolist()
 
     def second_servers(self, server: int) -> list[int | None]:
-        """Those that may go with `server`; just None under a scheme with one server."""
+        """The servers that may go with `server`; just None under a scheme with one server."""
         if self.problem.scheme.servers_per_ue == 1:
             return [None]
         costs, spare = self._costs_to_later_ues()
@@ -62,7 +63,7 @@ class Draft:
             and unit.second_server in self.second_servers(unit.server)
         ):
             raise AuditError(f"{unit} is not among the draft's choices")
-        if unit.second_server is not None:  # one spelling of a pair lets the cache see repeats
+        if unit.second_server is not None:  # sorted, so that equal pairs are one cache entry
             unit = unit._replace(server=min(unit.servers), second_server=max(unit.servers))
         self.waiting.remove(unit.ue)
         self._units[unit.ue] = unit
@@ -77,9 +78,11 @@ class Draft:
         return [*free] if len(free) >= len(self.waiting) else [*free, None]
 
     def _costs_to_later_ues(self) -> tuple[NDArray[np.float64], int]:
-        """The usable places that taking each server would cost them, and how many they can spare.
+        """With two servers a UE: the places that taking each server costs the later UEs, and the
+        number of places that those can spare.
 
-        They can use only one place each at a server, and can all be seated if that leaves two each.
+        A later UE can use only one place at a server, so places beyond their number are free to
+        take. All later UEs can be served while two usable places remain for each.
         """
         n_later = len(self.waiting) - 1
         costs = np.where(self._places > 0, self._places <= n_later, np.inf)

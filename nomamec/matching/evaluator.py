@@ -10,9 +10,9 @@ from nomamec.model.audit import audit_matching
 from nomamec.model.matching import Group, Matching, groups_of
 from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Step
-from nomamec.solvers.protocol import Scored, Solver, score_group
+from nomamec.solvers.protocol import Scored, Solver, score_group, score_under_of
 
-# About 100 MB. A group weighs as much as its units and `_GROUP_OVERHEAD` more.
+# The cache's limit, about 100 MB. Each group counts as its units plus `_GROUP_OVERHEAD`.
 _MAX_UNITS_HELD = 10_000_000
 _GROUP_OVERHEAD = 30
 
@@ -26,8 +26,8 @@ class Later(Enum):
 class Workers(Protocol):
     """Other processes that score groups of one problem with one solver, concurrently.
 
-    Optional member:
-        note_use(group): hears that the search has wanted one of their answers.
+    They may also have `note_use(group)`, which is called when the search uses their score of that
+    group. From it they can tell whether solving ahead pays.
     """
 
     @property
@@ -36,7 +36,10 @@ class Workers(Protocol):
         ...
 
     def score_groups(self, groups: Sequence[Group]) -> Sequence[Scored | Later | None]:
-        """`score_group` for one at least. None leaves a group, and its error, to the caller."""
+        """An answer for each group, of which at least one is not `Later.LATER`.
+
+        None stands for a group whose solve raised: the caller solves it again, and gets the error.
+        """
         ...
 
 
@@ -56,8 +59,8 @@ class Evaluator:
         self.steps: list[Step] = []
         self._workers = workers
         self._scores: dict[Group, Score] = {}
-        self._floors: dict[Group, Score] = {}  # the score where known, or else a lower bound
-        self._score_under = getattr(solver, "score_under", None)
+        self._floors: dict[Group, Score] = {}  # lower bounds; the score itself where known
+        self._score_under = score_under_of(solver)
         self._solved_ahead: dict[Group, Scored | None] = {}
         self._note_use = getattr(workers, "note_use", lambda group: None)
         self._n_units_held = 0
@@ -101,8 +104,8 @@ class Evaluator:
         groups = groups_of(matching)
         if self._ruled_out(groups, target):
             return None
-        is_shared = self._score_under and self.problem.objective == "sum" and target.feasible
-        if is_shared and not self._sum_fits(groups, target.value):
+        cuts_off_sum = self._score_under and self.problem.objective == "sum" and target.feasible
+        if cuts_off_sum and not self._sum_fits(groups, target.value):
             return None
         scores = []
         for group in groups:
@@ -114,10 +117,15 @@ class Evaluator:
         return score if score < target else None
 
     def group_score(self, group: Group) -> Score:
+        """The score of one group, from the cache if it is there."""
         return self._scores.get(group) or self._solve(group, math.inf)
 
     def _sum_fits(self, groups: list[Group], limit: float) -> bool:
-        """Each group's cutoff is what the others leave, widened so that round-off ends no tie."""
+        """Whether the groups' values may sum to less than `limit`.
+
+        Each group is solved with a cutoff: the limit less the other groups' lower bounds. The limit
+        is widened a little, so that round-off cannot decide a tie.
+        """
         floors = [self._floors[group].value if group in self._floors else 0.0 for group in groups]
         room = limit * (1 + 1e-12) - sum(floors)
         for group, floor in zip(groups, floors, strict=True):
@@ -134,7 +142,8 @@ class Evaluator:
             if self._n_units_held > _MAX_UNITS_HELD:
                 self._forget_older_half()
         scored = self._solved_ahead.pop(group, None) if self._solved_ahead else None
-        # Under its cutoff, a solve might have ended early, with less known and with no fallback.
+        # Workers solve with no cutoff. Where a cutoff could have ended the solve early, before any
+        # fallback, their answer is dropped, so that the cache and counters are as without workers.
         if self._score_under is not None and (not scored or scored[1] or scored[0].value >= cutoff):
             scored = self._score_under(self.problem, group, cutoff)
             if scored is None:
@@ -148,7 +157,10 @@ class Evaluator:
         return score
 
     def _forget_older_half(self) -> None:
-        """This follows from the search's own solves alone, so workers still change no counter."""
+        """Drop the older half of the cache.
+
+        When it happens depends on the search's own solves alone, so workers change no counter.
+        """
         for group in list(islice(self._floors, len(self._floors) // 2)):
             self._n_units_held -= len(group) + _GROUP_OVERHEAD
             del self._floors[group]
@@ -188,7 +200,7 @@ class Evaluator:
         return bool(self._hand_over(list(wanted)))
 
     def _hand_over(self, groups: list[Group]) -> list[Group]:
-        """Those of the groups that have been answered."""
+        """Give the groups to the workers, keep their answers, and return the groups answered."""
         if not groups or self._workers is None:
             return []
         answers = zip(groups, self._workers.score_groups(groups), strict=True)
@@ -197,6 +209,7 @@ class Evaluator:
         return list(solved)
 
     def _next_needed(self, groups: list[Group], target: Score) -> Group | None:
+        """The first group that `score_below` would have to solve itself, if there is one."""
         if self._ruled_out(groups, target):
             return None
         for group in groups:
@@ -208,6 +221,7 @@ class Evaluator:
         return None
 
     def _ruled_out(self, groups: list[Group], target: Score) -> bool:
+        """Whether one of the groups is already known to be at or above the target."""
         for group in groups:
             known = self._floors.get(group)
             if known is not None and known >= target:

@@ -13,15 +13,18 @@ from nomamec.matching.protocol import SearchResult
 from nomamec.model.errors import InputError
 from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
-from nomamec.solvers.protocol import EXACT_TOLERANCE, Solver
+from nomamec.solvers.protocol import EXACT_TOLERANCE, Solver, is_exact
 
 _MAX_UES_COUNTED_EXACTLY = 50
-_BATCH = 256
+_BATCH = 256  # matchings listed at a time, so that workers can solve their groups ahead
 
 
 @dataclass(frozen=True)
 class Exhaustive:
-    """max_matchings: a larger space is refused."""
+    """Scores every matching, and keeps the best.
+
+    max_matchings: a problem with more matchings than this is refused.
+    """
 
     max_matchings: int = 250_000
 
@@ -32,12 +35,12 @@ class Exhaustive:
             raise InputError(f"matching.max_matchings is {self.max_matchings}; give 1 or more")
 
     def check(self, problem: Problem, solver: Solver) -> None:
-        count, is_exact = count_matchings(problem)
+        count, is_exact_count = count_matchings(problem)
         if count > self.max_matchings:
             spelt = f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
             raise InputError(
-                f"matching=exhaustive would try {'' if is_exact else 'up to '}{spelt} matchings, "
-                f"over matching.max_matchings={self.max_matchings}; "
+                f"matching=exhaustive would try {'' if is_exact_count else 'up to '}{spelt} "
+                f"matchings, over matching.max_matchings={self.max_matchings}; "
                 "use matching=optimal solver=exact, or smaller sizes"
             )
 
@@ -56,7 +59,7 @@ class Exhaustive:
                     evaluator.record("better", score)
         # A sum's fallback is a local method, which proves nothing.
         is_local = evaluator.problem.objective == "sum" and evaluator.n_fallbacks > 0
-        if getattr(evaluator.solver, "is_exact", False) and not is_local:
+        if is_exact(evaluator.solver) and not is_local:
             return SearchResult(best, lower_bound=best_score.value * (1 - EXACT_TOLERANCE))
         return SearchResult(best)
 
@@ -95,6 +98,7 @@ def count_matchings(problem: Problem) -> tuple[int, bool]:
 
 
 def _owners(n_ues: int, count: int) -> Iterator[tuple[int | None, ...]]:
+    """Every way to give out `count` helpers or RBs: an index, or None, for each UE."""
     if count >= n_ues:
         yield from permutations(range(count), n_ues)
         return
@@ -103,7 +107,10 @@ def _owners(n_ues: int, count: int) -> Iterator[tuple[int | None, ...]]:
 
 
 def _server_choices(problem: Problem) -> Iterator[tuple[tuple[int, ...], ...]]:
-    """Depth first, with a stack of its own, as there may be more UEs than Python has frames."""
+    """Every choice of servers for all UEs that keeps within each server's `max_ues`.
+
+    It backtracks without recursion, as there may be more UEs than Python allows frames.
+    """
     free = [int(server.max_ues) for server in problem.instance.servers]
     options = list(combinations(range(len(free)), problem.scheme.servers_per_ue))
     chosen: list[tuple[int, ...]] = []

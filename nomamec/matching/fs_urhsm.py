@@ -16,9 +16,12 @@ from nomamec.model.problem import Score
 
 @dataclass(frozen=True)
 class FsUrhsm:
-    """margin: how much better, relatively, a move must be. Below the solver's noise, ties cycle.
+    """A local search from a random matching, by the paper's swaps and leave-and-joins.
+
+    margin: the fraction by which a move must lower the objective. Keep it above the solver's
+        error, or equally good matchings can replace each other for ever.
     stop_after_s: if given, stop then with the matching so far, which may not be stable.
-        It is not `time_limit_s`, which released sweeps set for `optimal` alone.
+        The name differs from `time_limit_s`, which released sweeps set for `optimal` alone.
     """
 
     margin: float = 1e-5
@@ -52,6 +55,13 @@ class _OutOfTime(Exception):
 
 
 class _Descent:
+    """The state of one run of Algorithm 2.
+
+    target: the score that a move must beat.
+    bottleneck_mask, bottleneck_servers: the UEs, as bits, and the servers of a group that is at or
+        above the target. A move that leaves this group as it is cannot help.
+    """
+
     def __init__(
         self, evaluator: Evaluator, start: Matching, margin: float, end_s: float | None = None
     ) -> None:
@@ -105,7 +115,7 @@ class _Descent:
                 yield candidate
 
     def _spares_bottleneck(self, name: str, arguments: tuple) -> bool:
-        """Whether a move that could change any group leaves this one as it is.
+        """Whether a move with the mask `ALL_UES` leaves the bottleneck group as it is.
 
         The evaluator would see that too, but only after splitting the whole matching into groups.
         """

@@ -58,7 +58,7 @@ class Genetic:
         if n_generations is None:
             n_generations = _GENERATIONS_PER_UE * problem.instance.n_ues
         first = [random_matching(problem, rng) for _ in range(self.population)]
-        scores = dict(zip(first, evaluator.scores(first), strict=True))  # twins count once
+        scores = dict(zip(first, evaluator.scores(first), strict=True))  # duplicates count once
         ranked = sorted(scores, key=scores.__getitem__)
         evaluator.record("start", scores[ranked[0]])
         for _ in range(n_generations):

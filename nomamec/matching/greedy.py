@@ -32,7 +32,7 @@ class Greedy:
 
 
 def _score_with(evaluator: Evaluator, placed: Matching, unit: Unit) -> tuple[Score, Score]:
-    """The score of all so far, and then, as the maximum often ties, that of the unit's group."""
+    """The score of the units so far with this one; then, to break ties, that of its group."""
     evaluator.n_candidates += 1
     groups = groups_of(tuple(sorted((*placed, unit))))
     scores = [evaluator.group_score(group) for group in groups]

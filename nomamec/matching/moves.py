@@ -11,15 +11,18 @@ import numpy as np
 from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
 
-ALL_UES = -1
-_MAX_MISSES = 50
+ALL_UES = -1  # the `ue_mask` with every bit set
+_MAX_MISSES = 50  # illegal random moves in a row, after which the first legal one is taken
 _MAX_MOVES_LISTED = 20_000  # about 4 MB
 
 
 class Move(NamedTuple):
-    """`apply(matching, *arguments)` is the new matching, or None if illegal or no change.
+    """One swap or leave-and-join.
 
-    ue_mask: a group with none of these UEs' bits is left as it is by the move.
+    apply: `apply(matching, *arguments)` is the new matching; None if illegal or unchanged.
+    arguments: UEs, and indices of helpers, RBs or servers. A `seat` is 0 for a UE's first server
+        and 1 for its second.
+    ue_mask: a bit for each UE whose group the move may change.
     """
 
     name: str
@@ -46,11 +49,13 @@ def _random_order(count: int, rng: np.random.Generator) -> list[int]:
 
 
 def _random_owners(n_ues: int, count: int, rng: np.random.Generator) -> list[int | None]:
+    """For each UE, one of `count` helpers or RBs, or None when there are too few."""
     order = _random_order(max(n_ues, count), rng)
     return [index if index < count else None for index in order[:n_ues]]
 
 
 def _random_servers(problem: Problem, rng: np.random.Generator) -> list[list[int]]:
+    """Each UE's servers, within every server's `max_ues`."""
     per_ue = problem.scheme.servers_per_ue
     free = [int(server.max_ues) for server in problem.instance.servers]
     chosen = []
@@ -125,6 +130,7 @@ def reassigned(problem: Problem, matching: Matching, units: Iterable[Unit]) -> M
 
 
 def _seated(matching: Matching, ue: int, seat: int, server: int, max_ues: int) -> Matching:
+    """The matching with the UE on this server: by joining it, or by a swap if it is full."""
     if joined := _join_server(matching, ue, seat, server, max_ues):
         return joined
     swaps = (
@@ -193,6 +199,8 @@ def _stages(
 
 
 class _Stage(Sequence[Move]):
+    """A sequence of moves, each made from its index when it is read."""
+
     def __init__(self, length: int, move_at: Callable[[int], Move]) -> None:
         self._indices, self._move_at = range(length), move_at
 
@@ -207,6 +215,7 @@ class _Stage(Sequence[Move]):
 
 
 def _with(matching: Matching, *units: Unit | None) -> Matching | None:
+    """The matching with these units in place; None if any is illegal (None) or unchanged."""
     changed = list(matching)
     for unit in units:
         if unit is None or unit == matching[unit.ue]:
@@ -276,6 +285,6 @@ def _given_server(unit: Unit, seat: int, server: int) -> Unit | None:
         return None
     if unit.second_server is None:
         return Unit(unit.ue, unit.helper, server, unit.rb)
-    # A pair of servers has no order, and one spelling of it lets the cache see that.
+    # A pair of servers has no order; sorted, equal pairs are one entry of the evaluator's cache.
     low, high = sorted((server, unit.servers[1 - seat]))
     return Unit(unit.ue, unit.helper, low, unit.rb, high)

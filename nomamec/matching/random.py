@@ -1,4 +1,4 @@
-"""The floor for any search: one legal matching, picked by chance."""
+"""`matching=random`: one legal matching, picked by chance."""
 
 from dataclasses import dataclass
 

@@ -6,25 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from nomamec.matching.evaluator import Evaluator, Workers
-from nomamec.matching.protocol import Search, SearchResult
+from nomamec.matching.protocol import Search, SearchResult, check_problem, checks_size
 from nomamec.model.allocation import UeAllocation
 from nomamec.model.audit import TOLERANCE, audit_group, audit_matching
 from nomamec.model.errors import AuditError, SolveError
 from nomamec.model.matching import groups_of
 from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Result, Step
-from nomamec.solvers.protocol import GroupSolution, Solver
+from nomamec.solvers.protocol import GroupSolution, Solver, check_scheme, check_size
 
 
 def check_methods(problem: Problem, solver: Solver, search: Search) -> None:
     """Raise `InputError` if the solver or the search cannot work on this problem."""
     # The search goes first: its fix may name another solver.
-    if hasattr(search, "check"):
-        search.check(problem, solver)
-    if hasattr(solver, "check"):
-        solver.check(problem.scheme, problem.objective)
-    if hasattr(solver, "check_size") and not getattr(search, "checks_size", False):
-        solver.check_size(problem)
+    check_problem(search, problem, solver)
+    check_scheme(solver, problem)
+    if not checks_size(search):
+        check_size(solver, problem)
 
 
 def solve_problem(
@@ -35,7 +33,10 @@ def solve_problem(
     trial: int = 0,
     workers: Workers | None = None,
 ) -> Result:
-    """A broken limit or a solver that gives up is a `failed` result; other errors are raised."""
+    """Search for a matching, allocate for it, and audit the answer.
+
+    A broken limit or a solver that gives up is a `failed` result; other errors are raised.
+    """
     evaluator = Evaluator(problem, solver, workers)
     try:
         found = search.search(evaluator, np.random.default_rng((seed, trial)))
@@ -51,7 +52,11 @@ def solve_problem(
 def _allocate_and_audit(
     problem: Problem, solver: Solver, evaluator: Evaluator, found: SearchResult
 ) -> Result:
-    """The search had the evaluator in its hands, so that gives only the counters."""
+    """The result for the matching that the search found.
+
+    A search could have changed the evaluator's problem, solver or cache, so only the counters and
+    the steps are taken from the evaluator.
+    """
     if not isinstance(found.matching, tuple | list):
         raise AuditError(f"the search returned {found.matching!r}, not a sequence of units")
     matching = tuple(found.matching)
@@ -114,7 +119,7 @@ def _with_notes(message: str, found: SearchResult, solutions: list[GroupSolution
 
 
 def _allocation_steps(problem: Problem, solutions: list[GroupSolution]) -> list[Step]:
-    """The whole matching's objective by iteration; a group that has converged stands still."""
+    """The whole matching's objective by iteration. A converged group keeps its last value."""
     traces = [solution.trace for solution in solutions]
     if not all(traces):
         return []

@@ -1,6 +1,7 @@
-"""What an allocation solver is, and how a group is scored with one."""
+"""What an allocation solver is: its one method, and its optional members with their defaults."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -34,22 +35,48 @@ class GroupSolution:
 
 
 class Solver(Protocol):
-    """Its answer must be a pure function of the problem, the group and its own settings.
+    """Allocates shares, powers, times and CPU to the UEs of one group.
 
-    Optional members:
-        revision: an int to raise whenever the same settings start to give other answers.
-        is_exact: True if its optima and its verdicts of infeasibility are global.
-        check(scheme, objective): raises `InputError` for a combination it cannot solve.
-        check_size(problem): raises `InputError` for a problem that is too large for it.
-        score(problem, group) -> Scored: a quicker way to the score that `allocate` reaches.
-        score_under(problem, group, cutoff): the same, or None once it is known to be no lower.
+    Only `allocate` is required. The functions below read the optional members and give their
+    defaults. Like any plug-in, it may also have a `revision`: an int to raise whenever the same
+    settings start to give other answers.
     """
 
-    def allocate(self, problem: Problem, group: Group) -> GroupSolution: ...
+    def allocate(self, problem: Problem, group: Group) -> GroupSolution:
+        """The group's allocation: a pure function of the arguments and the solver's settings."""
+        ...
+
+
+def is_exact(solver: Solver) -> bool:
+    """`is_exact`: True if its optima and its verdicts of infeasibility are global."""
+    return bool(getattr(solver, "is_exact", False))
+
+
+def check_scheme(solver: Solver, problem: Problem) -> None:
+    """`check(scheme, objective)`: raises `InputError` for a combination that it cannot solve."""
+    if hasattr(solver, "check"):
+        solver.check(problem.scheme, problem.objective)
+
+
+def check_size(solver: Solver, problem: Problem) -> None:
+    """`check_size(problem)`: raises `InputError` for a problem that is too large for it."""
+    if hasattr(solver, "check_size"):
+        solver.check_size(problem)
+
+
+def score_under_of(solver: Solver) -> Callable[[Problem, Group, float], Scored | None] | None:
+    """`score_under(problem, group, cutoff)`: like `score`, but it may stop early.
+
+    It returns None as soon as it knows that the group's value is at least `cutoff`.
+    """
+    return getattr(solver, "score_under", None)
 
 
 def score_group(solver: Solver, problem: Problem, group: Group) -> Scored:
-    """Score a group by the solver's shortcut if it has one, or else by auditing its answer."""
+    """`score(problem, group)`: a quicker way to the score that `allocate` reaches.
+
+    By default the group is allocated, and the audit scores that answer.
+    """
     if hasattr(solver, "score"):
         return solver.score(problem, group)
     solution = solver.allocate(problem, group)
@@ -57,6 +84,7 @@ def score_group(solver: Solver, problem: Problem, group: Group) -> Scored:
 
 
 def score_solution(problem: Problem, group: Group, solution: GroupSolution) -> Score:
+    """The score that the audit gives to a solver's answer."""
     if solution.allocation is None:
         return Score(solution.overrun if solution.overrun > 0 else math.inf, math.inf)
     outcomes = audit_group(problem, group, solution.allocation)

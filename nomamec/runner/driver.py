@@ -1,23 +1,16 @@
-"""From a checked plan to rows on disk."""
+"""The driver: the process that takes a checked plan, has its trials run, and writes their rows."""
 
-import importlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 
 from nomamec.config.plan import Plan
-from nomamec.model.errors import InputError
 from nomamec.results.manifest import record_command
 from nomamec.results.store import Store, explain_disk_errors, locked
-from nomamec.runner.cluster.pool import Pool
-from nomamec.runner.cluster.session import has_kept_ray, libraries_of, needs_actors, ray_session
-from nomamec.runner.head_start import COLD_START_S, WARM_START_S, HeadStart
+from nomamec.runner.execution import run_batches
 from nomamec.runner.ledger import Ledger
 from nomamec.runner.schedule import Schedule
 from nomamec.runner.screen import Screen, open_screen
 from nomamec.runner.signals import Stop
 from nomamec.runner.summary import PointSummary, RunSummary, closing_text
-from nomamec.runner.trials import run_trials
-from nomamec.runner.warm_up import exact_uses, warm_up
 
 _UNLISTED = "manifest.json does not list them; run their command again"
 
@@ -39,7 +32,7 @@ def run_plan(plan: Plan, in_host: bool = False) -> RunSummary:
         schedule = Schedule(list(ledgers.values()), store, plan.settings.fail_fast)
         try:
             if not schedule.is_over and not stop:
-                _compute(plan, schedule, store, screen, stop, in_host)
+                run_batches(plan, schedule, store, screen, stop, keeps_ray=in_host)
         finally:
             store.close()
     summary = RunSummary(
@@ -58,7 +51,10 @@ def run_plan(plan: Plan, in_host: bool = False) -> RunSummary:
 def _open_store(
     plan: Plan, ledgers: dict[str, Ledger], screen: Screen, stop: Stop
 ) -> tuple[Store, int]:
-    """Enter the command in the manifest, tell the ledgers what is stored, and count old trials."""
+    """Enter the command in the manifest, and tell the ledgers which trials are stored.
+
+    Returns the store, and how many of its trials are out of date.
+    """
     run_dir = plan.settings.output_dir
     entries = {point.config_id: point.entry for point in plan.points}
     configs = record_command(run_dir, plan.command, entries, plan.report)["configs"]
@@ -69,7 +65,9 @@ def _open_store(
             break
         if config_id in ledgers:
             ledgers[config_id].restore(rows)
-        elif reason := configs[config_id]["superseded"] if config_id in configs else _UNLISTED:
+            continue
+        reason = configs[config_id]["superseded"] if config_id in configs else _UNLISTED
+        if reason:
             n_outdated += rows.num_rows
             reasons.add(reason)
     if n_outdated:
@@ -81,68 +79,18 @@ def _open_store(
     return store, n_outdated
 
 
-def _compute(
-    plan: Plan, schedule: Schedule, store: Store, screen: Screen, stop: Stop, keeps_ray: bool
-) -> None:
-    def goes_on() -> bool:
-        store.save_if_due()
-        screen.progress(schedule)
-        return not (stop or schedule.is_over)
-
-    @contextmanager
-    def open_pool() -> Iterator[Pool]:
-        with (
-            ray_session(plan, schedule.n_left, screen.notify, keeps_ray) as session,
-            Pool(plan, session, schedule, screen.notify, stop) as pool,
-        ):
-            yield pool
-
-    settings, pool, head_start = plan.settings, None, None
-    about = "about " if any(point.target_ci for point in plan.points) else ""
-    screen.notify(f"Trials to run: {about}{schedule.n_left:,}, into {settings.output_dir}")
-    with ExitStack() as stack:
-        if settings.parallel == "auto" and not needs_actors(plan):
-            start_s = WARM_START_S if keeps_ray and has_kept_ray() else COLD_START_S
-            head_start = HeadStart(plan, schedule, open_pool, start_s, screen.notify)
-            stack.enter_context(head_start)
-        elif settings.parallel != "none":
-            pool = stack.enter_context(open_pool())
-        if not _warm_up(plan, [] if pool else libraries_of(plan), screen, stop):
-            return
-        if settings.parallel == "none":
-            while goes_on() and (batch := schedule.take(1)):
-                point = batch.ledger.point
-                schedule.finish(batch, run_trials(point, batch.trials, settings, stop=stop))
-            return
-        try:
-            if head_start:
-                pool = head_start.run(goes_on, stop)
-            while pool and goes_on():
-                pool.step()
-        except InputError:
-            if not stop:  # A batch system's signal reaches Ray too.
-                raise
-        store.save()  # Before Ray is ended, which a second signal may not wait for.
-
-
-def _warm_up(plan: Plan, libraries: list[str], screen: Screen, stop: Stop) -> bool:
-    """Compiled here, the kernels need only be loaded by each actor on this machine."""
-    for name in libraries:  # An import that is broken off could not be repeated in this process.
-        importlib.import_module(name)
-    try:
-        with stop.at_once():
-            warm_up(exact_uses(plan.points), screen.notify)
-    except BaseException:
-        if not stop:
-            raise
-    return not stop
-
-
 def _summarise(ledger: Ledger) -> PointSummary:
     n_ok, n_infeasible, n_failed = ledger.counts()
     own = ledger.interval()
     medt = own if ledger.point.objective == "max" else ledger.interval("medt")
-    config_id = ledger.point.config_id
     return PointSummary(
-        config_id, n_ok, n_infeasible, n_failed, *medt[:2], ledger.met_target, *own[:2]
+        ledger.point.config_id,
+        n_ok,
+        n_infeasible,
+        n_failed,
+        mean_medt=medt.mean,
+        half_width=medt.half_width,
+        met_target=ledger.met_target,
+        mean_objective=own.mean,
+        objective_half_width=own.half_width,
     )

@@ -8,7 +8,10 @@ _ENOUGH_POINTS = 20
 
 
 class Forecast:
-    """Running sums over the points. It starts from {ledger: its number of unfinished trials}."""
+    """The work left, kept as running sums over the points.
+
+    n_left: {ledger: its number of unfinished trials}, at the start.
+    """
 
     def __init__(self, n_left: dict[Ledger, int]) -> None:
         self._entries = {ledger: (n_trials, math.inf) for ledger, n_trials in n_left.items()}
@@ -19,18 +22,20 @@ class Forecast:
 
     @property
     def is_informed(self) -> bool:
-        """Every point has been timed, or so many that they can stand for the rest."""
+        """Whether every point has been timed, or so many that they can stand for the rest."""
         return not self._n_untimed_trials or self._n_timed_points >= _ENOUGH_POINTS
 
     @property
     def mean_s(self) -> float:
-        """Of a trial, over the points that have been timed."""
+        """The mean time of a trial, over the points that have been timed."""
         return self._sum_of_costs_s / max(self._n_timed_points, 1)
 
     def total_s(self, untimed_trial_s: float) -> float:
+        """The work left for one core, given what a trial of a point not yet timed costs."""
         return self._timed_work_s + self._n_untimed_trials * untimed_trial_s
 
     def update(self, ledger: Ledger, n_left: int) -> None:
+        """Replace a point's share of the sums by its present count and cost."""
         self._add(*self._entries[ledger], sign=-1)
         self._entries[ledger] = n_left, ledger.seconds_per_trial
         self._add(*self._entries[ledger], sign=1)

@@ -13,12 +13,17 @@ from nomamec.results.statistics import MeanInterval, half_width, mean_interval
 _MISSING, _OK, _INFEASIBLE, _FAILED = range(4)
 _COLUMN_OF_OBJECTIVE = {"max": "medt", "sum": "sum_edt"}
 _NORMAL_QUANTILE = 1.959  # Just under any quantile of Student's t, and far quicker to get.
+_TIMING_DECAY = 0.9  # A batch's weight in `seconds_per_trial` shrinks by this with each later one.
+_SCAN_TRIALS = 8192  # Missing trials are sought in blocks, so a huge `n_trials` costs no memory.
+_MAX_ROOT_OF_TRIALS = 1e9  # Keeps the estimate of the trials needed finite.
 
 
 class Ledger:
-    """Some bytes for each trial. `end` is `n_trials`, or where `target_ci` was met.
+    """The status and the objective's value of each trial of one point.
 
+    end: one past the last trial wanted: `n_trials`, or where `target_ci` was met.
     n_taken: trials that are stored or handed out.
+    seconds_per_trial: infinite until a batch has been timed.
     """
 
     def __init__(self, point: Point) -> None:
@@ -67,20 +72,23 @@ class Ledger:
         return released
 
     def note_time(self, n_trials: int, seconds: float) -> None:
-        """Older batches count less. The first, which may have compiled, counts until the second."""
+        """Update `seconds_per_trial` with a batch's time. Older batches count less.
+
+        The first batch may have compiled code, so it counts only until the second comes.
+        """
         if self.seconds_per_trial == math.inf:
             self.seconds_per_trial = seconds / n_trials
             return
-        self._n_timed = 0.9 * self._n_timed + n_trials
-        self._timed_s = 0.9 * self._timed_s + seconds
+        self._n_timed = _TIMING_DECAY * self._n_timed + n_trials
+        self._timed_s = _TIMING_DECAY * self._timed_s + seconds
         self.seconds_per_trial = self._timed_s / self._n_timed
 
     def take(self, size: int, n_actors: int) -> list[int]:
-        """Up to `size` missing trials that were not handed out before."""
+        """Hand out up to `size` missing trials that were not handed out before."""
         limit = min(self.end, self._expected_end(n_actors))
         trials: list[int] = []
         while self._next < limit and len(trials) < size:
-            stop = min(self._next + 8192, limit)
+            stop = min(self._next + _SCAN_TRIALS, limit)
             self._reserve(stop)
             missing = np.flatnonzero(self._status[self._next : stop] == _MISSING) + self._next
             room = size - len(trials)
@@ -94,7 +102,10 @@ class Ledger:
         return self.met_target or self.n_taken >= self.end
 
     def n_to_hand_out(self) -> int:
-        """Under `target_ci` this is an estimate, and it is 0 only when nothing more can come."""
+        """How many trials are yet to be handed out.
+
+        Under `target_ci` this is an estimate, which is 0 only when no more can be needed.
+        """
         expected_end = self._expected_end(0)
         return 0 if self.is_handed_out else max(min(self.end, expected_end) - self.n_taken, 1)
 
@@ -103,14 +114,16 @@ class Ledger:
         return [int(np.count_nonzero(self._kept() == code)) for code in (_OK, _INFEASIBLE, _FAILED)]
 
     def interval(self, column: str | None = None) -> MeanInterval:
-        """Of the point's own objective, or of the column `medt`."""
+        """The mean and 95% interval of the point's objective, or of the column `medt`."""
         kept = self._kept()
         return mean_interval(self._columns[column or self._objective][: kept.size][kept == _OK])
 
     def _kept(self) -> np.ndarray:
+        """The statuses of the trials that count towards the point's result."""
         return self._status[: self.end if self.point.target_ci is None else self._judged]
 
     def _expected_end(self, n_ahead: int) -> int:
+        """Where `target_ci` will probably be met, and at least `n_ahead` past the trials judged."""
         target = self.point.target_ci
         if target is None:
             return self.end
@@ -118,12 +131,16 @@ class Ledger:
         n_ok_needed = float(self.point.min_trials)
         if self._n_ok >= max(n_ok_needed, 2):
             deviation = math.sqrt(self._squares / (self._n_ok - 1))
-            n_ok_needed = min(_NORMAL_QUANTILE * deviation / target / self._mean, 1e9) ** 2
+            root = _NORMAL_QUANTILE * deviation / target / self._mean
+            n_ok_needed = min(root, _MAX_ROOT_OF_TRIALS) ** 2
         expected = n_ok_needed * (self._judged + 1) / (self._n_ok + 1)
         return max(math.ceil(expected), self._judged + max(n_ahead, 1))
 
     def _judge(self, target: float) -> None:
-        """Go through the trials in order, by Welford's update, until a gap or the target."""
+        """Add trials to the running mean and variance, until one is missing or the target is met.
+
+        They are taken in order, by Welford's update.
+        """
         values = self._columns[self._objective]
         while self._judged < min(self.end, self._status.size):
             status, value = self._status.item(self._judged), values.item(self._judged)
@@ -143,6 +160,7 @@ class Ledger:
                     self.end, self.met_target = self._judged, True
 
     def _note(self, rows: pa.Table) -> int:
+        """Enter the rows' statuses and values. Returns how many of them were missing."""
         trials = rows["trial"].to_numpy()
         self._reserve(int(trials.max(initial=-1)) + 1)
         n_new = int(np.count_nonzero(self._status[trials] == _MISSING))
@@ -152,6 +170,7 @@ class Ledger:
         return n_new
 
     def _reserve(self, size: int) -> None:
+        """Grow the arrays to hold at least `size` trials."""
         if size > self._status.size:
             more = min(2 * size, self.point.n_trials) - self._status.size
             self._status = np.append(self._status, np.zeros(more, np.uint8))

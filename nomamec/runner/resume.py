@@ -9,7 +9,10 @@ _PROGRAM = "python -m nomamec.sweep"
 
 
 def resume_lines(arguments: Sequence[str], platform: str = sys.platform) -> list[str]:
-    """On Windows one line serves cmd and PowerShell, unless PowerShell would expand part of it."""
+    """The lines to print for the sweep command with these arguments.
+
+    On Windows one line serves cmd and PowerShell, unless PowerShell would expand part of it.
+    """
     if platform != "win32":
         return [" ".join([_PROGRAM, *map(shlex.quote, arguments)])]
     for_both = " ".join([_PROGRAM, *map(_double_quoted, arguments)])

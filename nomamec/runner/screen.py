@@ -14,6 +14,7 @@ from nomamec.runner.schedule import Schedule
 
 _BAR_EVERY_S = 0.2
 _LINE_EVERY_S = 10.0
+_NOTEBOOK_COLUMNS = 88
 
 
 class _Bar(tqdm):
@@ -31,10 +32,12 @@ class Screen:
         self._shown_at = time.monotonic()
 
     def notify(self, message: str) -> None:
+        """Show a message, and write it to the log."""
         logging.getLogger("nomamec.run").info("%s", message)
         self._print(message)
 
     def progress(self, schedule: Schedule) -> None:
+        """Redraw the bar or print a line, if one is due. It is cheap to call often."""
         now = time.monotonic()
         if not schedule.began_at:
             self._shown_at = now
@@ -52,7 +55,7 @@ class Screen:
             self._bar = None
 
     def _draw_bar(self, schedule: Schedule) -> None:
-        """As text in a notebook too, where a widget would need more than the kernel can promise."""
+        """Draw the bar as text, in a notebook too, whose front end may not show widgets."""
         n_total, text = schedule.n_stored + schedule.n_left, _progress_text(schedule)
         if self._bar is None:
             self._bar = _Bar(
@@ -60,7 +63,7 @@ class Screen:
                 total=n_total,
                 file=self._stream,
                 bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}]",
-                ncols=88 if self._in_notebook else None,
+                ncols=_NOTEBOOK_COLUMNS if self._in_notebook else None,
                 dynamic_ncols=not self._in_notebook,
                 leave=self._in_notebook,
             )
@@ -86,11 +89,12 @@ def _is_in_notebook() -> bool:
 
 class _LogHandler(logging.StreamHandler):
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported by the store, once."""
+        """Ignore a failed write: a full disk is reported by the store, once."""
 
 
 @contextmanager
 def open_screen(log_path: Path) -> Iterator[Screen]:
+    """A screen for one sweep, during which the logger `nomamec.run` appends to `log_path`."""
     log_file = log_path.open("a", buffering=1, encoding="utf-8", errors="backslashreplace")
     handler = _LogHandler(log_file)
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))

@@ -11,11 +11,12 @@ from nomamec.runner.resume import resume_lines
 
 _MAX_POINTS_SHOWN = 60
 _MAX_FAILURES_SHOWN = 10
+_MAX_MESSAGE_CHARACTERS = 200
 _MEASURES = {"max": "mEDT", "sum": "sum of EDTs"}
 
 
 class PointSummary(NamedTuple):
-    """Means are over the `ok` trials, each with half its 95% interval.
+    """One point's counts and means. A mean is over the `ok` trials, with half its 95% interval.
 
     mean_medt, half_width: of `medt`, whatever the objective.
     mean_objective, objective_half_width: of `sum_edt` under `objective=sum`, and else of `medt`.
@@ -34,8 +35,9 @@ class PointSummary(NamedTuple):
 
 @dataclass(frozen=True)
 class RunSummary:
-    """`points` is in the plan's order and takes in the trials that were stored before.
+    """What one sweep command did.
 
+    points: in the plan's order, counting the trials that were stored before too.
     n_computed: trials that this command stored.
     work_s: from the first trial handed out to the last one finished, so without start-up.
     failures: {message: (how many trials, the first one's config_id and number)}.
@@ -56,10 +58,13 @@ class RunSummary:
 
 
 def closing_text(plan: Plan, summary: RunSummary, in_host: bool = False) -> str:
+    """The table of points, the failures, and how to resume the run and to load it."""
     run_dir = plan.settings.output_dir
     again = ", call it again." if in_host else "\n  ".join([":", *resume_lines(plan.command)])
     lines = _table(plan, summary)
-    n_ok, n_infeasible, n_failed = map(sum, zip(*(p[1:4] for p in summary.points), strict=True))
+    n_ok = sum(point.n_ok for point in summary.points)
+    n_infeasible = sum(point.n_infeasible for point in summary.points)
+    n_failed = sum(point.n_failed for point in summary.points)
     lines.append(
         f"{n_ok:,} ok, {n_infeasible:,} infeasible, {n_failed:,} failed; "
         f"{summary.n_computed:,} computed now, in {summary.work_s:.1f} s"
@@ -68,7 +73,7 @@ def closing_text(plan: Plan, summary: RunSummary, in_host: bool = False) -> str:
         lines += ["", f"Failures (tracebacks are in {run_dir / 'run.log'}):"]
         ranked = sorted(summary.failures.items(), key=lambda item: -item[1][0])
         for message, (count, config_id, trial) in ranked[:_MAX_FAILURES_SHOWN]:
-            text = " ".join(message.split())[:200]
+            text = " ".join(message.split())[:_MAX_MESSAGE_CHARACTERS]
             lines.append(f"  {count:,} x {text} (first: trial {trial} of {config_id})")
         if rest := ranked[_MAX_FAILURES_SHOWN:]:
             lines.append(f"  {sum(f[0] for _, f in rest):,} more: see the column `message`")
@@ -126,4 +131,6 @@ def _table(plan: Plan, summary: RunSummary) -> list[str]:
 def _cell(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{','.join(map(_cell, value))}]"
-    return "-" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return "-" if value is None else str(value)

@@ -124,7 +124,7 @@ def test_rows_do_not_depend_on_the_order_in_which_batches_return(tmp_path, seed)
             out.append(batch)
         batch = out.pop(rng.randrange(len(out)))
         if rng.random() < 0.2:
-            schedule.redo_singly(batch)
+            schedule.retry_singly(batch)
         else:
             done = batch.trials[: rng.randint(1, 20)]
             schedule.finish(batch, run_trials(batch.ledger.point, done, expected.settings))

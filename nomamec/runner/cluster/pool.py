@@ -215,4 +215,4 @@ class Pool:
                 seconds = time.monotonic() - slot.since
                 self._schedule.finish(batches.pop(), failure(point, trial, message, seconds))
         for batch in batches:
-            self._schedule.redo_singly(batch)
+            self._schedule.retry_singly(batch)

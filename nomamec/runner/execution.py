@@ -1,0 +1,74 @@
+"""Running the schedule's batches where `parallel` says: in the driver, on actors, or on both."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from nomamec.config.plan import Plan
+from nomamec.model.errors import InputError
+from nomamec.results.store import Store
+from nomamec.runner.cluster.pool import Pool
+from nomamec.runner.cluster.session import has_kept_ray, libraries_of, needs_actors, ray_session
+from nomamec.runner.head_start import COLD_START_S, WARM_START_S, HeadStart
+from nomamec.runner.schedule import Schedule
+from nomamec.runner.screen import Screen
+from nomamec.runner.signals import Stop
+from nomamec.runner.trials import run_trials
+from nomamec.runner.warm_up import exact_uses, warm_up
+
+
+def run_batches(
+    plan: Plan, schedule: Schedule, store: Store, screen: Screen, stop: Stop, keeps_ray: bool
+) -> None:
+    def goes_on() -> bool:
+        store.save_if_due()
+        screen.progress(schedule)
+        return not (stop or schedule.is_over)
+
+    @contextmanager
+    def open_pool() -> Iterator[Pool]:
+        with (
+            ray_session(plan, schedule.n_left, screen.notify, keeps_ray) as session,
+            Pool(plan, session, schedule, screen.notify, stop) as pool,
+        ):
+            yield pool
+
+    settings, pool, head_start = plan.settings, None, None
+    about = "about " if any(point.target_ci for point in plan.points) else ""
+    screen.notify(f"Trials to run: {about}{schedule.n_left:,}, into {settings.output_dir}")
+    with ExitStack() as stack:
+        if settings.parallel == "auto" and not needs_actors(plan):
+            start_s = WARM_START_S if keeps_ray and has_kept_ray() else COLD_START_S
+            head_start = HeadStart(plan, schedule, open_pool, start_s, screen.notify)
+            stack.enter_context(head_start)
+        elif settings.parallel != "none":
+            pool = stack.enter_context(open_pool())
+        if not _warm_up(plan, [] if pool else libraries_of(plan), screen, stop):
+            return
+        if settings.parallel == "none":
+            while goes_on() and (batch := schedule.take(1)):
+                point = batch.ledger.point
+                schedule.finish(batch, run_trials(point, batch.trials, settings, stop=stop))
+            return
+        try:
+            if head_start:
+                pool = head_start.run(goes_on, stop)
+            while pool and goes_on():
+                pool.step()
+        except InputError:
+            if not stop:  # A batch system's signal reaches Ray too.
+                raise
+        store.save()  # Before Ray is ended, which a second signal may not wait for.
+
+
+def _warm_up(plan: Plan, libraries: list[str], screen: Screen, stop: Stop) -> bool:
+    """Compiled here, the kernels need only be loaded by each actor on this machine."""
+    for name in libraries:  # An import that is broken off could not be repeated in this process.
+        importlib.import_module(name)
+    try:
+        with stop.at_once():
+            warm_up(exact_uses(plan.points), screen.notify)
+    except BaseException:
+        if not stop:
+            raise
+    return not stop

@@ -16,7 +16,7 @@ from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.model.schemes import scheme_named
-from nomamec.scenarios.protocol import Scenario, request_warnings
+from nomamec.scenarios.protocol import Scenario, fixed_instance_of, request_warnings, warnings_of
 from nomamec.solvers.protocol import Solver
 
 Named = str | Mapping[str, Any]
@@ -56,8 +56,8 @@ def draw_instance(
     generator = component_from("scenario", scenario, scenario_settings)
     seed, trial = checked("seed", seed), checked_trial(trial)
     instance = draw_checked("the scenario", generator, request, seed, trial)
-    slips = () if getattr(generator, "fixed_instance", None) else request_warnings(request)
-    for warning in (*getattr(generator, "warnings", ()), *slips):
+    unit_warnings = () if fixed_instance_of(generator) else request_warnings(request)
+    for warning in (*warnings_of(generator), *unit_warnings):
         warnings.warn(warning, stacklevel=2)
     _seed_and_trial[instance] = seed, trial
     return instance

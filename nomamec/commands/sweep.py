@@ -51,6 +51,7 @@ def main(arguments: Sequence[str]) -> int:
 
 
 def _show(command: Command) -> None:
+    """Answer --cfg or --info, for the first point."""
     flags, planner = command.flags, command.planner()
     plan = planner.plan()
     arguments = ["--cfg", flags.cfg] if flags.cfg else ["--info", flags.info]
@@ -63,13 +64,13 @@ def _show(command: Command) -> None:
 
 
 def _run(command: Command) -> int:
-    # Only another sweeper may be able to read the axes, so look for one without them.
-    axes = {key: text for key, text in command.overrides if _is_axis(command, key, text)}
-    fixed = replace(command, overrides=tuple(o for o in command.overrides if o[0] not in axes))
-    planner = fixed.planner()
+    # A search space such as interval(0,1) has no list of values; only another sweeper reads it.
+    spaces = [key for key, text in command.overrides if _SEARCH_SPACE.match(text)]
+    planner = command.without(spaces).planner()
     if planner.is_multirun and not is_basic(planner.hydra.sweeper):
-        return _run_under_sweeper(command, planner, axes)
-    planner = command.planner()
+        return _run_under_sweeper(command, [*spaces, *planner.typed.swept])
+    for key in spaces:
+        read_values(key, dict(command.overrides)[key], command.composer.options)  # refuses it
     plan, overrides = planner.plan(), command.composer.overrides(planner.choices)
     if not planner.is_multirun or is_basic(planner.hydra.launcher):
         return _run_as_one_job(command, planner, plan, overrides)
@@ -77,12 +78,6 @@ def _run(command: Command) -> int:
     jobs = [job_config(plan, point) for point in plan.points]
     run_hydra(command.composer, [*overrides, *_OUR_JOBS], jobs[0], job, jobs)
     return 0
-
-
-def _is_axis(command: Command, key: str, text: str) -> bool:
-    is_space = bool(_SEARCH_SPACE.match(text))
-    options = command.composer.options
-    return key not in ("paired", "sweep") and (is_space or len(read_values(key, text, options)) > 1)
 
 
 def _run_as_one_job(command: Command, planner: Planner, plan: Plan, overrides: list[str]) -> int:
@@ -107,13 +102,13 @@ def _run_as_one_job(command: Command, planner: Planner, plan: Plan, overrides: l
     if not planner.hydra.callbacks:  # A run keeps its own log.
         first["hydra"] |= dict.fromkeys(("job_logging", "hydra_logging"), _NO_LOG)
     typed = {"overrides": {"task": [f"{key}={text}" for key, text in command.overrides]}}
-    if planner.is_multirun and planner.hydra.callbacks:  # Only they can tell it from a single run.
+    if planner.is_multirun and planner.hydra.callbacks:  # Callbacks expect on_multirun_start.
         overrides, jobs = [*overrides, *_OUR_JOBS, "hydra.sweep.subdir=."], [{"hydra": typed}]
     else:
         overrides = [*overrides, "hydra.mode=RUN"]
         first["hydra"] |= typed
     if os.path.lexists(run_dir):
-        with locked(run_dir):  # Hydra must not write into a directory that is in use.
+        with locked(run_dir):  # Refuse now, before Hydra overwrites a running sweep's .hydra/.
             pass
     run_hydra(command.composer, overrides, first, sweep, jobs, explain_disk_errors(run_dir))
     if isinstance(outcome[0], Exception):
@@ -121,7 +116,10 @@ def _run_as_one_job(command: Command, planner: Planner, plan: Plan, overrides: l
     return outcome[0]
 
 
-def _run_under_sweeper(command: Command, fixed: Planner, axes: dict[str, str]) -> int:
+def _run_under_sweeper(command: Command, swept: list[str]) -> int:
+    """Hand the swept keys to a sweeper such as Optuna's, which then chooses each job's values."""
+    axes = {key: text for key, text in command.overrides if key in swept}
+    fixed = command.without(axes).planner()
     row = next(fixed.grid.rows())
     directory = fixed.run_directory(row, list(axes))
     moved = {f"{plus}{key}={text}" for key, text in axes.items() for plus in ("", "+", "++")}

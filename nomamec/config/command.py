@@ -2,8 +2,8 @@
 
 import argparse
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 from nomamec.config.composition import Composer
@@ -18,12 +18,19 @@ _PAIRED_KEY = re.compile(r"[^][,\s]+|(?<=.)\[")  # or an inner bracket, which is
 
 @dataclass(frozen=True)
 class Command:
-    """overrides: the (key, text) of all but Hydra's own, which the composer has."""
+    """A parsed command line.
+
+    overrides: each `key=text` as (key, text). The composer holds those that start with `hydra`.
+    """
 
     arguments: tuple[str, ...]
     flags: argparse.Namespace
     overrides: tuple[tuple[str, str], ...]
     composer: Composer
+
+    def without(self, keys: Container[str]) -> "Command":
+        kept = tuple((key, text) for key, text in self.overrides if key not in keys)
+        return replace(self, overrides=kept)
 
     def planner(self) -> Planner:
         texts = {key: text for key, text in self.overrides if key != "paired"}  # the last one wins

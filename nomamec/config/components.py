@@ -8,7 +8,6 @@ import hashlib
 import inspect
 import os
 import pkgutil
-import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
@@ -27,6 +26,13 @@ from nomamec.plugins.importing import (
     import_class,
     sources_of_class,
 )
+from nomamec.plugins.members import (
+    input_hashes_of,
+    later_keys_of,
+    name_of_class,
+    plugin_keys_of,
+    revision_of,
+)
 
 METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search"}
 """The groups whose choices are classes, and the method that such a class must have."""
@@ -34,7 +40,7 @@ METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search"}
 TARGET = "_target_"
 
 OPEN_NAMES = ("strongest", "greedy", "gale_shapley", "annealing", "genetic")
-"""Built-in choices whose names users had before we did, and may keep."""
+"""Built-in choices that came after the first release. A user's class may have the same name."""
 
 
 def packaged(folder: str) -> Path:
@@ -58,7 +64,11 @@ def unknown_choice(group: str, choice: str, known: Iterable[str]) -> InputError:
 
 @dataclasses.dataclass(frozen=True)
 class Component:
-    """Its part of each of a point's fields, beside the object and the modules that it needs."""
+    """A scenario, solver or search, built and described.
+
+    config, identity, sources, later_defaults: its share of the `Point`'s fields of these names.
+    paths: the user's modules and packages that an actor needs to run it.
+    """
 
     group: str
     built: Any
@@ -70,7 +80,11 @@ class Component:
 
 
 class Factory:
-    """One choice of a group: the name of its config file, `module.Class`, or the class itself."""
+    """Builds the components of one class, and knows which keys the class takes.
+
+    choice: the name of a config file of the group, `module.Class`, or the class itself.
+    target: the `_target_` that the config file gives.
+    """
 
     def __init__(self, group: str, choice: str | type, target: str | None = None) -> None:
         built_in, cls = built_in_targets(group), None
@@ -80,18 +94,18 @@ class Factory:
         if target == choice and "." not in choice:
             raise unknown_choice(group, choice, built_in)
         self.group, self.target = group, target
-        own_name = next((name for name in built_in if built_in[name] == target), None)
-        if own_name:
+        built_in_name = next((name for name in built_in if built_in[name] == target), None)
+        if built_in_name:
             self.cls, self.sources = pkgutil.resolve_name(target), Sources({}, ())
         else:
             self.cls = cls or import_class(f"{group}={target}", target)
             self.sources = sources_of_class(self.cls, None if cls else target)
         if not callable(getattr(self.cls, METHODS[group], None)):
             raise InputError(f"{group}={target} has no method `{METHODS[group]}`; add one")
-        self.is_plugin = own_name is None
-        self.name = (own_name or _name_of(self.cls)) if choice == target else choice
-        if choice in built_in and choice not in OPEN_NAMES:  # its class was replaced
-            self.name = own_name or _name_of(self.cls)
+        self.is_plugin = built_in_name is None
+        self.name = (built_in_name or name_of_class(self.cls)) if choice == target else choice
+        if choice in built_in and choice not in OPEN_NAMES:  # `_target_` may name another class
+            self.name = built_in_name or name_of_class(self.cls)
         self.label = f"{group}={self.name}"
         parameters = inspect.signature(self.cls).parameters.values()
         self._takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
@@ -99,7 +113,7 @@ class Factory:
             p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
         }
         self._types = _type_hints(self.cls)
-        self._is_renamed = self.name != own_name
+        self._is_renamed = self.name != built_in_name
         self.keys = {*self.parameters, *(["name"] if self._is_renamed else [])}
         with blamed_on(self.label):
             optional = [key for key, p in self.parameters.items() if p.default is not p.empty]
@@ -110,14 +124,14 @@ class Factory:
         return self.target if self.is_plugin else self.name
 
     def takes(self, key: str) -> bool:
-        """`options.depth` is an entry of the dict `options`."""
+        """Whether the class has this key. `options.depth` is an entry of the dict `options`."""
         name, is_entry, _ = key.partition(".")
         default = self.dotted_defaults.get(f"{self.group}.{name}")
         has_entries = self.is_plugin and name != "name" and isinstance(default, dict | None)
         return self._takes_any or (name in self.keys and (has_entries or not is_entry))
 
     def build(self, settings: Mapping[str, Any]) -> Component:
-        """`settings` are keyed without the group's prefix, and may leave out the defaults."""
+        """Call the class. `settings` lack the group's prefix, and may leave out the defaults."""
         given = self._arguments(settings)
         arguments = dict(given)
         with blamed_on(self.label):
@@ -130,7 +144,44 @@ class Factory:
     def describe(
         self, built: Any, name: Any, values: Mapping[str, Any], given: Mapping[str, Any]
     ) -> Component:
-        """`values` are all the settings of `built`, and `given` those that are not defaults."""
+        """Work out the config and the identity of `built`.
+
+        `values` are all its settings, and `given` those that are not defaults.
+        """
+        head = {"name": self._checked_name(name)}
+        if self._is_renamed:
+            head[TARGET] = self.target
+        objects = [key for key in sorted(given) if not is_plain(given[key])]
+        with blamed_on(self.label):
+            file_hashes = self._file_hashes(built, values)
+            code, values = self.sources, dict(sorted(values.items()))
+            for target in self._classes_among(given).values():
+                code |= sources_of_class(import_class(self.label, target), target)
+            for key in objects:
+                values[key], reached = describe_object(given[key])
+                code |= reached
+        values = plain(values)
+        values.pop("name", None)
+        if not self.is_plugin:  # A built-in's lists are ranges, and [x, x] is the number x.
+            values = {key: collapsed(value) for key, value in values.items()}
+        later = [key for key in later_keys_of(built) if key in values]
+        # A file counts by its content and not by its path. A later key counts once it is set.
+        left_out = {*file_hashes, *(key for key in later if self.is_default(key, values[key]))}
+        identity = head | {
+            "revision": plain(revision_of(built)),
+            "settings": canonical({k: v for k, v in values.items() if k not in left_out}),
+            "input_hashes": file_hashes,
+            "source_hashes": code.hashes,
+            **({"objects": objects} if objects else {}),
+        }
+        sources = {f"file {_relative(values.get(k, k))}": sha for k, sha in file_hashes.items()}
+        sources |= {f"module {module}": digest for module, digest in code.hashes.items()}
+        label = self.target if self.is_plugin else self.cls.__name__
+        sources[f"{self.group} {label}"] = f"revision {identity['revision']}"
+        defaults = {key: self.dotted_defaults.get(f"{self.group}.{key}") for key in later}
+        return Component(self.group, built, head | values, identity, sources, defaults, code.paths)
+
+    def _checked_name(self, name: Any) -> str:
         name = typed(f"{self.group}.name", name, str)
         is_taken = built_in_targets(self.group).get(name, self.target) != self.target
         if not name or (is_taken and name not in OPEN_NAMES):
@@ -138,50 +189,24 @@ class Factory:
                 f"{self.group}={self.target} cannot go by the name {spelt(name)}, which is empty "
                 f"or a built-in's; set {self.group}.name"
             )
-        with blamed_on(self.label):
-            files = getattr(built, "input_hashes", {})
-            hashes = {key.removeprefix(f"{self.group}."): files[key] for key in files}
-            for key, value in values.items():
-                if isinstance(value, Path) and value.is_file() and key not in hashes:
-                    hashes[key] = hashlib.sha256(value.read_bytes()).hexdigest()
-            code, values = self.sources, dict(sorted(values.items()))
-            for target in self._classes_among(given).values():
-                code |= sources_of_class(import_class(self.label, target), target)
-            objects = [key for key in sorted(given) if not is_plain(given[key])]
-            for key in objects:
-                values[key], reached = describe_object(given[key])
-                code |= reached
-        values = plain(values)
-        values.pop("name", None)
-        if not self.is_plugin:  # their lists are ranges, and one from x to x is the number x
-            values = {key: collapsed(value) for key, value in values.items()}
-        head = {"name": name} | ({TARGET: self.target} if self._is_renamed else {})
-        # A file counts by its content, wherever it lies. A key that is newer than its class
-        # counts only once it is set, which keeps the released config_ids.
-        later = [key for key in getattr(built, "later_keys", ()) if key in values]
-        silent = {*hashes, *(key for key in later if self.is_default(key, values[key]))}
-        identity = head | {
-            "revision": plain(getattr(built, "revision", None)),
-            "settings": canonical({k: v for k, v in values.items() if k not in silent}),
-            "input_hashes": hashes,
-            "source_hashes": code.hashes,
-            **({"objects": objects} if objects else {}),
-        }
-        sources = {
-            f"file {_one_spelling(values.get(key, key))}": sha for key, sha in hashes.items()
-        }
-        sources |= {f"module {module}": digest for module, digest in code.hashes.items()}
-        label = self.target if self.is_plugin else self.cls.__name__
-        sources[f"{self.group} {label}"] = f"revision {identity['revision']}"
-        defaults = {key: self.dotted_defaults.get(f"{self.group}.{key}") for key in later}
-        return Component(self.group, built, head | values, identity, sources, defaults, code.paths)
+        return name
+
+    def _file_hashes(self, built: Any, values: Mapping[str, Any]) -> dict[str, str]:
+        """{key: SHA-256} of the files that `built` says it read, and of its `Path` settings."""
+        prefix = f"{self.group}."
+        hashes = {key.removeprefix(prefix): sha for key, sha in input_hashes_of(built).items()}
+        for key, value in values.items():
+            if isinstance(value, Path) and value.is_file() and key not in hashes:
+                hashes[key] = hashlib.sha256(value.read_bytes()).hexdigest()
+        return hashes
 
     def _classes_among(self, settings: Mapping[str, Any]) -> dict[str, str]:
         """The settings that name a class of the user's, such as `scenario.channel=laws.Mine`."""
-        named = {key: settings.get(key) for key in getattr(self.cls, "plugin_keys", ())}
+        named = {key: settings.get(key) for key in plugin_keys_of(self.cls)}
         return {key: text for key, text in named.items() if isinstance(text, str) and "." in text}
 
     def _arguments(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings as the constructor's arguments, each in its annotated type."""
         arguments: dict[str, Any] = {}
         for key, value in sorted(settings.items()):  # a dict comes before its entries
             if not self.takes(key):
@@ -255,25 +280,19 @@ def _target_of(group: str, cls: type) -> str:
     return f"{cls.__module__}.{cls.__qualname__}"
 
 
-def _one_spelling(path: Any) -> str:
-    """The same for `a.csv`, `./a.csv` and its absolute path, and after the project has moved."""
+def _relative(path: Any) -> str:
+    """The path from the current folder: one text for `a.csv`, `./a.csv` and its absolute path."""
     with suppress(ValueError, OSError):  # empty, or on another drive
         return os.path.relpath(expanded(str(path)))
     return str(path)
 
 
 def _with_entry(whole: Any, path: list[str], value: Any) -> Any:
+    """A copy of nested dicts, with `value` under the keys in `path`."""
     if not path:
         return value
     entries = whole if isinstance(whole, dict) else {}
     return entries | {path[0]: _with_entry(entries.get(path[0]), path[1:], value)}
-
-
-def _name_of(cls: type) -> str:
-    name = getattr(cls, "name", None)
-    if isinstance(name, str):
-        return name
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
 
 def _type_hints(cls: Any) -> dict[str, Any]:

@@ -34,18 +34,21 @@ _composed_from_package: dict[tuple[str, ...], DictConfig] = {}  # kept for later
 
 
 class _ConfigDir(SearchPathPlugin):
-    """The user's folder goes before conf/, so that a new built-in hides no file of theirs."""
+    """Makes Hydra search the user's folder before conf/, so no new built-in hides their files."""
 
     folder: ClassVar[Path | None] = None
 
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
         if self.folder is not None:
-            hides_ours = (self.folder / "config.yaml").exists()
-            add = search_path.append if hides_ours else search_path.prepend
+            # A config.yaml of the user's must not replace the primary config.
+            has_primary = (self.folder / "config.yaml").exists()
+            add = search_path.append if has_primary else search_path.prepend
             add("command-line", f"file://{self.folder.absolute()}", SearchPathQuery("main"))
 
 
 class Composer:
+    """Asks Hydra for the choices of groups and for composed configs, and keeps its answers."""
+
     def __init__(
         self,
         config_dir: FilePath | None = None,
@@ -68,7 +71,7 @@ class Composer:
 
     @contextmanager
     def own_hydra(self) -> Iterator[None]:
-        """Hydra is global, and the caller may be a Hydra program: put its state aside."""
+        """Put Hydra's global state aside for a while, as the caller may be a Hydra program."""
         Plugins.instance().register(_ConfigDir)
         hydra, base = GlobalHydra.instance(), version.VersionBase.instance()
         before = hydra.hydra, base.version_base, _ConfigDir.folder
@@ -95,7 +98,7 @@ class Composer:
         return self._options[key]
 
     def overrides(self, choices: Mapping[str, Any]) -> list[str]:
-        """What Hydra is told. A choice that is a class has no file, and is left to `settings`."""
+        """The choices as Hydra's overrides. A class has no config file; `settings` adds it."""
         overrides = list(self.hydra_overrides)
         for group, choice in choices.items():
             if choice in self.options(group):
@@ -119,7 +122,8 @@ class Composer:
 
     def settings(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         """The composed config by dotted key. A group's own key holds the name of its choice."""
-        # Built-in choices cannot affect each other, which saves composing their combinations.
+        # Built-in choices cannot affect each other. So each one's keys are kept as a part under
+        # (group, choice), all other keys under ("", ""), and combinations need no composition.
         apart = {group: c for group, c in choices.items() if self._is_built_in(group, c)}
         together = repr({group: c for group, c in choices.items() if group not in apart})
         known = self._parts.setdefault(together, {})
@@ -162,6 +166,7 @@ class Composer:
 
 @contextmanager
 def one_line_errors(prefix: str = "") -> Iterator[None]:
+    """Turn the errors of Hydra, OmegaConf and YAML into an `InputError` of one line."""
     try:
         yield
     except InputError:

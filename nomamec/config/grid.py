@@ -19,7 +19,11 @@ _MAX_NAME_LENGTH = 80
 
 @dataclass
 class Grid:
-    """values: one for a fixed key, several for a swept one. pairs: keys that move together."""
+    """The points of a sweep, as the product of its axes.
+
+    values: one for a fixed key, several for a swept one.
+    pairs: lists of keys that move together, and so make one axis.
+    """
 
     values: dict[str, list[Any]] = field(default_factory=dict)
     pairs: list[list[str]] = field(default_factory=list)
@@ -68,9 +72,10 @@ class Grid:
         return [axis for key, axis in axis_of.items() if key == axis[0]]
 
     def directory_name(self, stem: str, swept_by_stem: Collection[str]) -> str:
-        """After the fixed keys with their values, and the swept keys without theirs.
+        """A folder's name, made of the fixed keys with their values and the swept keys alone.
 
-        So more trials, other Ray settings or another value on an axis keep the directory.
+        So more trials, other Ray settings or another value on an axis keep the directory. A name
+        that had to be cut or cleaned ends in a hash, so that two grids never share one.
         """
         parts = [stem] if stem else []
         is_lossless = bool(re.fullmatch(r"[a-z0-9_]*", stem))

@@ -23,7 +23,7 @@ def calls_resolver(value: Any) -> bool:
 
 
 def is_interpolation(key: str, value: Any, known: Container[str]) -> bool:
-    """Of what a user types, a name and a `${...}` that refers to no key stay text."""
+    """Whether OmegaConf should resolve a typed value. A `${...}` that names no key is text."""
     for text in () if key.endswith(".name") else _texts(value):
         names = _REFERENCE.findall(text)
         if any(n in known or n.startswith("hydra.") for n in names) and not exists(text):  # noqa: PTH110
@@ -39,7 +39,7 @@ def _texts(value: Any) -> Iterable[str]:
 
 
 def escaped(value: Any) -> Any:
-    """A plain value that OmegaConf gives back as it is."""
+    """A plain value with each `${` escaped, so that OmegaConf gives it back as it is."""
     if isinstance(value, dict):
         return {key: escaped(entry) for key, entry in value.items()}
     if isinstance(value, list):
@@ -48,7 +48,10 @@ def escaped(value: Any) -> Any:
 
 
 class Interpolator:
-    """OmegaConf takes a millisecond, so points that refer to the same values share its answer."""
+    """Resolves `${...}` with OmegaConf.
+
+    A call takes a millisecond, so points that refer to the same values share one answer.
+    """
 
     def __init__(self, composed: DictConfig | None = None, command: Sequence[str] = ()) -> None:
         self._composed = composed
@@ -94,6 +97,6 @@ class Interpolator:
 
 @lru_cache(maxsize=4096)
 def _mentions(text: str, key: str) -> bool:
-    """Whether the interpolations could refer to the key. One built from another could."""
+    """Whether the interpolations in `text` may refer to the key. A nested one may name any."""
     is_built = re.search(r"\$\{[\w.]*\$\{", text) or f"{key.partition('.')[0]}}}" in text
     return bool(is_built) or key.rpartition(".")[2] in text

@@ -34,7 +34,7 @@ def _is_text_key(key: str) -> bool:
 
 
 def read_values(key: str, text: str, options: Options) -> list[Any]:
-    """By Hydra's grammar where that can read the text, and otherwise as text."""
+    """The values that `key=text` gives: by Hydra's grammar if it can, and otherwise as text."""
     if _is_text_key(key) and not text.startswith(("'", '"', "choice(")):
         if text == "null":
             return [None]
@@ -82,7 +82,7 @@ def _split_text(key: str, text: str) -> list[str]:
 
 
 def _range(label: str, sweep: RangeSweep) -> list[Any]:
-    """In decimal arithmetic, so that 0.1 + 0.2 is 0.3 and the stop is left out."""
+    """The values of a range, in decimal arithmetic: 0.1 + 0.2 is 0.3, and the stop is left out."""
     bounds = (sweep.start, sweep.stop, sweep.step)
     start, stop, step = (Decimal(repr(bound)) for bound in bounds)
     if step == 0 or not (start.is_finite() and stop.is_finite() and step.is_finite()):

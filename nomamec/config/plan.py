@@ -6,6 +6,7 @@ from typing import Any
 
 from nomamec.matching.protocol import Search
 from nomamec.model.schemes import Scheme
+from nomamec.plugins.members import input_hashes_of
 from nomamec.scenarios.protocol import Request, Scenario
 from nomamec.solvers.protocol import Solver
 
@@ -43,13 +44,13 @@ class Point:
 
     @property
     def entry(self) -> dict[str, Any]:
-        """What the manifest keeps of it."""
+        """The point's entry in the manifest."""
         remarks = {key: getattr(self, key) for key in ("notes", "warnings", "later_defaults")}
         return {
             "config": self.config,
             "identity": self.identity,
             "sources": self.sources,
-            "input_hashes": dict(getattr(self.scenario, "input_hashes", {})),
+            "input_hashes": input_hashes_of(self.scenario),
         } | {key: value for key, value in remarks.items() if value}
 
 

@@ -24,17 +24,22 @@ from nomamec.matching.protocol import DEFAULT_SOLVER, default_solver_of
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.paths import expanded
 from nomamec.results.manifest import run_holding
+from nomamec.scenarios.protocol import fixed_instance_of
 
 Row = dict[str, Any]
+"""The values that the grid gives to one point, by dotted key."""
 
 
 def is_basic(launcher_or_sweeper: DictConfig) -> bool:
+    """Whether this is Hydra's own launcher or sweeper, and not a plug-in of Hydra's."""
     target = launcher_or_sweeper.get(TARGET, "") if launcher_or_sweeper else ""
     return target.startswith("hydra.") and target.endswith(("BasicLauncher", "BasicSweeper"))
 
 
 class Planner:
-    """Composes, imports and builds each distinct thing once, however many points share it.
+    """Turns the user's values into a `Plan`.
+
+    Each distinct config is composed, and each component built, once for all points that share it.
 
     values: what the user gave, with one entry for a fixed key. They replace a preset's.
     pairs: keys that move together. An empty one undoes the preset's.
@@ -77,7 +82,7 @@ class Planner:
         settings = self._run_settings(rows[0])
         points: dict[str, tuple[Point, Row]] = {}
         for row in rows:
-            with self._at(row):
+            with self._errors_at(row):
                 point = self._point(row)
             kept = points.setdefault(point.config_id, (point, row))[0]
             if (kept.target_ci, kept.min_trials) != (point.target_ci, point.min_trials):
@@ -85,10 +90,12 @@ class Planner:
             if point.n_trials > kept.n_trials:
                 points[point.config_id] = point, row
             if point.config["scenario"] != kept.config["scenario"]:
-                _note(f"the input files are those of another point, which runs once{self._of(row)}")
+                _note(
+                    f"the input files are those of another point, which runs once{self._place(row)}"
+                )
         check_names(self._components.values())
         self._check_first_trials(list(points.values()))
-        self._say_what_was_found([point for point, _ in points.values()])
+        self._print_notes([point for point, _ in points.values()])
         paths = (path for component in self._components.values() for path in component.paths)
         return Plan(
             points=tuple(point for point, _ in points.values()),
@@ -99,7 +106,7 @@ class Planner:
         )
 
     def _with_choices_resolved(self, values: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
-        """A choice is needed before anything is composed, so it can refer to no other key."""
+        """Resolve `${...}` in the groups' choices, which Hydra needs before it composes."""
         early = {k: v for k, v in values.items() if k == "sweep" or self.composer.options(k)}
         pending = {key: entries for key, entries in early.items() if calls_resolver(entries)}
         return {**values, **Interpolator().resolve(pending, {})}
@@ -122,12 +129,13 @@ class Planner:
         return Grid({key: read_values(key, t, self.composer.options) for key, t in texts.items()})
 
     def _with_its_solver(self, row: Row) -> Row:
-        """Where nobody chose a solver, a search may name the one it needs."""
+        """Add the search's default solver to a row, unless the user has chosen a solver."""
         solver = default_solver_of(self._factory("matching", row).cls)
         is_chosen = "solver" in row or self._base(row)["solver"] != DEFAULT_SOLVER
         return row if is_chosen or solver == DEFAULT_SOLVER else row | {"solver": solver}
 
     def _base(self, row: Row) -> Row:
+        """What the config files give for this row's choices, by dotted key."""
         choices = {group: row[group] for group in (*self._groups, "solver") if group in row}
         if (key := repr(choices)) not in self._composed:
             settings = self._composed[key] = self.composer.settings(choices)
@@ -151,7 +159,7 @@ class Planner:
         return self._factories[key]
 
     def _check_keys(self, rows: list[Row]) -> None:
-        """A group's key must belong to one of the sweep's choices, at least."""
+        """Refuse unknown keys. A group's key must belong to at least one of its choices."""
         factories = dict.fromkeys(self._factory(group, row) for row in rows for group in METHODS)
         known = {*KEYS, *GROUPS, "sweep", "paired"}
         known |= {f"{factory.group}.{key}" for factory in factories for key in factory.keys}
@@ -205,6 +213,7 @@ class Planner:
         return make_point(settings, components)
 
     def _check_first_trials(self, points: list[tuple[Point, Row]]) -> None:
+        """Draw trial 0 of every point, and check that its solver and search can work on it."""
         sharing: dict[tuple, list[tuple[Point, Row]]] = {}
         for point, row in points:
             instances = id(point.scenario), point.request, point.seed
@@ -212,15 +221,15 @@ class Planner:
         for together in sharing.values():
             first, row = together[0]
             label = f"scenario={first.config['scenario']['name']}"
-            with self._at(row):
+            with self._errors_at(row):
                 instance = draw_checked(label, first.scenario, first.request, first.seed, 0)
             for point, row in together:
-                with self._at(row):
+                with self._errors_at(row):
                     check_on(point, instance)
 
-    def _say_what_was_found(self, points: list[Point]) -> None:
+    def _print_notes(self, points: list[Point]) -> None:
         ignored = [key for key in REQUEST_KEYS if key in self.grid.values]
-        fixed = [p for p in points if getattr(p.scenario, "fixed_instance", None) is not None]
+        fixed = [p for p in points if fixed_instance_of(p.scenario) is not None]
         if ignored and fixed:
             _note(
                 f"with scenario={fixed[0].config['scenario']['name']} the file alone sets the "
@@ -247,11 +256,15 @@ class Planner:
         )
 
     def run_directory(self, row: Row, searched: Sequence[str] = ()) -> Path:
-        """`searched` are the keys whose values another sweeper chooses."""
-        nodes = [self.hydra.sweep, self.hydra.run][:: 1 if self.is_multirun else -1]
+        """`output_dir`, or else the directory in Hydra's config, or else one named after the keys.
+
+        `searched` are the keys whose values another sweeper chooses.
+        """
+        sweep, run = self.hydra.sweep, self.hydra.run
+        nodes = [sweep, run] if self.is_multirun else [run, sweep]
         texts = [str(cast(dict, OmegaConf.to_container(node))["dir"]) for node in nodes]
         is_given = row.get("output_dir") or self._base(row)["output_dir"]
-        text = next((t for t in texts if t != "${output_dir}" and not is_given), None)
+        text = None if is_given else next((t for t in texts if t != "${output_dir}"), None)
         settings = self._settings(row, **({"run_dir": text} if text else {}))
         if given := checked("output_dir", settings["run_dir" if text else "output_dir"]):
             if run_dir := run_holding(expanded(given)):
@@ -260,7 +273,7 @@ class Planner:
                     "give that run's directory or a new one"
                 )
             return expanded(given)
-        # Jobs of an array differ only in what their resolvers give.
+        # Name it after resolved values: the jobs of an array all type the same `${oc.env:...}`.
         values = {
             key: [decoded(settings.get(key)), *entries[1:]] if calls_resolver(entries) else entries
             for key, entries in self.typed.values.items()
@@ -269,16 +282,17 @@ class Planner:
         stem = "_".join(filter(None, (self.composer.config_name, self.preset.name)))
         return Path("outputs", named.directory_name(stem, self.preset.grid.swept))
 
-    def _of(self, row: Mapping[str, Any]) -> str:
+    def _place(self, row: Mapping[str, Any]) -> str:
+        """The end of a message, which says where in the grid the row is."""
         place = " ".join(f"{key}={spelt(row[key])}" for key in self.grid.swept)
         return f" (at {place})" if place else ""
 
     @contextmanager
-    def _at(self, row: Row) -> Iterator[None]:
+    def _errors_at(self, row: Row) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{error}{self._of(row)}") from error.__cause__
+            raise InputError(f"{error}{self._place(row)}") from error.__cause__
 
 
 def _note(message: str, kind: str = "note") -> None:

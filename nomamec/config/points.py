@@ -21,12 +21,20 @@ from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import scheme_named
 from nomamec.plugins.importing import blamed_on
-from nomamec.scenarios.protocol import Request, Scenario, request_warnings
+from nomamec.scenarios.protocol import (
+    Request,
+    Scenario,
+    check_request,
+    fixed_instance_of,
+    notes_of,
+    request_warnings,
+    warnings_of,
+)
 
 
 def make_point(settings: Mapping[str, Any], components: Mapping[str, Component]) -> Point:
     scenario = components["scenario"].built
-    fixed = getattr(scenario, "fixed_instance", None)
+    fixed = fixed_instance_of(scenario)
     request = make_request(settings) if fixed is None else request_of(fixed)
     scheme = scheme_named(str(settings.get("baseline.name")))
     shared: dict[str, Any] = request_settings(request) | {
@@ -36,7 +44,7 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
     }
     identity = canonical(shared) | {group: part.identity for group, part in components.items()}
     n_trials = checked("n_trials", settings["n_trials"])
-    slips = request_warnings(request) if fixed is None else ()
+    unit_warnings = request_warnings(request) if fixed is None else ()
     return Point(
         config_id=config_id_of(identity),
         config=shared | {group: part.config for group, part in components.items()},
@@ -52,14 +60,14 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
         target_ci=checked("target_ci", settings["target_ci"]),
         min_trials=checked("min_trials", settings["min_trials"]),
         sources={k: v for part in components.values() for k, v in part.sources.items()},
-        notes=tuple(getattr(scenario, "notes", ())),
-        warnings=(*getattr(scenario, "warnings", ()), *slips),
+        notes=notes_of(scenario),
+        warnings=(*warnings_of(scenario), *unit_warnings),
         later_defaults={g: c.later_defaults for g, c in components.items() if c.later_defaults},
     )
 
 
 def check_names(components: Iterable[Component]) -> None:
-    """Different code under one name would be averaged together by whoever groups the rows."""
+    """Refuse two classes under one name, whose rows a reader would average together."""
     code_of: dict[tuple[str, str], type] = {}
     for part in components:
         name, cls = part.config["name"], type(part.built)
@@ -79,9 +87,9 @@ def config_id_of(identity: Mapping[str, Any]) -> str:
 def draw_checked(
     label: str, scenario: Scenario, request: Request, seed: int, trial: int
 ) -> Instance:
+    """Draw one instance, and report any fault of the scenario under `label`."""
     with blamed_on(label):
-        if hasattr(scenario, "check"):
-            scenario.check(request)
+        check_request(scenario, request)
         instance = scenario.draw(request, seed, trial)
     if not isinstance(instance, Instance):
         raise InputError(f"{label}: draw returned {type(instance).__name__}; return an Instance")

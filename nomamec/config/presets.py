@@ -21,7 +21,7 @@ _SHAPES = {str: "one line of text", dict: "a mapping of keys to values", list: "
 
 
 class _Loader(yaml.SafeLoader):
-    """As Hydra reads its files: 1e5 is a number, a date is text, and no key is given twice."""
+    """Reads YAML as Hydra does: 1e5 is a number, a date is text, and no key is given twice."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         keys = [key.value for key, _ in node.value]
@@ -46,14 +46,14 @@ class Preset:
 
 
 def preset_files(folders: Sequence[Path] = ()) -> dict[str, Path]:
-    """By name, from sweeps/ under each folder and then the package. The first one found wins."""
+    """{name: file}, from sweeps/ under each folder and then the package. The first found wins."""
     places = [*(folder / "sweeps" for folder in folders), packaged("sweeps")]
     files = [file for place in reversed(places) for file in sorted(place.glob("*.y*ml"))]
     return {file.stem: file for file in files}
 
 
 def find_preset(name: str, folders: Sequence[Path]) -> Path:
-    """`name` is a preset's name or the path of its file."""
+    """The file of a preset, from its name or its path."""
     if name.endswith((".yaml", ".yml")) and isfile(name):  # noqa: PTH113 (never raises)
         return Path(name)
     files = preset_files(folders)

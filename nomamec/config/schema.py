@@ -59,9 +59,8 @@ _RANGES = {
 
 def checked(key: str, value: Any) -> Any:
     """The value of one of `KEYS`, in its type and within its range."""
-    return (_checked_scalar if isinstance(value, int | float | str | None) else _checked)(
-        key, value
-    )
+    is_scalar = isinstance(value, int | float | str | None)
+    return _checked_scalar(key, value) if is_scalar else _checked(key, value)
 
 
 def _checked(key: str, value: Any) -> Any:
@@ -108,7 +107,7 @@ def make_request(settings: Mapping[str, Any]) -> Request:
 
 
 def request_of(instance: Instance) -> Request:
-    """What a fixed instance answers."""
+    """The request that has this instance's sizes and tasks."""
     return Request(
         instance.n_ues,
         instance.n_helpers,

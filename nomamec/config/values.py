@@ -44,7 +44,7 @@ def typed(key: str, value: Any, annotation: Any) -> Any:
 
 
 def decoded(value: Any) -> Any:
-    """What a text spells, since `${oc.env:...}` gives text even for a number."""
+    """The number or JSON value that a text spells. `${oc.env:...}` gives only text."""
     if isinstance(value, list):
         return [decoded(entry) for entry in value]
     with suppress(ValueError):
@@ -55,7 +55,7 @@ def decoded(value: Any) -> Any:
 
 
 def sweep_hint(key: str, value: Any) -> str:
-    """For an axis that is written as MATLAB or Python would have it."""
+    """Advice for an axis written as a list or as MATLAB's `1:2:9`; empty for other values."""
     if isinstance(value, list | tuple) and len(value) > 1:
         return f". To sweep, write -m {key}={','.join(map(spelt, value[:12]))}, with no brackets"
     with suppress(ValueError, ArithmeticError):

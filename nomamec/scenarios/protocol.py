@@ -28,18 +28,13 @@ class Scenario(Protocol):
     """Draws instances. It is built once on the driver, and then pickled to the actors.
 
     So it should read its files when it is built. Only `draw` is required. The functions below
-    read the optional members and give their defaults. Like any plug-in, it may also have a
-    `revision`: an int to raise whenever the same settings start to give other instances.
+    read the optional members and give their defaults. Those that any plug-in may have, such
+    as `revision` and `input_hashes`, are in `plugins/members.py`.
     """
 
     def draw(self, request: Request, seed: int, trial: int) -> Instance:
         """The instance of one trial: a pure function of the arguments."""
         ...
-
-
-def input_hashes_of(scenario: Scenario) -> dict[str, str]:
-    """`input_hashes`: {config key: SHA-256} of the files that it read. They enter `config_id`."""
-    return dict(getattr(scenario, "input_hashes", {}))
 
 
 def fixed_instance_of(scenario: Scenario) -> Instance | None:

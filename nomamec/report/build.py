@@ -19,7 +19,7 @@ from nomamec.report.latex import latex_tables
 from nomamec.report.layout import arrange
 from nomamec.report.loading import load_columns
 from nomamec.report.notes import Caution, notes_on_inputs, notes_on_trials
-from nomamec.report.options import Options, settle
+from nomamec.report.options import Options, resolve_options
 from nomamec.report.page import write_page
 from nomamec.report.publish import publish
 from nomamec.report.style import save_figure, styled
@@ -64,7 +64,7 @@ def _prepare(run_dir: Path, manifest: Manifest, chosen: Options) -> RunFigures:
         raise InputError(
             f"{run_dir} has no finished trial yet; wait for the sweep, or run it again"
         )
-    options, layout, notes = settle(configs, chosen, manifest["report"])
+    options, layout, notes = resolve_options(configs, chosen, manifest["report"])
     if reasons := [entry["superseded"] for entry in entries.values() if entry["superseded"]]:
         notes.append(f"Earlier results are left out, as {'; '.join(dict.fromkeys(reasons))}.")
     subset, whole = "", replace(arrange(configs), renames=layout.renames)

@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nomamec.model.errors import InputError
-from nomamec.report.labels import METRICS, OWN
+from nomamec.report.labels import METRICS, OWN_OBJECTIVE
 from nomamec.report.layout import Layout, family_of, is_method
 from nomamec.results.statistics import mean_interval
 
 # Two results closer than this are a tie: IPCA is no more accurate.
-TIE = 1e-4
+TIE_TOLERANCE = 1e-4
 _MAX_QUANTILES = 500
 _PAPERS_METHOD = {"noma_helper", "fs_urhsm", "ipca", "max"}
 _TRIAL = ["config_id", "trial"]
@@ -26,6 +26,7 @@ def interval_columns(name: str) -> list[str]:
 
 
 def interval(name: str, values: ArrayLike) -> dict[str, float]:
+    """The mean of the values and its 95% limits, under `interval_columns(name)`."""
     found = mean_interval(values)
     return dict(zip(interval_columns(name), (found.mean, found.low, found.high), strict=True))
 
@@ -41,17 +42,18 @@ def check_metric(metric: str) -> None:
 
 
 def values_of(trials: pd.DataFrame, metric: str) -> np.ndarray:
-    if metric == OWN:
+    """A metric's value in each row, or NaN."""
+    if metric == OWN_OBJECTIVE:
         return np.where(trials["objective"] == "max", trials["medt"], trials["sum_edt"])
     if metric not in trials:  # A released run, read without nomamec.load.
         return np.full(len(trials), np.nan)
     return trials[metric].to_numpy(dtype=float, na_value=np.nan)
 
 
-def is_common(
+def in_common_trials(
     trials: pd.DataFrame, layout: Layout, among: Any = True, per_objective: bool = False
 ) -> np.ndarray:
-    """Marks the rows of the trials that every method with the same instances solved.
+    """Mark the rows of the trials that every method with the same instances solved.
 
     A method that solved none of them takes no part, or it would empty the others' means.
     """
@@ -60,8 +62,8 @@ def is_common(
     apart = ["objective"] if per_objective and "objective" in layout.keys else []
     instances = layout.numbers_of(solved["config_id"], [*layout.instance_keys, *apart])
     n_methods = np.bincount(instances[~solved["config_id"].duplicated()])
-    draws = _pairs(instances, solved["trial"])
-    is_used[is_used] = np.bincount(draws)[draws] == n_methods[instances]
+    instance_of_row = _pair_numbers(instances, solved["trial"])
+    is_used[is_used] = np.bincount(instance_of_row)[instance_of_row] == n_methods[instances]
     return is_used
 
 
@@ -69,14 +71,14 @@ def _is_solved(trials: pd.DataFrame) -> np.ndarray:
     return ((trials["status"] == "ok") & ~trials.duplicated(_TRIAL)).to_numpy()
 
 
-def _pairs(groups: np.ndarray, trials: pd.Series) -> np.ndarray:
+def _pair_numbers(groups: np.ndarray, trials: pd.Series) -> np.ndarray:
     """A number for each distinct pair of a group and a trial."""
     codes, distinct = pd.factorize(trials)
     return pd.factorize(groups * len(distinct) + codes)[0]
 
 
 def _rows_by_point(trials: pd.DataFrame, wanted: np.ndarray) -> dict[str, np.ndarray]:
-    """Places and not rows, since a copy of a million rows is large."""
+    """The positions of each point's wanted rows. A copy of a million rows would be large."""
     places: dict = trials.groupby("config_id", observed=True, sort=False).indices
     return {str(c): rows[wanted[rows]] for c, rows in places.items() if wanted[rows].any()}
 
@@ -91,7 +93,10 @@ def mean_table(trials: pd.DataFrame, layout: Layout, metrics: Sequence[str]) -> 
         for c in layout.settings
     }
     points = _rows_by_point(trials, ~trials.duplicated(_TRIAL).to_numpy())
-    solved, common = _is_solved(trials), is_common(trials, layout, per_objective=OWN in metrics)
+    solved, common = (
+        _is_solved(trials),
+        in_common_trials(trials, layout, per_objective=OWN_OBJECTIVE in metrics),
+    )
     counted = {
         "n_infeasible": (trials["status"] == "infeasible").to_numpy(),
         "n_failed": (trials["status"] == "failed").to_numpy(),
@@ -113,7 +118,9 @@ def mean_table(trials: pd.DataFrame, layout: Layout, metrics: Sequence[str]) -> 
 def distribution_table(trials: pd.DataFrame, layout: Layout, metric: str) -> pd.DataFrame:
     """The empirical distribution over the common trials, thinned to 500 steps for each point."""
     rows, column = [], values_of(trials, metric)
-    used = is_common(trials, layout, per_objective=metric == OWN) & ~np.isnan(column)
+    used = in_common_trials(trials, layout, per_objective=metric == OWN_OBJECTIVE) & ~np.isnan(
+        column
+    )
     for config_id, own in _rows_by_point(trials, used).items():
         values = np.sort(column[own])
         n = len(values)
@@ -135,27 +142,30 @@ def default_reference(layout: Layout, metric: str | None = None) -> dict[str, An
 
 
 def _comparable(keys: Sequence[str], metric: str | None) -> list[str]:
-    """A maximum is never set against a sum."""
-    return [key for key in keys if key != "objective" or metric != OWN]
+    """The keys across which this metric can be compared: a maximum is never set against a sum."""
+    return [key for key in keys if key != "objective" or metric != OWN_OBJECTIVE]
 
 
 def _reference_keys(layout: Layout, reference: Mapping[str, Any], metric: str) -> list[str]:
-    """The reference's keys and those that they settle. A pair agrees in all the others."""
-    named = [layout.key_named(name) for name in reference]
-    chosen = layout.matching(reference)
+    """The keys in which a point may differ from its reference: those named, and those implied.
 
-    def is_settled(key: str) -> bool:
+    `matching=optimal` implies `solver=exact` if every such point has that solver.
+    """
+    named = [layout.key_named(name) for name in reference]
+    chosen = layout.points_with(reference)
+
+    def is_implied(key: str) -> bool:
         alike = [name for name in named if is_method(name) == is_method(key)]
         if not alike or len(layout.groups([key], chosen)) > 1:
             return False
         return is_method(key) or family_of(key) in alike or layout.determines(alike, key)
 
-    return [key for key in _comparable(layout.keys, metric) if key in named or is_settled(key)]
+    return [key for key in _comparable(layout.keys, metric) if key in named or is_implied(key)]
 
 
 def describe_reference(layout: Layout, reference: Mapping[str, Any], metric: str) -> str:
     keys = _reference_keys(layout, reference, metric)
-    return layout.describe(layout.matching(reference)[0], keys)
+    return layout.describe(layout.points_with(reference)[0], keys)
 
 
 def difference_table(
@@ -166,9 +176,9 @@ def difference_table(
     `difference_pct` is the mean difference over the reference's mean. Its interval allows for
     the error of both (the delta method).
     """
-    settled = _reference_keys(layout, reference, metric)
-    shared = [key for key in layout.drawn_keys if key not in settled]
-    partners = {layout.values(c, shared): c for c in layout.matching(reference)}
+    differing = _reference_keys(layout, reference, metric)
+    shared = [key for key in layout.drawn_keys if key not in differing]
+    partners = {layout.values(c, shared): c for c in layout.points_with(reference)}
     column, numbers = values_of(trials, metric), trials["trial"].to_numpy()
     values = {
         config_id: pd.Series(column[own], numbers[own])
@@ -190,8 +200,8 @@ def _paired(own: np.ndarray, base: np.ndarray) -> dict[str, Any]:
     difference = own - base
     row = interval("difference", difference) | {
         "n_used": len(own),
-        "n_lower": (difference < -TIE * base).sum(),
-        "n_higher": (difference > TIE * base).sum(),
+        "n_lower": (difference < -TIE_TOLERANCE * base).sum(),
+        "n_higher": (difference > TIE_TOLERANCE * base).sum(),
     }
     if base.any():
         ratio = difference.mean() / base.mean()
@@ -203,18 +213,23 @@ def best_bounds(trials: pd.DataFrame, layout: Layout) -> pd.Series:
     """For each row, the best bound proven for its instance, scheme and objective."""
     bounds = trials["lower_bound"]
     bounds = bounds.where(bounds.between(0, math.inf, "neither") & ~false_bounds(trials, layout))
-    return bounds.groupby(_problems(trials, layout)).transform("max")
+    return bounds.groupby(_problem_numbers(trials, layout)).transform("max")
 
 
 def false_bounds(trials: pd.DataFrame, layout: Layout) -> pd.Series:
     """The rows whose bound an audited result of the same problem refutes, as a plug-in's can be."""
-    least = pd.Series(values_of(trials, OWN)).groupby(_problems(trials, layout)).transform("min")
-    return trials["lower_bound"] > least.to_numpy() * (1 + TIE)
+    least = (
+        pd.Series(values_of(trials, OWN_OBJECTIVE))
+        .groupby(_problem_numbers(trials, layout))
+        .transform("min")
+    )
+    return trials["lower_bound"] > least.to_numpy() * (1 + TIE_TOLERANCE)
 
 
-def _problems(trials: pd.DataFrame, layout: Layout) -> np.ndarray:
+def _problem_numbers(trials: pd.DataFrame, layout: Layout) -> np.ndarray:
+    """For each row, a number that it shares with the rows of the same optimisation problem."""
     keys = [key for key in layout.keys if family_of(key) not in ("solver", "matching")]
-    return _pairs(layout.numbers_of(trials["config_id"], keys), trials["trial"])
+    return _pair_numbers(layout.numbers_of(trials["config_id"], keys), trials["trial"])
 
 
 def gap_table(trials: pd.DataFrame, layout: Layout) -> pd.DataFrame:
@@ -223,8 +238,11 @@ def gap_table(trials: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     `wall_s` is the method's time on the same trials.
     """
     bounds = best_bounds(trials, layout).to_numpy()
-    gaps_pct, times_s = 100 * (values_of(trials, OWN) / bounds - 1), values_of(trials, "wall_s")
-    used = is_common(trials, layout, ~np.isnan(bounds), per_objective=True)
+    gaps_pct, times_s = (
+        100 * (values_of(trials, OWN_OBJECTIVE) / bounds - 1),
+        values_of(trials, "wall_s"),
+    )
+    used = in_common_trials(trials, layout, ~np.isnan(bounds), per_objective=True)
     rows = [
         {"config_id": config_id, "n_used": len(own), "max_gap_pct": gaps_pct[own].max()}
         | interval("gap_pct", gaps_pct[own])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from nomamec.report.comparisons import each_point, interval, interval_columns, is_common
+from nomamec.report.comparisons import each_point, in_common_trials, interval, interval_columns
 from nomamec.report.layout import Layout
 
 
@@ -63,7 +63,7 @@ def fairness_table(trials: pd.DataFrame, ues: pd.DataFrame, layout: Layout) -> p
 def _of_common_trials(
     rows: pd.DataFrame, trials: pd.DataFrame, layout: Layout
 ) -> Iterator[tuple[str, pd.DataFrame]]:
-    common = dict(each_point(trials.loc[is_common(trials, layout), ["config_id", "trial"]]))
+    common = dict(each_point(trials.loc[in_common_trials(trials, layout), ["config_id", "trial"]]))
     for config_id, own in rows.groupby("config_id", observed=True, sort=False).indices.items():
         if config_id in common:
             group = rows.iloc[own]

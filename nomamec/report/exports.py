@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.io import savemat
 
+_MAX_FIELD_LENGTH = 58  # MATLAB allows 63, and a repeated name needs room for a number.
+
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """A spreadsheet would run text that starts like a formula, so that gets an apostrophe."""
+    """Write a table. Text that a spreadsheet would run as a formula gets an apostrophe."""
 
     def inert(value: Any) -> Any:
         is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
@@ -23,12 +25,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_mat(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """A struct for each table and a column vector for each column. Text is in cell arrays."""
+    """Write a struct for each table, with a vector or a cell array of text for each column."""
     structs = {}
     for name, table in tables.items():
         struct: dict[str, np.ndarray] = {}
         for column in table.columns:
-            field = re.sub(r"\W", "_", column, flags=re.ASCII)[:58]
+            field = re.sub(r"\W", "_", column, flags=re.ASCII)[:_MAX_FIELD_LENGTH]
             field += f"_{len(struct)}" if field in struct else ""
             if _is_numeric(table[column]):
                 struct[field] = table[column].to_numpy(dtype=float, na_value=np.nan)

@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from nomamec.config.replay import instance_of
 from nomamec.model.errors import InputError
 from nomamec.report import comparisons, details, draw
-from nomamec.report.labels import METRIC_OF_OBJECTIVE, METRICS, OWN, Quantity
+from nomamec.report.labels import METRIC_OF_OBJECTIVE, METRICS, OWN_OBJECTIVE, Quantity
 from nomamec.report.layout import Layout
 from nomamec.report.loading import load_columns, ues_of_trial
-from nomamec.report.network import map_table, plot_map
+from nomamec.report.network import draw_map, map_table
 from nomamec.report.options import Options, reference_of
-from nomamec.report.style import COLUMN_WIDTH_IN, HEIGHT_IN, add_legend
+from nomamec.report.style import AXES_HEIGHT_IN, COLUMN_WIDTH_IN, add_legend, figure_of, fit_height
 
 MAX_PANELS = 8
 CAPTIONS = {
@@ -43,11 +43,11 @@ CAPTIONS = {
     "nodes are unused.",
 }
 _OF_UES = ("fairness", "tradeoff")
-_STRIP_HEIGHT_IN = 0.95
+_LOWER_AXES_HEIGHT_IN = 0.85
 
 
 class Drawn(NamedTuple):
-    """`name` is the stem of its files, and never holds a user's text."""
+    """A finished figure with its numbers. `name` is the stem of its files."""
 
     name: str
     caption: str
@@ -55,7 +55,9 @@ class Drawn(NamedTuple):
     table: pd.DataFrame
 
 
-class _Row(NamedTuple):
+class _Curves(NamedTuple):
+    """What one pair of axes shows over the layout's x axis."""
+
     table: pd.DataFrame
     column: str
     quantity: Quantity
@@ -63,7 +65,10 @@ class _Row(NamedTuple):
 
 @dataclass
 class RunFigures:
-    """Draws inside `style.styled()`, and adds to `notes` what a reader should know."""
+    """The figures of a run, which are drawn as one iterates, inside `style.styled()`.
+
+    Drawing adds to `notes`. `subset` describes the values that `--where` has fixed.
+    """
 
     run_dir: Path
     trials: pd.DataFrame
@@ -111,7 +116,7 @@ class RunFigures:
 
     @cached_property
     def _means(self) -> pd.DataFrame:
-        kept = METRIC_OF_OBJECTIVE.values() if self.metric == OWN else [self.metric]
+        kept = METRIC_OF_OBJECTIVE.values() if self.metric == OWN_OBJECTIVE else [self.metric]
         others = tuple(metric for metric in METRICS if metric not in kept)
         return self.summary.loc[:, ~self.summary.columns.str.startswith(others)]
 
@@ -150,9 +155,11 @@ class RunFigures:
         return details.fairness_table(trials, self._load("ues", "ue", "edt"), layout)
 
     def _draw(self, kind: str, table: pd.DataFrame, title: str) -> tuple[Axes, pd.DataFrame]:
-        """The first axes, and the rows that are on the figure."""
+        """Draw one figure. Return its first axes, and the rows that are on it."""
         layout, parts = self.layout, [(table, "")]
-        follows_objective = kind.startswith("gap") or (self.metric == OWN and kind not in _OF_UES)
+        follows_objective = kind.startswith("gap") or (
+            self.metric == OWN_OBJECTIVE and kind not in _OF_UES
+        )
         if follows_objective and "objective" in layout.by:
             # A maximum and a sum share no axis, so each gets its own, with the same styles.
             layout = replace(layout, by=tuple(key for key in layout.by if key != "objective"))
@@ -161,18 +168,19 @@ class RunFigures:
                 for _, rows in table.groupby("objective")
             ]
         if kind in ("distribution", "convergence", "fairness"):
-            parts = [(draw.few_points(rows, layout), name) for rows, name in parts]
+            parts = [(draw.thin_points(rows, layout), name) for rows, name in parts]
         against = f"Against {self._reference}" if kind == "differences" else ""
-        strips = [self._rows(kind, rows) for rows, _ in parts]
-        stacks = _new_axes([2 if kind == "convergence" else max(len(s), 1) for s in strips])
-        for axes, (rows, name), own_strips in zip(stacks, parts, strips, strict=True):
+        curves = [self._curves(kind, rows) for rows, _ in parts]
+        stacks = _new_axes([2 if kind == "convergence" else max(len(s), 1) for s in curves])
+        for axes, (rows, name), own_curves in zip(stacks, parts, curves, strict=True):
             heading = "; ".join(filter(None, [against, title, name]))
-            self._draw_part(kind, axes, rows, own_strips, layout, heading)
+            self._draw_part(kind, axes, rows, own_curves, layout, heading)
         table = pd.concat([rows for rows, _ in parts]).sort_index()
         used = table.drop_duplicates("config_id")[["config_id", "n_used"]]
         counts = used.merge(self.summary[["config_id", "n_trials"]])
         sides = "both sides" if kind == "differences" else "all methods"
         draw.note_common_trials(stacks[-1][-1], counts, sides)
+        fit_height(figure_of(stacks[0][0]), sum(_heights_in(list(map(len, stacks)))))
         return stacks[0][0], table
 
     def _draw_part(
@@ -180,7 +188,7 @@ class RunFigures:
         kind: str,
         axes: list[Axes],
         table: pd.DataFrame,
-        strips: list[_Row],
+        curves: list[_Curves],
         layout: Layout,
         title: str,
     ) -> None:
@@ -195,7 +203,7 @@ class RunFigures:
             singles[kind](axes[0], table, layout, title)
         if kind == "convergence":
             draw.draw_stopped(axes[1], table, layout)
-        for ax, (rows, column, quantity) in zip(axes, strips, strict=False):
+        for ax, (rows, column, quantity) in zip(axes, curves, strict=False):
             entries = draw.draw_curves(ax, rows, layout, column, quantity)
             if ax is axes[0]:
                 add_legend(ax, entries, title)
@@ -203,21 +211,21 @@ class RunFigures:
             ax.tick_params(labelbottom=False)
             ax.set_xlabel("")
 
-    def _rows(self, kind: str, table: pd.DataFrame) -> list[_Row]:
+    def _curves(self, kind: str, table: pd.DataFrame) -> list[_Curves]:
         """What stands over the layout's x axis, from top to bottom."""
         quantity = self.layout.quantity(self.metric, table["config_id"])
         if kind == "gap":
-            return [_Row(table, "gap_pct", draw.GAP)]
+            return [_Curves(table, "gap_pct", draw.GAP)]
         if kind == "differences":
-            return [_Row(table, "difference_pct", draw.difference_of(quantity))]
+            return [_Curves(table, "difference_pct", draw.difference_of(quantity))]
         if kind not in ("means", "comparison"):
             return []
-        rows = [_Row(table, self.metric, quantity)]
+        rows = [_Curves(table, self.metric, quantity)]
         if kind == "comparison":
             paired = table[table["reference_id"].notna()]
-            rows.append(_Row(paired, "difference_pct", Quantity("Difference", "%")))
+            rows.append(_Curves(paired, "difference_pct", Quantity("Difference", "%")))
         if (table["unsolved_pct"] > 0).any():
-            rows.append(_Row(table, "unsolved_pct", draw.UNSOLVED))
+            rows.append(_Curves(table, "unsolved_pct", draw.UNSOLVED))
         return rows
 
     def _map(self) -> Iterator[Drawn]:
@@ -228,7 +236,7 @@ class RunFigures:
             return
         points = list(solved["config_id"].unique())
         reference = self.options.reference or comparisons.default_reference(self.layout)
-        preferred = set(self.layout.matching(reference))
+        preferred = set(self.layout.points_with(reference))
         config_id = max(reversed(points), key=lambda point: point in preferred)
         trial = int(solved.loc[solved["config_id"] == config_id, "trial"].min())
         if (ues := ues_of_trial(self.run_dir, config_id, trial)).empty:
@@ -241,7 +249,8 @@ class RunFigures:
         title = ", ".join(
             filter(None, [f"Trial {trial}", self._title(config_id, self.layout.keys)])
         )
-        ax = plot_map(ues, instance, title=title, ax=_new_axes([1])[0][0])
+        ((ax,),) = _new_axes([1])
+        draw_map(ax, ues, instance, title, owns_figure=True)
         yield Drawn("map", CAPTIONS["map"], ax, map_table(ues, instance))
 
     def _load(self, table: str, *columns: str) -> pd.DataFrame:
@@ -263,14 +272,18 @@ def _rows_of(table: pd.DataFrame, points: list[str]) -> pd.DataFrame:
     return table if table.empty else table[table["config_id"].isin(points)]
 
 
+def _heights_in(sizes: list[int]) -> list[float]:
+    return [h for n in sizes for h in [AXES_HEIGHT_IN] + [_LOWER_AXES_HEIGHT_IN] * (n - 1)]
+
+
 def _new_axes(sizes: list[int]) -> list[list[Axes]]:
-    """A stack of each size: the main axes, and below them strips that share their x axis."""
-    heights_in = [h for n in sizes for h in [HEIGHT_IN - 0.4] + [_STRIP_HEIGHT_IN] * (n - 1)]
-    figure = Figure((COLUMN_WIDTH_IN, sum(heights_in) + 0.4 * len(sizes)), layout="constrained")
+    """A new figure's axes, in stacks of these sizes. The axes of a stack share their x axis."""
+    heights_in = _heights_in(sizes)
+    figure = Figure((COLUMN_WIDTH_IN, sum(heights_in)), layout="constrained")
     axes = iter(figure.subplots(len(heights_in), squeeze=False, height_ratios=heights_in)[:, 0])
     stacks = [list(islice(axes, size)) for size in sizes]
-    for main, *strips in stacks:
-        for strip in strips:
-            strip.sharex(main)
+    for main, *lower in stacks:
+        for ax in lower:
+            ax.sharex(main)
     figure.align_ylabels()
     return stacks

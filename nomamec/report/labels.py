@@ -29,13 +29,13 @@ METRICS = {
     "n_fallbacks": Quantity("Solver fallbacks"),
     "wall_s": Quantity("Time for one trial", "s"),
 }
-OWN = "objective_value"
+OWN_OBJECTIVE = "objective_value"
 """The metric of a run with both objectives: each point's own."""
 METRIC_OF_OBJECTIVE = {"max": "medt", "sum": "sum_edt"}
 _OF_EDT = {
     "edt": Quantity("EDT", EDT_UNIT),
     "value": Quantity("Objective", EDT_UNIT),
-    OWN: Quantity("Objective: mEDT or sum", EDT_UNIT),
+    OWN_OBJECTIVE: Quantity("Objective: mEDT or sum", EDT_UNIT),
 }
 # With all the weight on one term, an EDT is that term.
 _PURE = {1: ("energy", "J"), 0: ("delay", "s")}
@@ -124,6 +124,7 @@ _UNIT_OF_SUFFIX = {
 }
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 _ACRONYM = re.compile(r"\b(ue|rb|cpu|noma|ga|pso|ppo|dqn|drl|rl|gnn|nn|id)(s?)\b")
+_ROUNDING_NOISE = 1e-7  # An interval below this share of its mean is not printed.
 _TAKES_PREFIX = ("Hz", "bit", "m", "s", "J", "W")
 
 
@@ -132,7 +133,10 @@ def is_number(value: Any) -> TypeGuard[float]:
 
 
 def quantity_of(key: str, renames: Renames = NO_RENAMES, weights: Collection[Any] = ()) -> Quantity:
-    """`weights` holds the distinct values of `weight_energy` behind a metric."""
+    """The name and unit of a key or a metric.
+
+    `weights` holds the distinct values of `weight_energy` behind a metric.
+    """
     key = key.removesuffix("_per_ue")
     if key in METRICS or key in _OF_EDT:
         name, unit = METRICS.get(key) or _OF_EDT[key]
@@ -201,7 +205,7 @@ def value_text(key: str, value: Any, renames: Renames = NO_RENAMES) -> str:
 
 
 def describe(settings: Mapping[str, Any], renames: Renames = NO_RENAMES) -> str:
-    """Such as "IPCA, 5 helpers"."""
+    """Settings as a legend gives them, such as "IPCA, 5 helpers"."""
     phrases: list[str] = []
     for key, value in settings.items():
         text, plain_key = value_text(key, value, renames), key.removesuffix("_per_ue")
@@ -221,10 +225,10 @@ def describe(settings: Mapping[str, Any], renames: Renames = NO_RENAMES) -> str:
 
 
 def interval_text(mean: float, half_width: float) -> str:
-    """Such as "0.01920 ± 0.00031": the mean is given to the interval's second digit."""
+    """A mean with its interval, to the interval's second digit: "0.01920 ± 0.00031"."""
     if math.isnan(mean):
         return "n/a"
-    if not half_width > 1e-7 * abs(mean) or mean == 0:
+    if not half_width > _ROUNDING_NOISE * abs(mean) or mean == 0:
         return f"{mean:.5g}"
     leading = math.floor(math.log10(max(abs(mean), half_width)))
     exponent = 0 if -4 <= leading < 6 else leading

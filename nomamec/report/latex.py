@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nomamec.report.labels import OWN, Quantity, in_a_sentence, interval_text, is_number
+from nomamec.report.labels import OWN_OBJECTIVE, Quantity, in_a_sentence, interval_text, is_number
 from nomamec.report.layout import Layout, is_method
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -41,7 +41,8 @@ _LATEX |= {letter: _LATEX[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣ�
 _EXPONENT = re.compile(r"(?<=[\d)])e\+?(-?)0*(\d+)")
 # At \footnotesize: what a column and a page of a two-column paper hold, and a gap's width.
 _COLUMN_CHARACTERS, _PAGE_CHARACTERS, _GAP_CHARACTERS = 56, 116, 3
-_LEAST_CHARACTERS = 10
+_LEAST_CHARACTERS = 10  # No heading is wrapped more narrowly.
+_TIE = 1e-6  # Means within this share of the best are bold too.
 _MAX_ROWS, _HEADER_ROWS = 45, 4
 _SET_UP = r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{6pt}" + "\n"
 
@@ -80,7 +81,7 @@ def latex_tables(
     They are split by objective where each point has its own, and where a page would not hold them.
     """
     parts = [list(layout.settings)]
-    if (column == OWN or quantity) and "objective" in layout.keys:
+    if (column == OWN_OBJECTIVE or quantity) and "objective" in layout.keys:
         parts = layout.groups(["objective"])
     bodies: list[tuple[str, str, str]] = []
     for points in parts:
@@ -103,7 +104,7 @@ def latex_tables(
 def _tables(
     table: pd.DataFrame, layout: Layout, column: str, quantity: Quantity, places: list[str]
 ) -> Iterator[tuple[str, str, str]]:
-    """The environment, the caption and the body of each."""
+    """Yield the environment, the caption and the body of each table that the points need."""
     by = layout.by if layout.x else ()
     down = [key for key in (*layout.panels, *layout.x_keys, *layout.by) if key not in by]
     down, equalities = _without_repeats(down, layout)
@@ -144,7 +145,7 @@ def _tables(
 
 
 def _without_repeats(keys: list[str], layout: Layout) -> tuple[list[str], list[str]]:
-    """Keys that always have an earlier one's value go into a sentence, not a column."""
+    """The keys that need a column, and a sentence for those that always equal an earlier one."""
     alike: dict[tuple, list[str]] = {}
     for key in keys:
         alike.setdefault(tuple(layout.text(c, key) for c in layout.settings), []).append(key)
@@ -158,14 +159,14 @@ def _without_repeats(keys: list[str], layout: Layout) -> tuple[list[str], list[s
 
 
 def _best_points(table: pd.DataFrame, layout: Layout, column: str) -> set[str]:
-    """Among methods on the same instances: those of a row, or else those of a column."""
+    """The points with the best mean among the methods of a row, or else of a column."""
     methods = [key for key in layout.keys if is_method(key)]
     rivalry = [key for key in methods if key in layout.by and len(layout.groups([key])) > 1]
     means = table.set_index("config_id")[column].dropna() * (-1 if column == "jain_fairness" else 1)
     best = set()
     for rivals in layout.groups([k for k in layout.drawn_keys if k not in (rivalry or methods)]):
         if len(own := means[means.index.isin(rivals)]) > 1:
-            best |= set(own.index[own <= own.min() + 1e-6 * abs(own.min())])
+            best |= set(own.index[own <= own.min() + _TIE * abs(own.min())])
     return best
 
 

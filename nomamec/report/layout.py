@@ -15,12 +15,21 @@ import pandas as pd
 
 from nomamec.model.errors import InputError
 from nomamec.report import labels
-from nomamec.report.labels import METRIC_OF_OBJECTIVE, METRICS, OWN, Quantity, Renames, is_number
+from nomamec.report.labels import (
+    METRIC_OF_OBJECTIVE,
+    METRICS,
+    OWN_OBJECTIVE,
+    Quantity,
+    Renames,
+    is_number,
+)
 from nomamec.results.schema import COMPONENTS
 from nomamec.results.swept import swept_values
 
 MAX_LINES = 8
+"""A further key makes separate figures, not lines, if a figure would have more than these."""
 _MAX_LINES_OF_ONE_KEY = 12
+_MAX_LISTED = 12  # Values or names in an error message.
 _METHODS = ("baseline", "matching", "solver", "objective")
 _LEADING = ("scenario", "scenario_path", "n_ues", "n_helpers", "n_servers", "n_rbs")
 _NO_AXIS = "none"
@@ -29,18 +38,26 @@ Keys = tuple[str, ...]
 
 
 def family_of(key: str) -> str:
-    """A choice and its parameters are one family: `matching` and `matching.gap`."""
+    """The component that a key chooses or sets: `matching` for `matching` and `matching.gap`."""
     return "scenario" if key == "scenario_path" else key.partition(".")[0]
 
 
 def is_method(key: str) -> bool:
-    """Configurations that differ only in such keys see the same instance in each trial."""
+    """Whether a key leaves a trial's instance as it is, so that its values can be paired."""
     return family_of(key) in _METHODS
 
 
 @dataclass(frozen=True)
 class Layout:
-    """settings: the swept values of each `config_id`. along: keys that move together with x."""
+    """The points of a sweep, and the role of each swept key in its figures.
+
+    settings: the swept values of each point, by `config_id`.
+    configs: the whole configuration of each point.
+    x: the key on the x axis. `along` has the keys that move together with it.
+    by: the keys whose values make the lines of a figure.
+    panels: the keys whose values make separate figures.
+    renames: the user's labels.
+    """
 
     settings: dict[str, dict[str, Any]]
     configs: Mapping[str, dict[str, Any]]
@@ -64,7 +81,7 @@ class Layout:
 
     @property
     def drawn_keys(self) -> Keys:
-        """All but a method's parameters that follow x, which tell no two marks apart."""
+        """The keys that tell marks apart: all but a method's parameters that follow from x."""
         return tuple(key for key in self.keys if key in (*self.x_keys, *self.by, *self.panels))
 
     def values(self, config_id: str, keys: Iterable[str]) -> tuple[Any, ...]:
@@ -82,14 +99,14 @@ class Layout:
         """The name and unit of a key, or those of a metric at these points."""
         points = list(self.settings if among is None else dict.fromkeys(among))
         weights = {as_setting(self.configs[c].get("weight_energy")) for c in points}
-        key = self.own_metric(points) if key == OWN else key
+        key = self.own_metric(points) if key == OWN_OBJECTIVE else key
         return labels.quantity_of(key, self.renames, weights)
 
     def own_metric(self, among: Iterable[str] | None = None) -> str:
         """What these points minimise."""
         points = self.settings if among is None else among
         objectives = {self.configs[config_id]["objective"] for config_id in points}
-        return METRIC_OF_OBJECTIVE[objectives.pop()] if len(objectives) == 1 else OWN
+        return METRIC_OF_OBJECTIVE[objectives.pop()] if len(objectives) == 1 else OWN_OBJECTIVE
 
     def renamed(self, renames: Renames | None) -> "Layout":
         """With the user's labels, each of which must name something in the run."""
@@ -108,7 +125,7 @@ class Layout:
         known |= {self.quantity(key).name for key in (*keys, *METRICS)}
         for old, new in (renames or {}).items():
             if old not in known:
-                listed = ", ".join(names[:20])
+                listed = ", ".join(names[: 2 * _MAX_LISTED])
                 raise InputError(f"nothing is called {old}; label a metric, or one of {listed}")
             if not isinstance(new, str) or not new.strip():
                 raise InputError(f"the label for {old} is {new!r}; give some text")
@@ -143,6 +160,7 @@ class Layout:
         return np.array([numbers[config_id] for config_id in points], np.int64)[codes]
 
     def determines(self, keys: Sequence[str], other: str) -> bool:
+        """Whether points that agree in these keys also agree in the other."""
         return len(self.groups([*keys, other])) == len(self.groups(keys))
 
     def is_numeric(self, key: str) -> bool:
@@ -159,7 +177,7 @@ class Layout:
         swept = f"choose among {', '.join(self.keys)}" if self.keys else "it has a single point"
         raise InputError(f"{name} is not swept in this run; {swept}")
 
-    def matching(self, wanted: Mapping[str, Any]) -> list[str]:
+    def points_with(self, wanted: Mapping[str, Any]) -> list[str]:
         """The configurations that have the given value, or one of a set of values, of each key."""
         chosen = list(self.settings)
         for name, value in wanted.items():
@@ -167,7 +185,7 @@ class Layout:
             options = value if isinstance(value, set | frozenset) else {as_setting(value)}
             found = dict.fromkeys(self.settings[config_id][key] for config_id in chosen)
             if missing := [option for option in options if option not in found]:
-                listed = ", ".join(map(_as_typed, list(found)[:12]))
+                listed = ", ".join(map(_as_typed, list(found)[:_MAX_LISTED]))
                 raise InputError(f"no point has {name}={_as_typed(missing[0])}; it takes {listed}")
             chosen = [c for c in chosen if self.settings[c][key] in options]
         return chosen
@@ -228,16 +246,17 @@ def arrange(
     for family in dict.fromkeys(map(family_of, rest)):
         keys = [key for key in rest if family_of(key) == family]
         for added in [keys] if family in _METHODS else [[key] for key in keys]:
-            n_lines = len(layout.groups(lines))
-            room = n_lines if by is not None else MAX_LINES if lines else _MAX_LINES_OF_ONE_KEY
-            if len(layout.groups([*lines, *added])) <= max(room, n_lines):
+            most_lines = len(layout.groups(lines))  # A key that splits no line always fits.
+            if by is None:
+                most_lines = max(most_lines, MAX_LINES if lines else _MAX_LINES_OF_ONE_KEY)
+            if len(layout.groups([*lines, *added])) <= most_lines:
                 lines += tuple(added)
     panels = tuple(key for key in rest if key not in lines)
     return Layout(_in_order(layout, x, panels), configs, x, along, lines, panels)
 
 
 def _in_order(layout: Layout, x: str | None, panels: Keys) -> dict[str, dict[str, Any]]:
-    """By panel and then by x, in whatever order the commands gave the values."""
+    """The settings, sorted by panel and then by x."""
     order = list(layout.settings)
     if x and layout.is_numeric(x):
         order.sort(key=lambda c: -math.inf if (value := layout.settings[c][x]) is None else value)
@@ -260,7 +279,10 @@ def _rank(order: Keys, key: str) -> int:
 
 
 def _choose_x(layout: Layout, keys: list[str]) -> str | None:
-    """Numbers before categories, the instance before a method's parameter, then most values."""
+    """The key for the x axis, if any suits.
+
+    Numbers go before names, the instance before a method's parameter, and then most values win.
+    """
 
     def merit(key: str) -> tuple[bool, bool, bool, int]:
         is_whole = all(values[key] is not None for values in layout.settings.values())
@@ -279,7 +301,10 @@ def _choose_x(layout: Layout, keys: list[str]) -> str | None:
 
 
 def _is_crossed(layout: Layout, choice: str) -> bool:
-    """Searches that each come with their own solver are not crossed with it."""
+    """Whether a method's values are each combined with several values of the other keys.
+
+    Searches that each come with their own solver are not.
+    """
     others = [key for key in layout.keys if family_of(key) != choice]
     if choice == "objective" or all(layout.determines([choice], key) for key in others):
         return False
@@ -287,13 +312,19 @@ def _is_crossed(layout: Layout, choice: str) -> bool:
 
 
 def _moves_with(layout: Layout, x: str, key: str) -> bool:
-    """A line never runs from one method or scenario to another, even where x would tell which."""
+    """Whether x fixes a key, as the number of UEs may fix that of RBs.
+
+    A method or a scenario never counts on a numeric axis, or a line would join two of them.
+    """
     is_choice = key in (*_METHODS, "scenario")
     return not (is_choice and layout.is_numeric(x)) and layout.determines([x], key)
 
 
 def _follows(layout: Layout, x: str, key: str) -> bool:
-    """Such as one search's time limit, paired with the size: that search is still one line."""
+    """Whether a key is a method's parameter that x fixes, so that the method is still one line.
+
+    An example is one search's time limit, paired with the size of the network.
+    """
     choice = family_of(key)
     is_parameter = is_method(key) and choice != key and choice in layout.keys and choice != x
     return is_parameter and layout.determines([x, choice], key) > layout.determines([choice], key)

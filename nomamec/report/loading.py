@@ -19,7 +19,7 @@ _KINDS: dict[str, type] = {"trial": int, "ue": int, "step": int, "hit_time_limit
 def load_columns(
     run_dir: Path, table: str, config_ids: list[str], columns: Sequence[str]
 ) -> pd.DataFrame:
-    """With `config_id` and `trial`, and in their order. Text comes as categories."""
+    """Read these columns with `config_id` and `trial`, sorted by both. Text comes as categories."""
     categories = _CATEGORIES | {"config_id": config_ids}
     kinds = {name: _KINDS.get(name, np.float64) for name in ("config_id", "trial", *columns)}
     kinds |= {name: np.int32 for name in kinds if name in categories}

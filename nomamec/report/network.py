@@ -1,6 +1,6 @@
 """One trial's matching, on a map or, where the instance has no positions, as a diagram."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,26 @@ from matplotlib.lines import Line2D
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray, Instance
 from nomamec.report.point_names import name_points
-from nomamec.report.style import COLOURS, add_legend, drawing_on, make_room
+from nomamec.report.style import COLOURS, add_legend, drawing_on, figure_of, fit_height
 
-_MAX_NAMED_UES = 12
-# For each side: its name, the letter of its labels, its marker and its colour.
+MAP_HEIGHT_IN = 2.6
+_MAX_NAMED_UES = 12  # A larger network has smaller marks, thinner links and no names.
+_MARGIN = 0.12  # Room for the names of the outermost nodes, as a share of the axes.
+
+
+class _Look(NamedTuple):
+    name: str
+    letter: str
+    marker: str
+    colour: str
+
+
 _SIDES = {
-    "ue": ("UE", "U", "o", COLOURS[0]),
-    "helper": ("Helper", "H", "^", COLOURS[1]),
-    "server": ("Server", "S", "s", COLOURS[2]),
+    "ue": _Look("UE", "U", "o", COLOURS[0]),
+    "helper": _Look("Helper", "H", "^", COLOURS[1]),
+    "server": _Look("Server", "S", "s", COLOURS[2]),
 }
+# For each column that names a partner: the link's label, the partner's side, and the dashes.
 _LINKS = {
     "helper": ("To helper", "helper", "--"),
     "server": ("To server", "server", "-"),
@@ -32,20 +43,28 @@ def plot_map(
     """Draw the rows of one trial of the `ues` table. A link is as wide as its share of the task."""
     if ues.empty or ues["ue"].duplicated().any():
         raise InputError("give the rows of one solved trial of one configuration")
+    with drawing_on(ax, MAP_HEIGHT_IN) as drawn_on:
+        draw_map(drawn_on, ues, instance, title, owns_figure=ax is None)
+    return drawn_on
+
+
+def draw_map(
+    ax: Axes, ues: pd.DataFrame, instance: Instance | None, title: str, owns_figure: bool
+) -> None:
     places = _places(ues, instance)
-    with drawing_on(ax) as ax:
-        entries = _draw_nodes(ax, ues, places) + _draw_links(ax, ues, places)
-        if instance is not None and instance.positions is not None:
-            ax.set(xlabel="x (m)", ylabel="y (m)")
-            ax.set_aspect("equal", adjustable="datalim")
-            make_room(ax, 5)
-        else:
-            ax.set_axis_off()
-        ax.margins(0.12)
-        add_legend(ax, entries, title)
-        if len(ues) <= _MAX_NAMED_UES:
-            name_points(ax, _names(ues, places))
-    return ax
+    entries = _draw_nodes(ax, ues, places) + _draw_links(ax, ues, places)
+    if instance is not None and instance.positions is not None:
+        ax.set(xlabel="x (m)", ylabel="y (m)")
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        ax.set_axis_off()
+    ax.margins(_MARGIN)
+    add_legend(ax, entries, title)
+    if owns_figure:  # The names are placed for the final size.
+        fit_height(figure_of(ax), MAP_HEIGHT_IN)
+        ax.autoscale()
+    if len(ues) <= _MAX_NAMED_UES:
+        name_points(ax, _names(ues, places))
 
 
 def map_table(ues: pd.DataFrame, instance: Instance | None) -> pd.DataFrame:
@@ -60,6 +79,7 @@ def map_table(ues: pd.DataFrame, instance: Instance | None) -> pd.DataFrame:
 
 
 def _places(ues: pd.DataFrame, instance: Instance | None) -> dict[str, FloatArray]:
+    """The (x, y) of each side's nodes: their positions, or else three columns of a diagram."""
     if instance is not None and instance.positions is not None:
         return dict(zip(_SIDES, instance.positions, strict=True))
     if instance is not None:
@@ -76,7 +96,7 @@ def _places(ues: pd.DataFrame, instance: Instance | None) -> dict[str, FloatArra
 def _draw_nodes(
     ax: Axes, ues: pd.DataFrame, places: dict[str, FloatArray]
 ) -> list[tuple[Any, str]]:
-    """Matched nodes are filled."""
+    """Draw the nodes, the matched ones filled, and return the legend's entries."""
     entries: list[tuple[Any, str]] = []
     for side, (name, _, marker, colour) in _SIDES.items():
         matched = _matched(ues, side)
@@ -108,7 +128,7 @@ def _draw_links(
 ) -> list[tuple[Any, str]]:
     entries: list[tuple[Any, str]] = []
     for column, (label, side, dashes) in _LINKS.items():
-        look: dict[str, Any] = {"color": _SIDES[side][3], "linestyle": dashes}
+        look: dict[str, Any] = {"color": _SIDES[side].colour, "linestyle": dashes}
         links = ues.loc[ues["rb"].notna(), ["ue", column, f"share_{column}"]].dropna().to_numpy()
         for ue, partner, share in links:
             ends = np.array([places["ue"][int(ue)], places[side][int(partner)]])

@@ -9,8 +9,8 @@ import pandas as pd
 from nomamec.report.layout import Layout
 from nomamec.report.loading import failure_messages
 
-_MAX_MESSAGES = 3
-_MAX_REMARKS = 12
+_MAX_MESSAGES = 3  # Of failed trials, the most frequent.
+_MAX_REMARKS = 12  # Of the commands' warnings, and of their notes.
 
 
 class Caution(str):
@@ -18,7 +18,7 @@ class Caution(str):
 
 
 def notes_on_inputs(entries: Mapping[str, dict[str, Any]], layout: Layout) -> Iterator[str]:
-    """What the commands said of the points that are drawn."""
+    """The warnings and notes that the sweep's commands gave for the points that are drawn."""
     for kind, field in ((Caution, "warnings"), (str, "notes")):
         texts = list(dict.fromkeys(t for c in layout.settings for t in entries[c].get(field, ())))
         yield from map(kind, texts[:_MAX_REMARKS])

@@ -6,7 +6,7 @@ from typing import Any
 
 from nomamec.model.errors import InputError
 from nomamec.report.comparisons import check_metric, default_reference
-from nomamec.report.labels import OWN
+from nomamec.report.labels import OWN_OBJECTIVE
 from nomamec.report.layout import Layout, arrange
 
 LEADS = (
@@ -24,7 +24,7 @@ Configs = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True)
 class Options:
-    """Each is a flag of the command and a key of a preset's `report` section."""
+    """What to draw. Each field is a flag of the command and a key of a preset's `report`."""
 
     x: str | None = None
     by: str | Sequence[str] | None = None
@@ -37,7 +37,7 @@ class Options:
     label: Mapping[str, str] | None = None
 
 
-_SHAPES: dict[str, Any] = {
+_TYPES_OF_HINTS: dict[str, Any] = {
     "by": str | list,
     "reference": dict,
     "where": dict,
@@ -46,7 +46,7 @@ _SHAPES: dict[str, Any] = {
 }
 
 
-def settle(
+def resolve_options(
     configs: Configs, chosen: Options, hints: Mapping[str, Any]
 ) -> tuple[Options, Layout, list[str]]:
     """The options in force, their layout, and a note for each hint that does not fit.
@@ -59,7 +59,7 @@ def settle(
         try:
             if name not in [field.name for field in fields(Options)]:
                 raise InputError("the report has no such option")
-            if not isinstance(hint, _SHAPES.get(name, str)):
+            if not isinstance(hint, _TYPES_OF_HINTS.get(name, str)):
                 raise InputError("its value has the wrong type")
             if name == "label":
                 hint = hint | dict(chosen.label or {})
@@ -75,10 +75,10 @@ def settle(
 def default_metric(
     layout: Layout, by: str | Sequence[str] | None, reference: Mapping[str, Any] | None = None
 ) -> str:
-    """Each point's own objective. Who asks to compare the objectives needs one metric for both."""
+    """Each point's own objective, or mEDT for both if the options compare the two objectives."""
     named = {layout.x, *([by] if isinstance(by, str) else by or ()), *(reference or ())}
     metric = layout.own_metric()
-    return "medt" if metric == OWN and "objective" in named else metric
+    return "medt" if metric == OWN_OBJECTIVE and "objective" in named else metric
 
 
 def reference_of(options: Options, layout: Layout) -> Mapping[str, Any]:
@@ -92,8 +92,8 @@ def _checked_layout(configs: Configs, options: Options) -> Layout:
         raise InputError(f"the figure {options.lead} is unknown; choose one of {', '.join(LEADS)}")
     whole = arrange(configs).renamed(options.label)
     if options.where:
-        configs = {c: configs[c] for c in whole.matching(options.where)}
+        configs = {c: configs[c] for c in whole.points_with(options.where)}
     layout = replace(arrange(configs, options.x, options.by), renames=whole.renames)
     if options.reference:
-        layout.matching(options.reference)
+        layout.points_with(options.reference)
     return layout

@@ -28,7 +28,7 @@ def write_page(
     manifest: Manifest,
     notes: Sequence[str],
 ) -> Path:
-    """`captions` is keyed by the names of the figures, whose PNG files are in the folder."""
+    """Write index.html. `captions` is keyed by the figures, whose PNG files are in the folder."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -9,16 +9,21 @@ from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from nomamec.model.instance import FloatArray
+from nomamec.report.style import SMALL_FONT_PT
 
 _DISTANCES_PT = (3.5, 7.0, 12.0, 19.0)
 _TIED_FROM_PT = 10  # From here on, a hairline ties a name to its point.
 _MARK_RADIUS_PT, _CLEARANCE_PT = 3.0, 1.0
+_COST_OF_OVERLAP, _COST_OF_OUTSIDE = 2, 4  # Crossing a link costs 1.
 _ANGLES = np.radians([90, 270, 0, 180, 45, 135, 315, 225, *np.arange(22.5, 360, 45)])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 def name_points(ax: Axes, points: Mapping[str, FloatArray]) -> None:
-    """Call this last, since it works on the finished layout."""
+    """Write each name at the nearest free place around its point, or else the least crowded.
+
+    Call this last, since it works on the finished layout.
+    """
     ax.figure.figure.draw_without_rendering()
     per_pt, frame = ax.figure.dpi / 72, ax.get_window_extent()
     drawn = [(line, ax.transData.transform(np.asarray(line.get_xydata()))) for line in ax.lines]
@@ -30,10 +35,19 @@ def name_points(ax: Axes, points: Mapping[str, FloatArray]) -> None:
         padded = box.padded(_CLEARANCE_PT * per_pt)
         is_outside = not (frame.contains(*padded.min) and frame.contains(*padded.max))
         n_crossing = sum(link.intersects_bbox(padded, filled=False) for link in links)
-        return n_crossing + 2 * box.count_overlaps(taken) + 4 * is_outside
+        return (
+            n_crossing
+            + _COST_OF_OVERLAP * box.count_overlaps(taken)
+            + _COST_OF_OUTSIDE * is_outside
+        )
 
     for name, point in points.items():
-        look: dict[str, Any] = {"size": 6.5, "ha": "center", "va": "center", "in_layout": False}
+        look: dict[str, Any] = {
+            "size": SMALL_FONT_PT,
+            "ha": "center",
+            "va": "center",
+            "in_layout": False,
+        }
         # Where every place is crossed, the name hides the line and stays legible.
         look["bbox"] = {"facecolor": "white", "linewidth": 0, "pad": 0.3}
         text = ax.annotate(name, tuple(point), (0, 0), textcoords="offset points", **look)

@@ -13,13 +13,16 @@ from nomamec.report.notes import Caution
 from nomamec.results.files import patiently
 
 WAIT_S = 2.0
-"""For a virus scanner or a preview. A spreadsheet keeps its file for longer than anyone waits."""
+"""How long to wait for an open file: enough for a virus scanner, though not for a spreadsheet."""
 
 _FIGURE_FILE = re.compile(rf"({'|'.join(CAPTIONS)})(_\d+)?\.(pdf|png|csv)")
 
 
 def publish(draft: Path, folder: Path, notes: list[str]) -> Path:
-    """The folder that holds the new report. Windows cannot replace a file that is open."""
+    """Move the draft's files into the folder, and return where the new report is.
+
+    Windows cannot replace a file that is open. The new report then goes into a subfolder.
+    """
     new = sorted(draft.iterdir(), key=lambda file: file.name == "index.html")
     kept = Path(tempfile.mkdtemp(dir=draft))
     with ExitStack() as undo:
@@ -45,7 +48,7 @@ def publish(draft: Path, folder: Path, notes: list[str]) -> Path:
 
 
 def _outdated(draft: Path, folder: Path) -> list[Path]:
-    """Figures of the previous report that this one lacks would mislead. Other files stay."""
+    """The previous report's figures that this one lacks. They would mislead if they stayed."""
     index = folder / "index.html"
     previous = index.read_text(encoding="utf-8", errors="replace") if index.is_file() else ""
     figures = (file for file in folder.iterdir() if _FIGURE_FILE.fullmatch(file.name))
@@ -53,7 +56,7 @@ def _outdated(draft: Path, folder: Path) -> list[Path]:
 
 
 def _replace(target: Path, new: Path, copy: Path, undo: ExitStack) -> None:
-    """With no `new` file, delete the target."""
+    """Replace the target, or delete it if there is no `new` file, and record how to undo that."""
     if had_file := target.is_file():
         shutil.copy2(target, copy)
     has_new = new.exists()

@@ -20,10 +20,24 @@ from numpy.typing import ArrayLike
 from nomamec.report.labels import Quantity, scaled_unit
 
 COLUMN_WIDTH_IN = 3.5
-HEIGHT_IN = 2.3
-_LINE_HEIGHT_IN = 0.14
-_LINE_CHARACTERS = 58
+AXES_HEIGHT_IN = 1.9
+"""The height of a figure's main axes. Legends, labels and footnotes add to it."""
+_PADDING_IN = 0.1  # What Matplotlib's constrained layout leaves around each axes.
+SMALL_FONT_PT = 6.5
+
+# Where text is wrapped, in characters: across a column, along a y axis, and in a footnote.
+_LINE_CHARACTERS, Y_LABEL_CHARACTERS, _FOOTNOTE_CHARACTERS = 58, 36, 70
+_MAX_TEXT_LINES = 4
+
+_MAX_LEGEND_COLUMNS = 4
+_MAX_LEGEND_WIDTH_IN = COLUMN_WIDTH_IN - 0.15
+_AXES_WIDTH_IN = COLUMN_WIDTH_IN - 0.65  # The rest holds the y axis's ticks and name.
+
 _LOG_RATIO = 50
+"""An axis is logarithmic if its largest value is at least this many times its smallest."""
+_UNIT_AT_SHARE = 0.6
+"""A unit suits this share of the largest value, so an axis up to 1000 kbit is not in Mbit."""
+
 # Both ship with Matplotlib. The first matches Times; the second has more letters.
 _FONTS = ["STIXGeneral", "DejaVu Sans"]
 _RC: dict[Any, Any] = {
@@ -57,7 +71,7 @@ _RC: dict[Any, Any] = {
     "legend.borderaxespad": 0.2,
     "legend.borderpad": 0.1,
 }
-TIGHT: dict[str, Any] = {"linespacing": 1.1}
+CLOSE_LINES: dict[str, Any] = {"linespacing": 1.1}
 COLOURS = (
     "#000000",
     "#D55E00",
@@ -75,7 +89,7 @@ _DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2), (3, 1, 1, 1, 1, 1),
 
 
 def line_style(index: int, **changes: Any) -> dict[str, Any]:
-    """Marker and dashes, not colour alone, tell 91 lines apart."""
+    """Keywords for `Axes.plot`. Styles differ in marker and dashes too, for print in grey."""
     return {
         "color": COLOURS[index % len(COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
@@ -85,34 +99,43 @@ def line_style(index: int, **changes: Any) -> dict[str, Any]:
 
 
 def styled() -> AbstractContextManager[None]:
+    """A context in which Matplotlib has the report's fonts and line widths."""
     return mpl.rc_context(_RC)
 
 
 @contextmanager
-def drawing_on(ax: Axes | None) -> Iterator[Axes]:
-    """The caller's axes in the caller's style, or else a new pyplot figure in ours."""
+def drawing_on(ax: Axes | None, height_in: float = AXES_HEIGHT_IN) -> Iterator[Axes]:
+    """Yield the caller's axes in the caller's style, or else a new pyplot figure's in ours."""
     if ax is not None:
         yield ax
         return
     from matplotlib import pyplot  # Only here, as it picks a window system.
 
-    figure = pyplot.figure(figsize=(COLUMN_WIDTH_IN, HEIGHT_IN), layout="constrained")
+    figure = pyplot.figure(figsize=(COLUMN_WIDTH_IN, height_in), layout="constrained")
     with styled():
         yield figure.add_subplot()
+        fit_height(figure, height_in)
+
+
+def fit_height(figure: Figure, axes_height_in: float) -> None:
+    """Make a figure as high as its axes should be together, plus the text above and below them."""
+    boxes = [(ax.get_tightbbox(for_layout_only=True), ax.bbox) for ax in figure.axes]
+    text_px = sum(outer.height - inner.height for outer, inner in boxes if outer)
+    figure.set_figheight(axes_height_in + text_px / figure.dpi + _PADDING_IN * len(boxes))
 
 
 def save_figure(ax: Axes, path: str | os.PathLike[str]) -> None:
     """Save the figure of these axes at 300 dpi, with TrueType fonts embedded and no date."""
     is_pdf = os.fspath(path).lower().endswith(".pdf")
     with styled():
-        _figure_of(ax).savefig(path, metadata={"CreationDate": None} if is_pdf else None)
+        figure_of(ax).savefig(path, metadata={"CreationDate": None} if is_pdf else None)
 
 
-def literal(text: str, width: int = _LINE_CHARACTERS) -> str:
+def plain_text(text: str, width: int = _LINE_CHARACTERS) -> str:
     """Text that Matplotlib draws as it stands, wrapped. A letter that no font has is spelt out."""
     known = "".join(c if ord(c) in _letters() and c.isprintable() else ascii(c)[1:-1] for c in text)
     lines = textwrap.wrap(re.sub(r"(?<=\d) ", "\xa0", known), width)  # "25 RBs" stays together
-    if len(lines) > 4:
+    if len(lines) > _MAX_TEXT_LINES:
         lines = [*lines[:2], "…", lines[-1]]
     return "\n".join(lines).replace("\xa0", " ").replace("$", r"\$")
 
@@ -132,16 +155,17 @@ def label_axis(axis: Axis, quantity: Quantity, values: ArrayLike, may_log: bool 
         (axis.axes.set_xscale if is_x else axis.axes.set_yscale)("log")
         axis.set_minor_formatter(ticker.NullFormatter())
     else:
-        # Mid-range, so that an axis that just reaches 1000 kbit is not counted in Mbit.
-        scale, unit = scaled_unit(quantity.unit, 0.6 * np.abs(numbers).max(initial=0))
+        scale, unit = scaled_unit(quantity.unit, _UNIT_AT_SHARE * np.abs(numbers).max(initial=0))
         quantity = Quantity(quantity.name, unit)
         axis.set_major_formatter(_ScaledTicks(scale))
         if numbers.size > 1 and not (numbers % 1).any() and np.ptp(numbers):
             axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axis.set_label_text(literal(str(quantity), _LINE_CHARACTERS if is_x else 36))
+    axis.set_label_text(plain_text(str(quantity), _LINE_CHARACTERS if is_x else Y_LABEL_CHARACTERS))
 
 
 class _ScaledTicks(ticker.ScalarFormatter):
+    """Tick labels in a multiple of the data's unit, such as ms for data in s."""
+
     def __init__(self, scale: float) -> None:
         super().__init__(useOffset=False)
         self.set_scientific(False)
@@ -155,42 +179,34 @@ class _ScaledTicks(ticker.ScalarFormatter):
 
 
 def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str = "") -> None:
-    """Above the axes, where it hides no data."""
-    entries = [(handle, literal(label)) for handle, label in entries if label]
-    title = literal(title)
-    n_lines = len(title.splitlines())
+    """Put a legend of (handle, label) pairs above the axes, in as few rows as fit the column."""
+    entries = [(handle, plain_text(label)) for handle, label in entries if label]
+    title = plain_text(title)
     if entries:
         handles, labels = zip(*entries, strict=True)
-        for n_rows in range(math.ceil(len(labels) / 4), len(labels) + 1):
+        for n_rows in range(math.ceil(len(labels) / _MAX_LEGEND_COLUMNS), len(labels) + 1):
             n_columns = math.ceil(len(labels) / n_rows)
             legend = ax.legend(handles, labels, ncols=n_columns, title=title or None, loc="center")
             width_in = legend.get_window_extent().width / ax.figure.dpi
-            if width_in <= COLUMN_WIDTH_IN - 0.15:
+            if width_in <= _MAX_LEGEND_WIDTH_IN:
                 break
         for text in (legend.get_title(), *legend.get_texts()):
-            text.update(TIGHT if "\n" in text.get_text() else {})
-        fits_axes = width_in <= COLUMN_WIDTH_IN - 0.65
+            text.update(CLOSE_LINES if "\n" in text.get_text() else {})
+        fits_axes = width_in <= _AXES_WIDTH_IN
         legend.set_loc("lower center" if fits_axes else "lower right")
         legend.set_bbox_to_anchor((0.5 if fits_axes else 1, 1))
-        n_lines += math.ceil(sum(label.count("\n") + 1 for label in labels) / n_columns)
     else:
-        ax.set_title(title, **TIGHT)
-    make_room(ax, n_lines)
+        ax.set_title(title, **CLOSE_LINES)
 
 
 def add_footnote(ax: Axes, text: str) -> None:
-    text = literal(text, _LINE_CHARACTERS + 12)
+    """Write small text below the x axis, or below the last footnote."""
+    text = plain_text(text, _FOOTNOTE_CHARACTERS)
     above = ax.texts[-1] if ax.texts and ax.texts[-1].get_gid() == "footnote" else ax.xaxis.label
     place: dict[str, Any] = {"xycoords": above, "textcoords": "offset points", "gid": "footnote"}
-    ax.annotate(text, (0.5, 0), (0, -3), ha="center", va="top", size=6.5, style="italic", **place)
-    make_room(ax, text.count("\n") + 1)
-
-
-def make_room(ax: Axes, n_text_lines: float) -> None:
-    """Heighten a column-wide figure for text beside the axes. Other figures are the caller's."""
-    figure = _figure_of(ax)
-    if figure.get_figwidth() == COLUMN_WIDTH_IN:
-        figure.set_figheight(figure.get_figheight() + n_text_lines * _LINE_HEIGHT_IN)
+    ax.annotate(
+        text, (0.5, 0), (0, -3), ha="center", va="top", size=SMALL_FONT_PT, style="italic", **place
+    )
 
 
 def say_if_empty(ax: Axes, values: ArrayLike) -> None:
@@ -199,5 +215,5 @@ def say_if_empty(ax: Axes, values: ArrayLike) -> None:
         ax.set_yticks([])
 
 
-def _figure_of(ax: Axes) -> Figure:
+def figure_of(ax: Axes) -> Figure:
     return cast(Figure, ax.figure.figure)

@@ -8,7 +8,7 @@ import pytest
 from nomamec.config import make_plan
 from nomamec.report.comparisons import default_reference, difference_table
 from nomamec.report.layout import arrange
-from nomamec.report.options import Options, settle
+from nomamec.report.options import Options, resolve_options
 from tests.report.runs import configs_of
 
 PRESETS = sorted(path.stem for path in (Path(__file__).parents[2] / "sweeps").glob("*.yaml"))
@@ -86,7 +86,9 @@ def test_the_default_reference_is_the_papers_scheme():
 
 def test_hints_that_do_not_fit_are_noted_and_choices_win():
     hints = {"x": "n_rbs", "colour": "red", "by": 3, "metric": "wall_s", "lead": "gap"}
-    options, layout, notes = settle(configs_of("n_helpers=2,3"), Options(lead="fairness"), hints)
+    options, layout, notes = resolve_options(
+        configs_of("n_helpers=2,3"), Options(lead="fairness"), hints
+    )
     assert (layout.x, options.metric, options.lead) == ("n_helpers", "wall_s", "fairness")
     assert [note.split()[3] for note in notes] == ["x", "colour", "by"]
 
@@ -95,7 +97,7 @@ def test_hints_that_do_not_fit_are_noted_and_choices_win():
 def test_every_preset_plans_and_its_hints_fit(name):
     plan = make_plan([f"sweep={name}"])
     configs = {point.config_id: point.config for point in plan.points}
-    _, layout, notes = settle(configs, Options(), plan.report)
+    _, layout, notes = resolve_options(configs, Options(), plan.report)
     assert notes == []
     assert len(layout.groups(layout.by)) <= 9
     assert plan.settings.output_dir.parts[-2:] == ("outputs", name)

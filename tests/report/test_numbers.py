@@ -86,7 +86,7 @@ def test_a_bound_that_another_method_refutes_changes_no_gap(trials):
     assert comparisons.false_bounds(boastful, layout).any()
     assert not comparisons.false_bounds(trials, layout).any()
     found, expected = (comparisons.gap_table(t, layout)["gap_pct"] for t in (boastful, trials))
-    assert list(found) == pytest.approx(list(expected), abs=100 * comparisons.TIE)
+    assert list(found) == pytest.approx(list(expected), abs=100 * comparisons.TIE_TOLERANCE)
 
 
 def test_the_distribution_is_the_empirical_one(mixed_run, trials):

@@ -6,9 +6,9 @@ import pytest
 import nomamec
 from nomamec import report
 from nomamec.report import comparisons
-from nomamec.report.labels import OWN
+from nomamec.report.labels import OWN_OBJECTIVE
 from nomamec.report.layout import arrange, layout_of
-from nomamec.report.options import Options, settle
+from nomamec.report.options import Options, resolve_options
 from tests.report.runs import configs_of, raw, sweep
 
 BOTH = "objective=max,sum matching=exhaustive,random n_servers=1,2"
@@ -33,11 +33,11 @@ def by_point(table, column):
 def test_means_differences_and_gaps_stay_within_an_objective(run):
     trials, values = nomamec.load(run), own_values(run)
     layout, means = layout_of(trials), values.groupby(["objective", "n_servers"]).mean()
-    table = comparisons.mean_table(trials, layout, [OWN])
-    assert by_point(table, OWN) == pytest.approx(means["random"].to_dict())
+    table = comparisons.mean_table(trials, layout, [OWN_OBJECTIVE])
+    assert by_point(table, OWN_OBJECTIVE) == pytest.approx(means["random"].to_dict())
 
-    reference = comparisons.default_reference(layout, OWN)
-    table = comparisons.difference_table(trials, layout, OWN, reference)
+    reference = comparisons.default_reference(layout, OWN_OBJECTIVE)
+    table = comparisons.difference_table(trials, layout, OWN_OBJECTIVE, reference)
     expected = means["random"] - means["exhaustive"]
     assert len(table) == 4 and by_point(table, "difference") == pytest.approx(expected.to_dict())
 
@@ -51,7 +51,7 @@ def test_fewer_trials_of_one_objective_cost_the_other_none(run):
     trials = nomamec.load(run).query("objective == 'max' or trial == 0")
     layout = layout_of(trials)
     for table in (
-        comparisons.mean_table(trials, layout, [OWN]),
+        comparisons.mean_table(trials, layout, [OWN_OBJECTIVE]),
         comparisons.gap_table(trials, layout),
     ):
         assert dict(table[["objective", "n_used"]].to_numpy()) == {"max": 3, "sum": 1}
@@ -74,10 +74,14 @@ def test_the_gap_against_time_has_each_points_means(run):
 
 @pytest.mark.parametrize(
     ("chosen", "metric"),
-    [({}, OWN), ({"by": "objective"}, "medt"), ({"reference": {"objective": "sum"}}, "medt")],
+    [
+        ({}, OWN_OBJECTIVE),
+        ({"by": "objective"}, "medt"),
+        ({"reference": {"objective": "sum"}}, "medt"),
+    ],
 )
 def test_comparing_the_objectives_takes_one_metric(chosen, metric):
-    assert settle(configs_of(BOTH), Options(**chosen), {})[0].metric == metric
+    assert resolve_options(configs_of(BOTH), Options(**chosen), {})[0].metric == metric
 
 
 def test_searches_with_solvers_of_their_own_make_no_grid():

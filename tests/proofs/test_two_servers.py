@@ -19,8 +19,8 @@ from nomamec.model.schemes import SCHEMES
 from nomamec.proofs.clock import Clock
 from nomamec.proofs.optimal import Optimal
 from nomamec.proofs.two_servers import pricing
-from nomamec.proofs.two_servers.market import Market, Prices
 from nomamec.proofs.two_servers.need import CYCLES, priced_need
+from nomamec.proofs.two_servers.space import OptionSpace, Prices
 from nomamec.solvers.exact import Exact
 from nomamec.solvers.highs import HighsError, LinearProgram
 from tests.random_problems import two_server_problem, wide_instance
@@ -33,8 +33,8 @@ def optimum(instance, **settings):
     return solve_problem(Problem(instance, SCHEME), Exact(), Optimal(**settings))
 
 
-def market_of(instance):
-    return Market.of(instance, Clock(math.inf), lambda: None)
+def space_of(instance):
+    return OptionSpace.of(instance, Clock(math.inf), lambda: None)
 
 
 @pytest.mark.parametrize(
@@ -83,9 +83,9 @@ def test_a_need_is_reached_with_its_cpus_and_no_cheaper_pair_does_as_well():
         cpus_hz = 10 ** rng.uniform(8.5, 10.5, 2)
         if (level := value(instance, *cpus_hz) * (1 + 1e-6)) == math.inf:
             continue
-        market = market_of(instance)
-        need = priced_need(market.ues[0], *np.sort(market.snrs_per_w[0, 0])[::-1], ratio, level)
-        bound_hz, strong_hz, weak_hz = np.array(need[:3]) * market.ues[0, CYCLES]
+        space = space_of(instance)
+        need = priced_need(space.ues[0], *np.sort(space.snrs_per_w[0, 0])[::-1], ratio, level)
+        bound_hz, strong_hz, weak_hz = np.array(need[:3]) * space.ues[0, CYCLES]
         assert bound_hz <= cpus_hz[0] + ratio * cpus_hz[1]
         assert bound_hz == pytest.approx(strong_hz + ratio * weak_hz, rel=1e-6)
         assert value(instance, strong_hz * (1 + 1e-6), weak_hz * (1 + 1e-6)) <= level * (1 + 1e-6)
@@ -98,22 +98,22 @@ def test_a_need_is_reached_with_its_cpus_and_no_cheaper_pair_does_as_well():
 @pytest.mark.parametrize("seed", range(12))
 def test_pricing_skips_no_cheaper_option(seed):
     rng = np.random.default_rng(seed)
-    market, level = market_of(nomamec.draw_instance(4, 0, 7, 5, trial=seed)), 0.03
+    space, level = space_of(nomamec.draw_instance(4, 0, 7, 5, trial=seed)), 0.03
     prices = Prices(*(rng.random(size) ** 3 for size in (5, 7, 7, (4, 7))))
-    branch = market.whole()
+    branch = space.root_branch()
     branch.places[1:, seed % 7], branch.places[2:, (seed + 3) % 7] = pricing.BARRED, pricing.TAKEN
     branch.open_rbs[:, seed % 5] = False
-    for ue, found in enumerate(market.cheapest(branch, level, prices)[:, 0, pricing.COST]):
-        places, snrs, least = branch.places[ue], market.snrs_per_w[ue], math.inf
-        per_task = (prices.cpus + prices.shares[ue]) * market.ues[ue, CYCLES] / market.cpus_hz
+    for ue, found in enumerate(space.cheapest(branch, level, prices)[:, 0, pricing.COST]):
+        places, snrs, least = branch.places[ue], space.snrs_per_w[ue], math.inf
+        per_task = (prices.cpus + prices.shares[ue]) * space.ues[ue, CYCLES] / space.cpus_hz
         for rb, strong, weak in np.ndindex(5, 7, 7):
             pair = [strong, weak]
             is_legal = places[pair].min() >= 0 and places[pair].sum() == (places > 0).sum()
             if branch.open_rbs[ue, rb] and is_legal and snrs[rb, strong] > snrs[rb, weak]:
                 ratio = min(per_task[weak] / per_task[strong], 1.0)
-                need = priced_need(market.ues[ue], *snrs[rb, pair], ratio, level).bound
-                alone = priced_need(market.ues[ue], *snrs[rb, pair], 1.0, level).bound
-                if alone * market.ues[ue, CYCLES] <= market.cpus_hz[pair].sum():
+                need = priced_need(space.ues[ue], *snrs[rb, pair], ratio, level).bound
+                alone = priced_need(space.ues[ue], *snrs[rb, pair], 1.0, level).bound
+                if alone * space.ues[ue, CYCLES] <= space.cpus_hz[pair].sum():
                     fixed = prices.rbs[rb] + (prices.places - prices.shares[ue])[pair].sum()
                     least = min(least, fixed + per_task[strong] * need)
         assert found == pytest.approx(least, rel=1e-8)

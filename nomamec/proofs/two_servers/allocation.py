@@ -16,20 +16,20 @@ from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
 from nomamec.proofs.clock import OutOfTime
 from nomamec.proofs.options import IntArray
-from nomamec.proofs.two_servers.market import Branch, Market
 from nomamec.proofs.two_servers.pricing import BARRED, COST, TAKEN
-from nomamec.proofs.two_servers.relaxation import Ladder, fresh_start
+from nomamec.proofs.two_servers.relaxation import LevelSearch, empty_relaxation
+from nomamec.proofs.two_servers.space import Branch, OptionSpace
 from nomamec.solvers.exact.group import solve_group
 from nomamec.solvers.exact.network import NONE, network_of
 
-_STEP = 1e-7
-_NEGLIGIBLE = 1e-6
-_DEADLINE_ROOM = 1 + 2e-8
+_STEP = 1e-7  # the first step of the level search, as a fraction of the level
+_NEGLIGIBLE = 1e-6  # as a fraction of a CPU, a UE or the largest cost
+_DEADLINE_ROOM = 1 + 2e-8  # ten times what the grants were made with
 _NO_LIMIT_J = 1e60
 
 
-class Seating(NamedTuple):
-    """A matching as arrays: each UE's RB, as the market numbers them, and its two servers."""
+class Assignment(NamedTuple):
+    """A matching as arrays: each UE's RB, as the space numbers them, and its two servers."""
 
     rbs: IntArray
     servers: IntArray
@@ -47,9 +47,11 @@ class Seating(NamedTuple):
 
 
 class Division(NamedTuple):
-    """`lower` is a refuted level. `grants_hz` is [ue, server], or None if no level was reached.
+    """The best division of the CPUs for one matching.
 
-    `is_worst` marks the UEs that cannot go lower unless another goes higher.
+    lower: a level that no division reaches.
+    grants_hz: [ue, server], which reach `level`; None if no level was reached.
+    is_worst: marks the UEs that cannot go lower unless another goes higher.
     """
 
     lower: float
@@ -58,56 +60,61 @@ class Division(NamedTuple):
     is_worst: np.ndarray
 
 
-def even_grants_hz(market: Market, seating: Seating) -> FloatArray:
-    return filled(market, (_places(market, seating) == TAKEN) * (_snrs(market, seating) > 0) * 1.0)
+def even_grants_hz(space: OptionSpace, assignment: Assignment) -> FloatArray:
+    """Each server's CPU in equal parts for those of its UEs that have a link to it."""
+    has_link = (_places(space, assignment) == TAKEN) & (_snrs(space, assignment) > 0)
+    return scaled_to_capacity(space, has_link.astype(float))
 
 
-def filled(market: Market, claims: FloatArray) -> FloatArray:
+def scaled_to_capacity(space: OptionSpace, claims: FloatArray) -> FloatArray:
     """Each server's whole CPU, in proportion to the claims on it."""
-    return claims * market.cpus_hz / np.maximum(claims.sum(axis=0), 1e-200)
+    return claims * space.cpus_hz / np.maximum(claims.sum(axis=0), 1e-200)
 
 
 def divide_cpus(
-    market: Market,
-    seating: Seating,
+    space: OptionSpace,
+    assignment: Assignment,
     top: float,
     ues: np.ndarray | slice = slice(None),
     left_hz: FloatArray | None = None,
 ) -> Division:
     """The least level under `top` that these UEs reach with the CPU that is left."""
-    left_hz = market.cpus_hz if left_hz is None else left_hz
-    is_live = left_hz > _NEGLIGIBLE * market.cpus_hz
-    snrs = (_snrs(market, seating) * is_live)[ues, None]
-    room = np.full(len(left_hz), len(snrs) + 1.0)
-    cpus_hz = np.where(is_live, left_hz, _NEGLIGIBLE * market.cpus_hz)
-    own = replace(market, ues=market.ues[ues], snrs_per_w=snrs, cpus_hz=cpus_hz, is_seated=True)
-    own.rb_room, own.max_ues = room[:1], room
-    branch = Branch(np.ones((len(snrs), 1), bool), _places(market, seating)[ues])
-    ladder, grants_hz = Ladder(own, branch, fresh_start(own), _STEP), None
-    while grants_hz is None and ladder.climb(top):
-        served = ladder.relaxed.rbs(own)
+    left_hz = space.cpus_hz if left_hz is None else left_hz
+    is_live = left_hz > _NEGLIGIBLE * space.cpus_hz
+    snrs = (_snrs(space, assignment) * is_live)[ues, None]
+    # The matching is legal, so RBs and places get capacities that cannot bind.
+    ample = np.full(len(left_hz), len(snrs) + 1.0)
+    cpus_hz = np.where(is_live, left_hz, _NEGLIGIBLE * space.cpus_hz)
+    own = replace(
+        space, ues=space.ues[ues], snrs_per_w=snrs, cpus_hz=cpus_hz, is_matching_fixed=True
+    )
+    own.rb_capacity, own.max_ues = ample[:1], ample
+    branch = Branch(np.ones((len(snrs), 1), bool), _places(space, assignment)[ues])
+    levels, grants_hz = LevelSearch(own, branch, empty_relaxation(own), _STEP), None
+    while grants_hz is None and levels.step_up(top):
+        served = levels.relaxed.rbs(own)
         if served.min() > 1 - _NEGLIGIBLE:
-            loads = ladder.relaxed.loads(own) / served
+            loads = levels.relaxed.loads(own) / served
             grants_hz = loads * cpus_hz if loads.sum(axis=0).max() <= 1 else None
-    costs = own.cheapest(branch, ladder.lower, ladder.proof)[:, 0, COST]
+    costs = own.cheapest(branch, levels.lower, levels.refuting_prices)[:, 0, COST]
     is_worst = costs >= _NEGLIGIBLE * costs.max()
-    return Division(ladder.lower, ladder.level, grants_hz, is_worst)
+    return Division(levels.lower, levels.level, grants_hz, is_worst)
 
 
-def level_out(market: Market, seating: Seating, division: Division) -> FloatArray:
+def lower_the_rest(space: OptionSpace, assignment: Assignment, division: Division) -> FloatArray:
     """Fix the worst UEs and lower the rest on what they leave, in turn, while there is time."""
     assert division.grants_hz is not None
     grants_hz = division.grants_hz.copy()
-    is_served = ((_places(market, seating) == TAKEN) * _snrs(market, seating)).any(axis=1)
+    is_served = ((_places(space, assignment) == TAKEN) * _snrs(space, assignment)).any(axis=1)
     waiting = is_served & ~division.is_worst
     with suppress(OutOfTime):
         while waiting.any():
-            left_hz = market.cpus_hz - grants_hz[~waiting].sum(axis=0)
-            division = divide_cpus(market, seating, division.level, waiting, left_hz)
+            left_hz = space.cpus_hz - grants_hz[~waiting].sum(axis=0)
+            division = divide_cpus(space, assignment, division.level, waiting, left_hz)
             if division.grants_hz is not None:
                 grants_hz[waiting] = division.grants_hz
             waiting[waiting] = ~division.is_worst
-    return filled(market, grants_hz)
+    return scaled_to_capacity(space, grants_hz)
 
 
 def allocate(
@@ -118,7 +125,7 @@ def allocate(
     To the kernels for one server, the second is a helper with that CPU and no energy budget.
     """
     constants, ues, _, _, gains, layouts = network_of(problem)
-    ues[:, 2] *= _DEADLINE_ROOM  # The grants were made for a deadline with some room too.
+    ues[:, 2] *= _DEADLINE_ROOM
     answer, allocation, highest = np.empty((1, 6)), [], 0.0
     for unit, own_hz in zip(matching, grants_hz, strict=True):
         ue, _, server, rb, second = unit
@@ -136,11 +143,11 @@ def allocate(
     return highest, tuple(allocation)
 
 
-def _snrs(market: Market, seating: Seating) -> FloatArray:
-    return market.snrs_per_w[np.arange(len(seating.rbs)), seating.rbs]
+def _snrs(space: OptionSpace, assignment: Assignment) -> FloatArray:
+    return space.snrs_per_w[np.arange(len(assignment.rbs)), assignment.rbs]
 
 
-def _places(market: Market, seating: Seating) -> np.ndarray:
-    places = np.full((len(seating.rbs), len(market.cpus_hz)), BARRED, np.int8)
-    np.put_along_axis(places, seating.servers, TAKEN, axis=1)
+def _places(space: OptionSpace, assignment: Assignment) -> np.ndarray:
+    places = np.full((len(assignment.rbs), len(space.cpus_hz)), BARRED, np.int8)
+    np.put_along_axis(places, assignment.servers, TAKEN, axis=1)
     return places

@@ -20,13 +20,17 @@ NATS_PER_HZ, MAX_POWER_W, CYCLES, LOCAL_S, LOCAL_J, WEIGHT_ENERGY, DEADLINE_S = 
 
 _DEAD_SNR = 1e-30
 _PRECISION = 1e-10
+_MAX_BISECTIONS, _MAX_DINKELBACH_STEPS = 60, 200
 
 Line = tuple[float, float]
-"""m and h."""
+"""The m and h of one limit u − m·e ≥ h."""
 
 
 class Links(NamedTuple):
-    """`ratio` is the price of the weaker server's hertz in the stronger one's, at most 1."""
+    """One UE's radio: A_s, A_w, Pmax and n.
+
+    ratio: the price of the weaker server's hertz over that of the stronger one's, at most 1.
+    """
 
     strong_w: float
     weak_w: float
@@ -36,7 +40,10 @@ class Links(NamedTuple):
 
 
 class Need(NamedTuple):
-    """No allocation has strong + ratio·weak below `bound`. All three are in tasks a second."""
+    """The CPUs at the two servers, in tasks a second, and the u and e that go with them.
+
+    bound: no allocation that reaches the level has a lower strong + ratio·weak.
+    """
 
     bound: float
     strong: float
@@ -49,7 +56,7 @@ class Need(NamedTuple):
 def priced_need(
     ue: FloatArray, strong_snr_per_w: float, weak_snr_per_w: float, ratio: float, level: float
 ) -> Need:
-    """The bound is infinite if no CPUs reach the level."""
+    """The cheapest CPUs with which the UE reaches the level; the bound is infinite if none do."""
     weight_energy, deadline_s = ue[WEIGHT_ENERGY], ue[DEADLINE_S]
     local_cost = weight_energy * ue[LOCAL_J]
     # The UE computes 1/local_s tasks a second at most. It does so if that lowers its EDT, and
@@ -85,14 +92,18 @@ def priced_need(
 
 @kernel
 def _shortfall(found: Need, line: Line) -> float:
+    """By how much the solution misses the line; positive if it does."""
     return line[1] - found.offloaded + line[0] * found.sent_j
 
 
 @kernel
 def _at_corner(links: Links, flat: Line, steep: Line) -> Need:
-    """Both lines bind. Every blend of them holds too, so each gives a bound; one gives the best."""
+    """The need where two lines bind, by bisection for the blend of them with the best bound.
+
+    Every blend of two limits holds too, so each gives a valid bound.
+    """
     low, high, bound = 0.0, 1.0, 0.0
-    for _ in range(60):
+    for _ in range(_MAX_BISECTIONS):
         part = (low + high) / 2
         found = _on_line(
             links, (flat[0] + part * (steep[0] - flat[0]), flat[1] + part * (steep[1] - flat[1]))
@@ -119,7 +130,7 @@ def _on_line(links: Links, line: Line) -> Need:
     if not spare > 0:
         return Need(math.inf, 0.0, 0.0, 0.0, 0.0)
     proven = 0.0
-    for _ in range(200):
+    for _ in range(_MAX_DINKELBACH_STEPS):
         quotient = (z - y + links.ratio * y) / spare * (1 - _PRECISION)
         new = _best_radio(links, quotient - links.ratio, 1 - links.ratio, quotient * per_w)
         new_spare = new[0] - per_w * new[2] - least_z

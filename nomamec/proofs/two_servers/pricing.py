@@ -27,7 +27,12 @@ def write_loads(
 ) -> None:
     """Bring the options to this level. Loads are infinite where it is out of reach."""
     for option in options:
-        ue, rb, strong, weak = int(option[UE]), int(option[RB]), int(option[2]), int(option[3])
+        ue, rb, strong, weak = (
+            int(option[UE]),
+            int(option[RB]),
+            int(option[STRONG]),
+            int(option[WEAK]),
+        )
         snrs = snrs_per_w[ue, rb]
         need = priced_need(ues[ue], snrs[strong], snrs[weak], option[RATIO], level)
         is_reached = need.bound < math.inf
@@ -127,6 +132,7 @@ def _cheapest_pair(
             fixed = place_prices[strong] + place_prices[weak]
             cost = fixed + alone * min(task_prices[strong], task_prices[weak])
             if cost < best[0] and task_prices[weak] < task_prices[strong]:
+                # A server with a stronger link and no higher price has been solved already.
                 if (
                     solved >= 0
                     and snrs_per_w[solved] >= snrs_per_w[weak]
@@ -166,6 +172,7 @@ def _next_weaker(snrs_per_w: FloatArray, places: NDArray[np.int8], last: int) ->
 
 @kernel
 def _least(prices: FloatArray, places: NDArray[np.int8]) -> float:
+    """The least price among the servers that are not barred."""
     least = math.inf
     for server in range(len(places)):
         least = least if places[server] == BARRED else min(least, prices[server])
@@ -174,6 +181,7 @@ def _least(prices: FloatArray, places: NDArray[np.int8]) -> float:
 
 @kernel
 def _insert(best: FloatArray, row: tuple[float, ...]) -> None:
+    """Put the row in its place by cost, and drop the dearest."""
     place = len(best) - 1
     while place > 0 and best[place - 1, COST] > row[COST]:
         for column in range(N_COLUMNS):

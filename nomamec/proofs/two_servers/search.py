@@ -1,4 +1,4 @@
-"""A first matching, the relaxation's bound, a dive, and then branch and price.
+"""The order of work: a first matching, the relaxation's bound, a dive, then branch and price.
 
 Effort is counted in steps, so only a search that its time limit ends can differ between runs.
 """
@@ -16,53 +16,60 @@ from nomamec.model.problem import Score
 from nomamec.proofs.clock import OutOfTime, running_clock
 from nomamec.proofs.two_servers import branching
 from nomamec.proofs.two_servers.allocation import (
+    Assignment,
     Division,
-    Seating,
     allocate,
     divide_cpus,
     even_grants_hz,
-    filled,
-    level_out,
+    lower_the_rest,
+    scaled_to_capacity,
 )
-from nomamec.proofs.two_servers.market import Market
-from nomamec.proofs.two_servers.relaxation import Ladder, Relaxed, fresh_start, relax
+from nomamec.proofs.two_servers.relaxation import LevelSearch, Relaxation, empty_relaxation, relax
+from nomamec.proofs.two_servers.space import OptionSpace
 from nomamec.solvers.protocol import GroupSolution
 
 # A bound stays this far under a refuted level, for the round-off in the needs.
 _SAFETY = 1 - 1e-7
 # Even at the time limit, the UEs that are not the worst get this long to be lowered.
 _FINISHING_S = 0.3
+# The first step from one level to the next: this part of the gap, but no less than the second.
+_STEP_PER_GAP, _LEAST_STEP = 0.25, 1e-5
+_DIVE_PRECISION = 0.05  # see `relax`
 
 
 class _Candidate(NamedTuple):
+    """A matching with an allocation and its largest EDT, which is infinite if there is none."""
+
     value: float
     allocation: Allocation | None
-    seating: Seating
+    assignment: Assignment
     division: Division | None = None
 
 
 def close_gap(
     evaluator: Evaluator, rng: np.random.Generator, gap: float, time_limit_s: float
 ) -> SearchResult:
+    """Search until the best matching is proven within `gap`, or the time is up."""
+
     def count_fallback() -> None:
         evaluator.n_fallbacks += 1
 
     with running_clock(time_limit_s) as clock:
         search = _Search(
-            evaluator, Market.of(evaluator.problem.instance, clock, count_fallback), gap
+            evaluator, OptionSpace.of(evaluator.problem.instance, clock, count_fallback), gap
         )
         hit_time_limit = False
         try:
             search.run()
         except OutOfTime:
-            hit_time_limit = search.refuted < search.goal
+            hit_time_limit = search.refuted < search.target
         left_s = max(clock.left_s + _FINISHING_S, 0.0)
-    with running_clock(left_s) as search.market.clock:
+    with running_clock(left_s) as search.space.clock:
         search.finish()
     best = search.best
-    bound = math.inf if search.refuted >= search.market.ceiling else search.refuted * _SAFETY
+    bound = math.inf if search.refuted >= search.space.ceiling else search.refuted * _SAFETY
     return SearchResult(
-        best.seating.matching(evaluator.problem.instance.n_rbs),
+        best.assignment.matching(evaluator.problem.instance.n_rbs),
         bound,
         hit_time_limit,
         solution=GroupSolution(best.allocation),
@@ -70,103 +77,117 @@ def close_gap(
 
 
 class _Search:
-    def __init__(self, evaluator: Evaluator, market: Market, gap: float) -> None:
-        self.evaluator, self.market, self.gap = evaluator, market, gap
-        start = fresh_start(market)
-        self.ladder = Ladder(market, market.whole(), start, max(gap / 4, 1e-5))
+    """Keeps its own incumbent, as it allocates by prices and not through the evaluator."""
+
+    def __init__(self, evaluator: Evaluator, space: OptionSpace, gap: float) -> None:
+        self.evaluator, self.space, self.gap = evaluator, space, gap
+        start = empty_relaxation(space)
+        self.levels = LevelSearch(
+            space, space.root_branch(), start, max(_STEP_PER_GAP * gap, _LEAST_STEP)
+        )
         self._refuted_by_tree = 0.0
-        self._refuted_for: dict[bytes, float] = {}
-        seating = branching.rounded(market, start)
-        self.best = self._candidate(seating, even_grants_hz(market, seating))
+        self._refuted_for: dict[bytes, float] = {}  # a level for each matching that was tried
+        assignment = branching.rounded(space, start)
+        self.best = self._candidate(assignment, even_grants_hz(space, assignment))
         self._record("start")
 
     @property
     def refuted(self) -> float:
         """No matching reaches this level."""
-        return max(self.ladder.lower, self._refuted_by_tree)
+        return max(self.levels.lower, self._refuted_by_tree)
 
     @property
-    def goal(self) -> float:
+    def target(self) -> float:
         """The level whose refutation ends the search."""
-        return min(self.best.value / (1 + self.gap) / _SAFETY**2, self.market.ceiling)
+        return min(self.best.value / (1 + self.gap) / _SAFETY**2, self.space.ceiling)
 
     def run(self) -> None:
-        self.ladder.rise(self.goal)
+        self.levels.extend_bound(self.target)
         # Where the values tie, the even split must still give way, as it leaves CPU unused.
-        self.best = self._divided(self.best.seating, self.market.ceiling) or self.best
+        self.best = self._divided(self.best.assignment, self.space.ceiling) or self.best
         self._record("level")
-        while self.ladder.climb(self.goal):
-            self._offer(branching.rounded(self.market, self.ladder.relaxed))
-            if not self.ladder.relaxed.refuted:
-                self._dive(self.ladder.relaxed)
+        while self.levels.step_up(self.target):
+            self._offer(branching.rounded(self.space, self.levels.relaxed))
+            if not self.levels.relaxed.refuted:
+                self._dive(self.levels.relaxed)
                 break
-        if self.refuted < self.goal:
+        if self.refuted < self.target:
             self._branch_and_price()
 
     def finish(self) -> None:
         """Let the UEs that are not the worst have what the worst cannot use."""
-        _, _, seating, division = self.best
+        _, _, assignment, division = self.best
         if division is not None:
-            levelled = self._candidate(seating, level_out(self.market, seating, division))
+            levelled = self._candidate(assignment, lower_the_rest(self.space, assignment, division))
             if levelled.value <= self.best.value / _SAFETY:
                 self.best = levelled
 
-    def _dive(self, relaxed: Relaxed) -> None:
-        branch = self.market.whole()
-        for _ in self.market.ues:
-            if self.refuted >= self.goal or not branching.doubts(self.market, relaxed).any():
+    def _dive(self, relaxed: Relaxation) -> None:
+        """Look for good matchings by rounding a few UEs at a time and relaxing the rest."""
+        branch = self.space.root_branch()
+        for _ in self.space.ues:
+            if (
+                self.refuted >= self.target
+                or not branching.fractionality(self.space, relaxed).any()
+            ):
                 break
-            branch = branching.narrowed(self.market, branch, relaxed)
-            relaxed = relax(self.market, branch, self.goal, relaxed, 0.05)
+            branch = branching.narrowed(self.space, branch, relaxed)
+            relaxed = relax(self.space, branch, self.target, relaxed, _DIVE_PRECISION)
             if relaxed.refuted:
                 break
-            self._offer(branching.rounded(self.market, relaxed))
+            self._offer(branching.rounded(self.space, relaxed))
 
     def _branch_and_price(self) -> None:
-        """Depth first, at the goal. The goal only falls, so what is refuted stays refuted."""
-        market, lowest = self.market, math.inf
-        stack = [(market.whole(), self.ladder.relaxed)]
-        while stack and self.refuted < self.goal:
+        """Search the tree depth first, with every branch relaxed at the target level.
+
+        The target only falls, so a refuted branch stays refuted. A branch with a single matching
+        is bounded by that matching's own refuted level. Only a finished tree raises the bound.
+        """
+        space, lowest = self.space, math.inf
+        stack = [(space.root_branch(), self.levels.relaxed)]
+        while stack and self.refuted < self.target:
             branch, relaxed = stack.pop()
-            goal = self.goal
-            relaxed = relax(market, branch, goal, relaxed, 1.0)
+            target = self.target
+            relaxed = relax(space, branch, target, relaxed, precision=1.0)
             if relaxed.refuted:
                 continue
-            if not branching.doubts(market, relaxed).any():
-                self._offer(branching.rounded(market, relaxed))
-            if self.goal < goal:
+            if not branching.fractionality(space, relaxed).any():
+                self._offer(branching.rounded(space, relaxed))
+            if self.target < target:
                 stack.append((branch, relaxed))
-            elif children := branching.split(market, branch, relaxed):
+            elif children := branching.split(space, branch, relaxed):
                 stack += [(child, relaxed) for child in children]
-            elif seating := branching.only_matching(market, branch):
-                self._offer(seating)
-                lowest = min(lowest, self._refuted_for[seating.key])
-        self._refuted_by_tree = min(lowest, self.goal) if not stack else 0.0
+            elif assignment := branching.only_matching(space, branch):
+                self._offer(assignment)
+                lowest = min(lowest, self._refuted_for[assignment.key])
+        self._refuted_by_tree = min(lowest, self.target) if not stack else 0.0
 
-    def _offer(self, seating: Seating) -> None:
+    def _offer(self, assignment: Assignment) -> None:
         """Keep the matching if it is the best so far."""
-        if seating.key not in self._refuted_for:
-            found = self._divided(seating, min(self.best.value, self.market.ceiling))
+        if assignment.key not in self._refuted_for:
+            found = self._divided(assignment, min(self.best.value, self.space.ceiling))
             if found is not None and found.value < self.best.value:
                 self.best = found
                 self._record("level")
 
-    def _divided(self, seating: Seating, top: float) -> _Candidate | None:
+    def _divided(self, assignment: Assignment, top: float) -> _Candidate | None:
         """The matching with its best allocation, if that reaches `top`."""
         self.evaluator.n_candidates += 1
-        division = divide_cpus(self.market, seating, top)
-        self._refuted_for[seating.key] = division.lower
+        division = divide_cpus(self.space, assignment, top)
+        self._refuted_for[assignment.key] = division.lower
         if division.grants_hz is None:
             return None
-        found = self._candidate(seating, filled(self.market, division.grants_hz))
+        found = self._candidate(assignment, scaled_to_capacity(self.space, division.grants_hz))
         return None if found.allocation is None else found._replace(division=division)
 
-    def _candidate(self, seating: Seating, grants_hz: FloatArray) -> _Candidate:
+    def _candidate(self, assignment: Assignment, grants_hz: FloatArray) -> _Candidate:
         problem = self.evaluator.problem
-        value, allocation = allocate(problem, seating.matching(problem.instance.n_rbs), grants_hz)
+        value, allocation = allocate(
+            problem, assignment.matching(problem.instance.n_rbs), grants_hz
+        )
         self.evaluator.n_solves += 1
         self.evaluator.n_fallbacks += math.isnan(value)
-        return _Candidate(math.inf if allocation is None else value, allocation, seating)
+        return _Candidate(math.inf if allocation is None else value, allocation, assignment)
 
     def _record(self, move: str) -> None:
         value = self.best.value

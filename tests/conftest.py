@@ -12,7 +12,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # next, so that the workers finish together.
 FIRST = (
     "runner/test_warm_up.py",
-    "runner/test_ray_start.py",
+    "runner/cluster/test_ray_start.py",
     "runner/test_slurm.py",
     "tests/test_notebook.py",
     "solvers/test_schemes.py",
@@ -22,8 +22,8 @@ FIRST = (
     "report/",
     "solvers/test_ipca.py",
     "tests/test_docs.py",
-    "runner/test_cluster.py",
-    "runner/test_actors.py",
+    "runner/cluster/test_cluster.py",
+    "runner/pool/test_pool.py",
     "plugins/test_plugins.py",
 )
 

@@ -45,6 +45,6 @@ jobs:
           --constraint constraints.txt --editable . pytest pyscipopt
       - run: >-
           python -m pytest -q -m "not slow"
-          tests/model tests/solvers tests/matching tests/runner/test_janitor.py
+          tests/model tests/solvers tests/matching tests/runner/cluster/test_cleanup.py
       - run: python -m nomamec.sweep -m n_helpers=2,5 n_trials=8 parallel=trials output_dir=run
       - run: python -m nomamec.report run

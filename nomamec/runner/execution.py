@@ -7,11 +7,13 @@ from contextlib import ExitStack, contextmanager
 from nomamec.config.plan import Plan
 from nomamec.model.errors import InputError
 from nomamec.results.store import Store
-from nomamec.runner.cluster.pool import Pool
-from nomamec.runner.cluster.session import has_kept_ray, libraries_of, needs_actors, ray_session
-from nomamec.runner.head_start import COLD_START_S, WARM_START_S, HeadStart
+from nomamec.runner.auto import COLD_START_S, WARM_START_S, DriverFirst, needs_actors
+from nomamec.runner.cluster.session import has_kept_ray, ray_session
+from nomamec.runner.pool.pool import Pool
+from nomamec.runner.pool.preparation import libraries_of
 from nomamec.runner.schedule import Schedule
 from nomamec.runner.screen import Screen
+from nomamec.runner.sharing.leader import max_actors_per_trial
 from nomamec.runner.signals import Stop
 from nomamec.runner.trials import run_trials
 from nomamec.runner.warm_up import exact_uses, warm_up
@@ -20,27 +22,34 @@ from nomamec.runner.warm_up import exact_uses, warm_up
 def run_batches(
     plan: Plan, schedule: Schedule, store: Store, screen: Screen, stop: Stop, keeps_ray: bool
 ) -> None:
+    """Run batches until the schedule is over or `stop` is set.
+
+    keeps_ray: a private Ray stays afterwards, for this process's next sweep.
+    """
+
     def goes_on() -> bool:
+        """Save and show progress if they are due, and say whether to carry on."""
         store.save_if_due()
         screen.progress(schedule)
         return not (stop or schedule.is_over)
 
     @contextmanager
     def open_pool() -> Iterator[Pool]:
+        max_actors = schedule.n_left * max_actors_per_trial(plan)
         with (
-            ray_session(plan, schedule.n_left, screen.notify, keeps_ray) as session,
+            ray_session(plan, max_actors, screen.notify, keeps_ray) as session,
             Pool(plan, session, schedule, screen.notify, stop) as pool,
         ):
             yield pool
 
-    settings, pool, head_start = plan.settings, None, None
+    settings, pool, driver_first = plan.settings, None, None
     about = "about " if any(point.target_ci for point in plan.points) else ""
     screen.notify(f"Trials to run: {about}{schedule.n_left:,}, into {settings.output_dir}")
     with ExitStack() as stack:
         if settings.parallel == "auto" and not needs_actors(plan):
             start_s = WARM_START_S if keeps_ray and has_kept_ray() else COLD_START_S
-            head_start = HeadStart(plan, schedule, open_pool, start_s, screen.notify)
-            stack.enter_context(head_start)
+            driver_first = DriverFirst(plan, schedule, open_pool, start_s, screen.notify)
+            stack.enter_context(driver_first)
         elif settings.parallel != "none":
             pool = stack.enter_context(open_pool())
         if not _warm_up(plan, [] if pool else libraries_of(plan), screen, stop):
@@ -51,8 +60,8 @@ def run_batches(
                 schedule.finish(batch, run_trials(point, batch.trials, settings, stop=stop))
             return
         try:
-            if head_start:
-                pool = head_start.run(goes_on, stop)
+            if driver_first:
+                pool = driver_first.run(goes_on, stop)
             while pool and goes_on():
                 pool.step()
         except InputError:
@@ -62,7 +71,10 @@ def run_batches(
 
 
 def _warm_up(plan: Plan, libraries: list[str], screen: Screen, stop: Stop) -> bool:
-    """Compiled here, the kernels need only be loaded by each actor on this machine."""
+    """Import the libraries and compile the kernels. Returns False if `stop` came meanwhile.
+
+    The actors on this machine then need only load the kernels from the cache.
+    """
     for name in libraries:  # An import that is broken off could not be repeated in this process.
         importlib.import_module(name)
     try:

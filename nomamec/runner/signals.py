@@ -9,7 +9,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from functools import partial
 from typing import Any
 
-_RING_AGAIN_S = 1.0  # In case the code swallows the first.
+_REPEAT_S = 1.0  # An overlong trial is interrupted again and again, as its code may catch that.
+_MAX_LIMIT_S = 1e8  # More overflows some systems' timers.
 
 
 def _is_main_thread() -> bool:
@@ -18,7 +19,7 @@ def _is_main_thread() -> bool:
 
 @contextmanager
 def _handled(number: int, handler: Callable[[int, Any], None]) -> Iterator[None]:
-    """Only the main thread can have a handler; in another, this does nothing."""
+    """Handle a signal within. Only the main thread can, so in another this does nothing."""
     if not _is_main_thread():
         yield
         return
@@ -30,7 +31,10 @@ def _handled(number: int, handler: Callable[[int, Any], None]) -> Iterator[None]
 
 
 class Stop:
-    """Notes a request to stop. Only work that can be thrown away is broken off by one."""
+    """Whether a signal has asked the sweep to stop. It is true from then on.
+
+    The signal breaks off only code within `at_once`, so never a write to the run directory.
+    """
 
     def __init__(self) -> None:
         self.signal_number = 0
@@ -41,6 +45,7 @@ class Stop:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
+        """Within this, Ctrl-C and SIGTERM are requests to stop."""
         with ExitStack() as stack:
             for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # The last is Ctrl-Break on Windows.
                 if hasattr(signal, name):
@@ -73,12 +78,12 @@ def time_limit(seconds: float | None) -> AbstractContextManager[None]:
     """Break off Python code that runs too long. The caller tells by the clock that it did."""
     if seconds is None:
         return nullcontext()
-    seconds = min(seconds, threading.TIMEOUT_MAX, 1e8)
+    seconds = min(seconds, threading.TIMEOUT_MAX, _MAX_LIMIT_S)
     if not _is_main_thread():
         # This reaches any thread, but does not wake one that sleeps.
         thread = ctypes.c_ulong(threading.get_ident())
         throw = ctypes.pythonapi.PyThreadState_SetAsyncExc
-        return _rung_by_thread(seconds, partial(throw, thread, ctypes.py_object(_TimeIsUp)))
+        return _by_timer_thread(seconds, partial(throw, thread, ctypes.py_object(_TimeIsUp)))
     return _by_alarm(seconds) if hasattr(signal, "setitimer") else _by_interrupt(seconds)
 
 
@@ -92,7 +97,7 @@ def _by_alarm(seconds: float) -> Iterator[None]:
 
     with _handled(signal.SIGALRM, handle):
         try:
-            signal.setitimer(signal.ITIMER_REAL, seconds, _RING_AGAIN_S)
+            signal.setitimer(signal.ITIMER_REAL, seconds, _REPEAT_S)
             yield
         finally:
             is_running = False
@@ -101,44 +106,48 @@ def _by_alarm(seconds: float) -> Iterator[None]:
 
 @contextmanager
 def _by_interrupt(seconds: float) -> Iterator[None]:
-    """Windows has no alarm, and there SIGINT alone ends a sleep. A real Ctrl-C is passed on."""
-    on_ctrl_c, has_rung = signal.getsignal(signal.SIGINT), False
+    """A time limit by SIGINT, for Windows, which has no alarm and where only that ends a sleep.
 
-    def ring() -> None:
-        nonlocal has_rung
-        has_rung = True
+    A real Ctrl-C is passed on to the earlier handler.
+    """
+    on_ctrl_c, is_time_up = signal.getsignal(signal.SIGINT), False
+
+    def interrupt() -> None:
+        nonlocal is_time_up
+        is_time_up = True
         if sys.platform == "win32":
             signal.raise_signal(signal.SIGINT)
         else:
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
 
     def handle(number: int, frame: Any) -> None:
-        nonlocal has_rung
-        if has_rung:
-            has_rung = False
+        nonlocal is_time_up
+        if is_time_up:
+            is_time_up = False
             raise _TimeIsUp
         if callable(on_ctrl_c):
             on_ctrl_c(number, frame)
 
-    with _handled(signal.SIGINT, handle), _rung_by_thread(seconds, ring):
+    with _handled(signal.SIGINT, handle), _by_timer_thread(seconds, interrupt):
         yield
 
 
 @contextmanager
-def _rung_by_thread(seconds: float, ring: Callable[[], None]) -> Iterator[None]:
+def _by_timer_thread(seconds: float, interrupt: Callable[[], None]) -> Iterator[None]:
+    """Call `interrupt` from another thread once the time is up, and repeatedly after that."""
     is_running, woken = True, threading.Event()
 
-    def wait_and_ring() -> None:
+    def wait_and_interrupt() -> None:
         woken.wait(seconds)
         while is_running:
-            ring()
-            woken.wait(_RING_AGAIN_S)
+            interrupt()
+            woken.wait(_REPEAT_S)
 
-    thread = threading.Thread(target=wait_and_ring, daemon=True)
+    thread = threading.Thread(target=wait_and_interrupt, daemon=True)
     try:
         thread.start()
         yield
     finally:
-        is_running = False  # First, as a late ring may break off what follows.
+        is_running = False  # First, as a late interrupt may break off what follows.
         woken.set()
         thread.join()

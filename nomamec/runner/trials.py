@@ -17,6 +17,7 @@ from nomamec.runner.signals import Stop, time_limit
 
 BATCH_LIMIT_S = 1.0
 """A batch starts no trial after this long, which bounds the work that a kill can lose."""
+_MAX_MESSAGE_CHARACTERS = 2000
 
 
 class Finished(NamedTuple):
@@ -34,7 +35,11 @@ def run_trials(
     workers_for: Callable[[Problem], Workers] | None = None,
     stop: Stop | None = None,
 ) -> Finished:
-    """An error or a timeout is a `failed` row. A trial that `stop` reached leaves no row."""
+    """Draw and solve trials of one point in order, until `BATCH_LIMIT_S` has passed.
+
+    An error or a timeout gives a `failed` row. A trial that `stop` broke off gives no row.
+    workers_for: gives the processes that share a problem's search.
+    """
     rows, log = Rows(point), []
     started, timeout_s = perf_counter(), settings.trial_timeout_s
     stop = Stop() if stop is None else stop
@@ -78,4 +83,4 @@ def timeout_message(timeout_s: float) -> str:
 
 
 def _printable(message: str) -> str:
-    return message[:2000].encode(errors="backslashreplace").decode()
+    return message[:_MAX_MESSAGE_CHARACTERS].encode(errors="backslashreplace").decode()

@@ -77,13 +77,13 @@ class Faulty:
 class Watched:
     """A conic solver that notes each solve in a file named after its process.
 
-    It dawdles until `n_processes` have solved, as no leader waits for a mate that compiles.
+    It dawdles until `n_processes` have solved, as no leader waits for a worker that compiles.
     """
 
     solver: object
     trail: Path
     n_processes: int = 1
-    kills_lent_actor: bool = False
+    kills_worker: bool = False
 
     def allocate(self, problem, group):
         from nomamec.solvers.ipca import compile_counts
@@ -92,10 +92,10 @@ class Watched:
         with (self.trail / f"{os.getpid()}.solves").open("a") as file:
             counts = [n for shape, n in compile_counts().items() if shape.n_ues == len(group)]
             print(len(group), max(counts), file=file)
-        is_lent = all(frame.name != "run_trials" for frame in traceback.extract_stack())
-        if self.kills_lent_actor and is_lent:
+        is_worker = all(frame.name != "run_trials" for frame in traceback.extract_stack())
+        if self.kills_worker and is_worker:
             os.kill(os.getpid(), signal.SIGKILL)
-        if not is_lent and len(list(self.trail.glob("*.solves"))) < self.n_processes:
+        if not is_worker and len(list(self.trail.glob("*.solves"))) < self.n_processes:
             time.sleep(0.5)
         return solution
 

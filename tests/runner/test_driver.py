@@ -11,7 +11,8 @@ import scipy.stats
 from nomamec.matching.solve import solve_problem
 from nomamec.model.problem import Problem
 from nomamec.results.store import Store
-from nomamec.runner.cluster.session import end_kept_ray, has_kept_ray, needs_actors
+from nomamec.runner.auto import needs_actors
+from nomamec.runner.cluster.session import end_kept_ray, has_kept_ray
 from nomamec.runner.driver import run_plan
 from nomamec.runner.ledger import Ledger
 from nomamec.runner.schedule import Schedule
@@ -146,7 +147,7 @@ def test_auto_goes_on_alone_if_ray_does_not_start(tmp_path, monkeypatch, capsys)
 
     (tmp_path / "ray.py").write_text("raise ImportError('broken')")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr("nomamec.runner.head_start.run_trials", held)
+    monkeypatch.setattr("nomamec.runner.auto.run_trials", held)
     sweep = plan(tmp_path / "run", point(solver=Exact()), parallel="auto", n_actors=2)
     assert run_plan(sweep).n_computed == 20
     assert "broken" in capsys.readouterr().err

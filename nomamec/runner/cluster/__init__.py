@@ -1,1 +1,4 @@
-"""Everything that touches Ray. A sweep imports it only when there is work for actors."""
+"""Reaching Ray: starting a private one, joining the user's cluster, and passing calls to actors.
+
+Start reading at `session.py`. Nothing outside this folder imports Ray.
+"""

@@ -1,9 +1,11 @@
 """What the driver asks of Ray, in terms that need no import of it."""
 
-import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from typing import Any, Protocol
+from typing import Protocol
+
+CallActor = Callable[[bytes], Future[bytes]]
+"""Sends a pickled request to one actor, and returns the future of its pickled answer."""
 
 
 class ActorLost(Exception):
@@ -11,25 +13,27 @@ class ActorLost(Exception):
 
 
 class ActorRaised(Exception):
-    """Its arguments are the error's `repr` and its traceback."""
+    """The actor is alive, but raised outside any trial, as when an import fails."""
+
+    def __init__(self, summary: str, traceback_text: str) -> None:
+        super().__init__(summary, traceback_text)
+        self.summary, self.traceback_text = summary, traceback_text
 
 
 class Actors(Protocol):
-    """No method waits for an actor. A future fails with the errors above, or with `InputError`."""
+    """The actors of one Ray, each known by a number that the caller chooses.
+
+    No method waits for an actor. A future fails with `ActorLost`, `ActorRaised` or `InputError`.
+    """
 
     def count_cpus(self) -> Future[int | None]:
-        """None while Ray does not answer."""
+        """The CPUs of all nodes, or None while Ray's head does not answer."""
         ...
 
-    def start(self, name: int) -> None: ...
+    def start(self, actor_id: int) -> None: ...
 
-    def kill(self, name: int) -> None: ...
+    def kill(self, actor_id: int) -> None: ...
 
-    def call(self, name: int, request: bytes, mates: Sequence[int] = ()) -> Future[bytes]:
-        """The pickled answer. The actor may call on its `mates` meanwhile."""
+    def call(self, actor_id: int, request: bytes, worker_ids: Sequence[int] = ()) -> Future[bytes]:
+        """Send a pickled request. While serving it, the actor may call those of `worker_ids`."""
         ...
-
-
-def request(method: str, *arguments: Any) -> bytes:
-    """For a method of `Work`. As bytes, it passes through processes that could not unpickle it."""
-    return pickle.dumps((method, arguments))

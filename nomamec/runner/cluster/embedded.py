@@ -17,7 +17,7 @@ from typing import Any
 from unittest.mock import patch
 
 from nomamec.model.errors import InputError
-from nomamec.runner.cluster.link import Link
+from nomamec.runner.cluster.heartbeat import Heartbeat
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -33,12 +33,18 @@ ONE_THREAD = dict.fromkeys(
 # Ray's sockets lie 68 bytes below our folder, and the system allows a socket's path 103 to 107.
 _MAX_PARENT_BYTES = 18
 _START_TRIES = 3
+# Only points and batches of rows pass through it. Ray's default would claim 30% of the memory.
+_OBJECT_STORE_BYTES = 200_000_000
+_OBJECT_STORE_BYTES_PER_CPU = 10_000_000
 
 
 def usable_cpus(
     cgroups: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")
 ) -> int:
-    """Ray's own count ignores the CPU affinity, and rounds a quota of half a CPU down to none."""
+    """How many CPUs this process may use, by its affinity and its cgroups' quotas; at least 1.
+
+    Ray's own count ignores the affinity, and rounds a quota of half a CPU down to none.
+    """
     has_affinity = hasattr(os, "sched_getaffinity")
     limits: list[float] = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
     group = Path()
@@ -54,7 +60,8 @@ def usable_cpus(
 
 
 @contextmanager
-def embedded_ray(n_cpus: int, notify: Callable[[str], None] = print) -> Iterator[Link]:
+def embedded_ray(n_cpus: int, notify: Callable[[str], None] = print) -> Iterator[Heartbeat]:
+    """Start a private Ray, and keep this process connected to it within."""
     with private_folder() as folder, loopback_only(folder):
         import ray
 
@@ -65,13 +72,13 @@ def embedded_ray(n_cpus: int, notify: Callable[[str], None] = print) -> Iterator
             )
         try:
             _start(n_cpus)
-            yield Link(ray.get_runtime_context().gcs_address)
+            yield Heartbeat(ray.get_runtime_context().gcs_address)
         finally:
             ray.shutdown()
 
 
 def _start(n_cpus: int) -> None:
-    """Ray gives its own agents 15 s, which a busy machine or a first, cold start can exceed."""
+    """Start Ray, and try again if it times out, as it can on a busy machine or a cold disk."""
     import ray
 
     for n_tries_left in reversed(range(_START_TRIES)):
@@ -81,7 +88,7 @@ def _start(n_cpus: int) -> None:
                 include_dashboard=False,
                 num_cpus=n_cpus,
                 num_gpus=0,
-                object_store_memory=200_000_000 + 10_000_000 * n_cpus,
+                object_store_memory=_OBJECT_STORE_BYTES + _OBJECT_STORE_BYTES_PER_CPU * n_cpus,
                 log_to_driver=False,
             )
             return
@@ -119,7 +126,7 @@ def loopback_only(folder: Path) -> Iterator[None]:
 
 
 def reread_environment() -> None:
-    """Ray reads its settings on import, which a plug-in or an earlier sweep may have done."""
+    """Make Ray read its environment variables again, in case it was imported before."""
     import ray
 
     importlib.reload(ray._private.ray_constants)
@@ -130,6 +137,7 @@ def reread_environment() -> None:
 
 
 def has_tokens() -> bool:
+    """Whether the installed Ray has token authentication, which came with 2.52."""
     return hasattr(importlib.import_module("ray._raylet"), "AuthenticationTokenLoader")
 
 
@@ -147,6 +155,6 @@ def private_folder() -> Iterator[Path]:
     if len(os.fsencode(parent)) > _MAX_PARENT_BYTES and os.name == "posix":
         parent = Path("/tmp").resolve()
     folder = tempfile.mkdtemp(prefix="nomamec-", dir=parent)
-    janitor = [sys.executable, "-P", str(Path(__file__).with_name("janitor.py")), folder]
-    with subprocess.Popen(janitor, stdin=subprocess.PIPE, **detached()):
+    cleanup = [sys.executable, "-P", str(Path(__file__).with_name("cleanup.py")), folder]
+    with subprocess.Popen(cleanup, stdin=subprocess.PIPE, **detached()):
         yield Path(folder)

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.embedded import has_tokens, reread_environment
-from nomamec.runner.cluster.link import Link, in_background
+from nomamec.runner.cluster.heartbeat import Heartbeat, in_background
 
 _CONNECT_S = 5.0
 _JOIN_S = 60.0
@@ -23,15 +23,18 @@ _TOKEN_PLACES = "RAY_AUTH_TOKEN or ~/.ray/auth_token"
 
 
 @contextmanager
-def joined_cluster(address: str, shipped: list[Path]) -> Iterator[Link]:
-    """shipped: the packages and modules that the cluster's nodes get from here."""
+def joined_cluster(address: str, shipped: list[Path]) -> Iterator[Heartbeat]:
+    """Keep this process connected to the cluster within.
+
+    shipped: the packages and modules that the cluster's nodes get from this machine.
+    """
     import ray
 
     address = _recorded_address() if address == "auto" else address
     _check_reachable(address)
     _join(address, shipped)
     try:
-        yield Link(address)
+        yield Heartbeat(address)
     finally:
         ray.shutdown()
 
@@ -53,7 +56,7 @@ def _job_environment() -> dict[str, Any]:
 
 
 def _check_reachable(address: str) -> None:
-    """Ray itself would go on trying for minutes."""
+    """Refuse a malformed or dead address at once, where Ray would go on trying for minutes."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
         port = parts.port or (_CLIENT_PORT if parts.scheme else None)
@@ -78,7 +81,10 @@ def _check_reachable(address: str) -> None:
 
 
 def _recorded_address() -> str:
-    """Ray's own `auto` would also pick any Ray in the process list, such as another sweep's."""
+    """The address that `auto` stands for: `RAY_ADDRESS`, or the one that `ray start` recorded.
+
+    Ray's own `auto` would also pick any Ray in the process list, such as another sweep's.
+    """
     from ray._private.utils import read_ray_address
 
     address = os.environ.get("RAY_ADDRESS")
@@ -118,6 +124,7 @@ def _join(address: str, shipped: list[Path]) -> None:
 
 
 def _explain(error: BaseException) -> str:
+    """The likely cause of an error in joining, and its fix."""
     import ray
 
     cause = f"{type(error).__name__}: {error} {error.__cause__ or ''}"

@@ -5,59 +5,66 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from nomamec.config.plan import Plan
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.calls import Actors
 from nomamec.runner.cluster.embedded import ONE_THREAD, usable_cpus
+from nomamec.runner.cluster.environment import DriverEnvironment
+from nomamec.runner.cluster.heartbeat import Heartbeat
 from nomamec.runner.cluster.joining import job_folder_notice
-from nomamec.runner.cluster.link import Link
-from nomamec.runner.cluster.preparation import Preparation, Surroundings
-from nomamec.runner.cluster.relay import Relay, Target
-from nomamec.runner.warm_up import exact_uses
-from nomamec.solvers.conic.descent import Settings as ConicSolver
+from nomamec.runner.cluster.relay import Relay
+from nomamec.runner.cluster.relay_messages import Target
 
-_ANSWER_S = 3.0
+_KEPT_RAY_ANSWER_S = 3.0
+_PACKAGE = Path(__file__).parents[2]
 
 
 @dataclass
 class Session:
-    """n_actors: None on a cluster with no `ray.n_actors`, whose own count can change.
-    idle: where the pool finds actors of an earlier sweep and leaves its own; None to end them.
+    """One sweep's use of a Ray.
+
+    n_actors: how many to start; None for one on each CPU of a cluster, whose nodes may change.
+    kept_actors: the ids of an earlier sweep's actors, which the pool takes and then leaves its own
+        in. None if no actor is to outlast the sweep.
+    environment: what a private Ray's actors take over from the driver.
+    ships_plugins: Ray copies the plug-ins to the nodes, so their paths here mean nothing there.
     """
 
     actors: Actors
-    preparation: Preparation
     n_actors: int | None
-    idle: list[int] | None = None
+    kept_actors: list[int] | None = None
+    environment: DriverEnvironment | None = None
+    ships_plugins: bool = False
 
 
 @dataclass
 class _PrivateRay:
-    relay: Relay
-    idle: list[int] = field(default_factory=list)
-    variables: set[str] = field(default_factory=lambda: set(os.environ))
+    """A Ray that this process has started, and may keep from one sweep to the next."""
 
-    def answers(self) -> bool:
+    relay: Relay
+    kept_actors: list[int] = field(default_factory=list)
+    variables_seen: set[str] = field(default_factory=lambda: set(os.environ))
+
+    def is_alive(self) -> bool:
         if not (self.relay.is_connected or self.relay.error):
             return True  # It is still starting.
-        deadline = time.monotonic() + _ANSWER_S
+        deadline = time.monotonic() + _KEPT_RAY_ANSWER_S
         with suppress(InputError, TimeoutError):
             while (left_s := deadline - time.monotonic()) > 0:
                 if (n_cpus := self.relay.count_cpus().result(left_s)) is not None:
                     return n_cpus > 0
         return False
 
-    def surroundings(self) -> Surroundings:
-        self.variables.update(os.environ)
-        names = self.variables - {"PYTHONPATH", *ONE_THREAD}
-        environment = {name: os.environ.get(name) for name in names if not name.startswith("RAY_")}
+    def driver_environment(self) -> DriverEnvironment:
+        self.variables_seen.update(os.environ)
+        names = self.variables_seen - {"PYTHONPATH", *ONE_THREAD}
+        variables = {name: os.environ.get(name) for name in names if not name.startswith("RAY_")}
         paths = [str(Path(entry).absolute()) for entry in sys.path]
-        return Surroundings(Path.cwd(), paths, environment)
+        return DriverEnvironment(Path.cwd(), paths, variables)
 
 
 # By process id, as a forked copy of this process must leave its parent's Ray alone.
@@ -65,6 +72,7 @@ _kept: dict[int, _PrivateRay] = {}
 
 
 def has_kept_ray() -> bool:
+    """Whether an earlier sweep of this process has left its private Ray running."""
     return os.getpid() in _kept
 
 
@@ -74,71 +82,50 @@ def end_kept_ray() -> None:
         private.relay.close()
 
 
-def largest_team(plan: Plan) -> int:
-    """How many actors may share one trial."""
-    # An exact solver scores a group in less time than it takes to send one.
-    is_quick = all(getattr(point.solver, "is_exact", False) for point in plan.points)
-    return {"candidates": sys.maxsize, "auto": 1 if is_quick else 8}.get(plan.settings.parallel, 1)
-
-
-def needs_actors(plan: Plan) -> bool:
-    """The user has named a Ray, or a trial may crash or hang where the driver must go on."""
-    settings = plan.settings
-    if _address_of(plan) or _is_connected() or settings.trial_timeout_s or plan.plugin_paths:
-        return True
-    return any(
-        not type(part).__module__.startswith("nomamec.")
-        or any(type(v).__module__ == "__main__" for v in getattr(part, "__dict__", {}).values())
-        for part in _parts_of(plan)
-    )
-
-
-def libraries_of(plan: Plan) -> list[str]:
-    """What the first trial would import, and so seem slow."""
-    is_conic = any(isinstance(point.solver, ConicSolver) for point in plan.points)
-    return ["pandas", *["cvxpy"] * is_conic]  # PyArrow imports pandas for the first rows.
+def has_own_ray(plan: Plan) -> bool:
+    """Whether the user has chosen a Ray, by an address or by connecting this process to one."""
+    return bool(_address_of(plan)) or _is_connected()
 
 
 @contextmanager
 def ray_session(
-    plan: Plan, n_trials: int, notify: Callable[[str], None], keeps_ray: bool
+    plan: Plan, max_actors: int, notify: Callable[[str], None], keeps_ray: bool
 ) -> Iterator[Session]:
-    """It yields while Ray is still starting. With `keeps_ray`, a private one stays afterwards."""
+    """Start or join the Ray that the plan names. This yields without waiting for it.
+
+    max_actors: the most that the sweep could keep busy.
+    keeps_ray: a private Ray and its actors stay afterwards, for this process's next sweep.
+    """
     settings, address = plan.settings, _address_of(plan) or "local"
-    preparation = Preparation(_modules_of(plan), plan.plugin_paths, exact_uses(plan.points))
     if _is_connected():
         if settings.ray_address not in (None, "auto"):
             raise InputError(
                 f"ray.address={address}, but this process is already connected to a Ray; "
                 "leave ray.address out to use that one, or call ray.shutdown() first"
             )
-        from nomamec.runner.cluster.actor import RayActors
+        from nomamec.runner.cluster.ray_actors import RayActors
 
-        yield Session(RayActors(Link("this process's address")), preparation, settings.n_actors)
+        yield Session(RayActors(Heartbeat("this process's address")), settings.n_actors)
     elif address == "local":
         n_actors = settings.n_actors or usable_cpus()
-        n_cpus = min(n_actors, n_trials * largest_team(plan))
-        with _private_ray(n_cpus, notify, keeps_ray) as private:
-            preparation = preparation._replace(surroundings=private.surroundings())
-            yield Session(private.relay, preparation, n_actors, private.idle if keeps_ray else None)
+        with _private_ray(min(n_actors, max_actors), notify, keeps_ray) as private:
+            kept_actors = private.kept_actors if keeps_ray else None
+            yield Session(private.relay, n_actors, kept_actors, private.driver_environment())
     else:
         if notice := job_folder_notice(settings.output_dir):
             notify(notice)
-        shipped = (Path(__file__).parents[2], *plan.plugin_paths)
-        relay = Relay(Target(address=address, shipped=shipped), notify)
-        try:
-            yield Session(relay, preparation._replace(plugin_paths=()), settings.n_actors)
-        finally:
-            relay.close()
+        target = Target(address=address, shipped=(_PACKAGE, *plan.plugin_paths))
+        with closing(Relay(target, notify)) as relay:
+            yield Session(relay, settings.n_actors, ships_plugins=True)
 
 
 @contextmanager
 def _private_ray(
     n_cpus: int, notify: Callable[[str], None], keeps_ray: bool
 ) -> Iterator[_PrivateRay]:
-    """A sweep takes the kept Ray for itself, so one in another thread starts its own."""
+    """Take the kept Ray, or start one. Meanwhile a sweep in another thread starts its own."""
     private = _kept.pop(os.getpid(), None) if keeps_ray else None
-    if private and not private.answers():
+    if private and not private.is_alive():
         private.relay.close()
         private = None
     private = private or _PrivateRay(Relay(Target(n_cpus), notify))
@@ -147,7 +134,8 @@ def _private_ray(
         yield private
     finally:
         is_wanted = keeps_ray and not private.relay.error
-        if not is_wanted or _kept.setdefault(os.getpid(), private) is not private:
+        is_kept = is_wanted and _kept.setdefault(os.getpid(), private) is private
+        if not is_kept:
             private.relay.close()
         private.relay.notify = None
 
@@ -158,17 +146,3 @@ def _address_of(plan: Plan) -> str | None:
 
 def _is_connected() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
-
-
-def _parts_of(plan: Plan) -> Iterator[Any]:
-    for point in plan.points:
-        yield from (point.scenario, point.solver, point.search)
-
-
-def _modules_of(plan: Plan) -> dict[str, bytes | None]:
-    modules: dict[str, bytes | None] = dict.fromkeys(libraries_of(plan))
-    for name in {type(part).__module__ for part in _parts_of(plan)} - {"__main__"}:
-        if file := getattr(sys.modules.get(name), "__file__", None):
-            is_plugin = any(Path(file).is_relative_to(path) for path in plan.plugin_paths)
-            modules[name] = Path(file).read_bytes() if is_plugin else None
-    return modules

@@ -4,15 +4,17 @@ import importlib
 import os
 import sys
 import threading
+import time
 from dataclasses import replace
 
 import pytest
 
 from nomamec.model.errors import InputError
-from nomamec.runner import driver, head_start
-from nomamec.runner.cluster import team
-from nomamec.runner.cluster.line import Line
+from nomamec.runner import auto, driver
 from nomamec.runner.cluster.session import end_kept_ray
+from nomamec.runner.sharing import leader
+from nomamec.runner.sharing.connection import WorkerConnection
+from nomamec.runner.sharing.payoff import Payoff
 from nomamec.runner.trials import run_trials
 from nomamec.scenarios.protocol import Request
 from nomamec.solvers.exact import Exact
@@ -72,14 +74,14 @@ def test_rows_are_identical_and_an_actor_compiles_once_for_each_size(
     assert {solve for history in solves.values() for solve in history} == {(1, 1), (2, 1)}
 
 
-def test_auto_shares_a_lone_trial_and_survives_the_loss_of_a_lent_actor(tmp_path):
+def test_auto_shares_a_lone_trial_and_survives_the_loss_of_a_worker(tmp_path):
     def lone(**options):
         return point(solver=Watched(Ipca(), tmp_path, **options), request=FOUR_UES, n_trials=1)
 
     run_plan(
         plan(
             tmp_path / "run",
-            lone(n_processes=2, kills_lent_actor=True),
+            lone(n_processes=2, kills_worker=True),
             parallel="auto",
             n_actors=2,
         )
@@ -91,7 +93,7 @@ def test_auto_shares_a_lone_trial_and_survives_the_loss_of_a_lent_actor(tmp_path
 
 @pytest.mark.parametrize("is_lone", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_auto_begins_in_the_driver_and_the_actors_join_it(tmp_path, monkeypatch, is_lone):
-    """The driver's first trial is held until the actors have stored one, or have been lent."""
+    """The driver's first trial is held until the actors have stored one, or are its workers."""
     wanted, n_here, answered = point(solver=Ipca(), n_trials=8), [], []
     if is_lone:
         wanted = replace(wanted, request=FOUR_UES, n_trials=1)
@@ -99,26 +101,27 @@ def test_auto_begins_in_the_driver_and_the_actors_join_it(tmp_path, monkeypatch,
     def held(point, trials, settings, workers_for, stop):
         n_here.append(len(trials))
         if is_lone:
-            wait_until(lambda: workers_for(None).mates)
+            wait_until(lambda: workers_for(None).workers)
         else:
             wait_until(lambda: n_stored(tmp_path / "run"))
         return run_trials(point, trials, settings, workers_for, stop)
 
-    def patient(line, answers=Line.answers):
-        is_awaited = is_lone and line.groups and not answered
-        answered.extend(found := wait_until(lambda: answers(line)) if is_awaited else answers(line))
+    def patient(connection, answers=WorkerConnection.answers):
+        is_awaited = is_lone and connection.groups and not answered
+        found = wait_until(lambda: answers(connection)) if is_awaited else answers(connection)
+        answered.extend(found)
         return found
 
     def opened(*arguments):
-        line = Line(*arguments)
-        wait_until(lambda: line.is_open)
-        return line
+        connection = WorkerConnection(*arguments)
+        wait_until(lambda: connection.is_open)
+        return connection
 
-    # Whether the lent actor answers in time, and whether that pays, depend on the machine.
-    monkeypatch.setattr(Line, "answers", patient)
-    monkeypatch.setattr(team, "Line", opened)
-    monkeypatch.setattr(team.Balance, "pays", lambda balance: True)
-    monkeypatch.setattr(head_start, "run_trials", held)
+    # Whether the worker answers in time, and whether that pays, depend on the machine.
+    monkeypatch.setattr(WorkerConnection, "answers", patient)
+    monkeypatch.setattr(leader, "WorkerConnection", opened)
+    monkeypatch.setattr(Payoff, "pays", lambda payoff: True)
+    monkeypatch.setattr(auto, "run_trials", held)
     run_plan(plan(tmp_path / "run", wanted, parallel="auto", n_actors=2))
     assert n_here == [1]
     assert answered or not is_lone
@@ -136,6 +139,7 @@ def test_an_actor_is_used_again_until_a_file_that_it_imported_changes(tmp_path, 
         "        raise ValueError(f'{inner.WORD} {os.getpid()}')\n"
     )
     inner.write_text("WORD = 'old'")
+    time.sleep(0.1)  # A file that is imported as it is written never counts as unchanged.
     monkeypatch.syspath_prepend(tmp_path)
     failing = point(search=importlib.import_module("outer").Search(), n_trials=1)
     sweep = plan(tmp_path / "run", failing, parallel="trials", n_actors=1)

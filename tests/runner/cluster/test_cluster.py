@@ -9,7 +9,7 @@ import pytest
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.embedded import has_tokens, loopback_only, private_folder
 from nomamec.runner.driver import run_plan
-from tests.runner.forwarder import Forwarder
+from tests.runner.cluster.forwarder import Forwarder
 from tests.runner.plans import assert_same_rows, plan, point, read
 from tests.runner.plugins import Faulty
 from tests.runner.processes import ROOT, Sweep, n_stored, outside_addresses, traced, wait_until

@@ -1,7 +1,8 @@
-"""How a leader's groups reach one mate for one trial, and the answers come back.
+"""How a leader's groups reach one worker during one trial, and how the scores come back.
 
-A call through Ray costs both sides milliseconds and cannot be taken back. So a mate on the leader's
-machine gets one call, in which it listens to a local socket. One elsewhere gets a call per group.
+A call through Ray costs both sides milliseconds and cannot be taken back. So a worker on the
+leader's machine gets one call, `JoinSearch`, during which it takes groups from a local socket.
+A worker elsewhere cannot reach that socket, returns at once, and then gets a call for each group.
 """
 
 import pickle
@@ -16,47 +17,46 @@ from multiprocessing.connection import Client, Listener
 from typing import Any
 
 from nomamec.model.matching import Group
-from nomamec.runner.cluster.calls import request
-from nomamec.solvers.protocol import Scored
+from nomamec.runner.cluster.calls import CallActor
+from nomamec.runner.sharing.messages import JoinSearch, ScoreGroup, TimedScore
 
-Mate = Callable[[bytes], Future[bytes]]
-"""Sends a request to an actor."""
-
-Timed = tuple[Scored | None, float]
-"""A group's score, or None if that raised, and the seconds that it would take alone."""
-
-GROUPS_PER_MATE = 3
-_CALLS_PER_MATE = 2
-_MAX_UNANSWERED_BYTES = 4000  # Under any system's buffer, so a stuck mate cannot block the leader.
+GROUPS_PER_WORKER = 3
+"""The length of a worker's queue: enough that it has work while the leader is in a solve."""
+_CALLS_PER_WORKER = 2  # Fewer through Ray, as a call is served even once its group is useless.
+# Under any system's socket buffer, so that a stuck worker cannot block the leader.
+_MAX_UNANSWERED_BYTES = 4000
 _PREFIXES = {"linux": "\0", "win32": "\\\\.\\pipe\\"}
 _BROKEN = (OSError, EOFError, AuthenticationError)
 
 
-class Line:
-    """The leader's end, which never waits.
+class WorkerConnection:
+    """The leader's connection to one worker. None of its methods waits.
 
-    groups: those that the mate is to solve, in order.
+    groups: the worker's queue.
+    is_lost: the worker has died or raised, and gets no more groups.
     """
 
-    def __init__(self, mate: Mate, job: bytes) -> None:
+    def __init__(self, worker: CallActor, solver_and_problem: bytes) -> None:
         self.groups: list[Group] = []
         self.is_lost = False
-        self._mate, self._job_id = mate, secrets.token_hex(8)
+        self._worker, self._search_id = worker, secrets.token_hex(8)
         self._calls: dict[Group, Future[bytes]] = {}
         self._socket: Any = None
         self._n_unanswered_bytes = 0
         self._is_closed, self._closing = False, threading.Lock()
-        self._address = f"{_PREFIXES.get(sys.platform, '/tmp/')}nomamec-{self._job_id}"
+        self._address = f"{_PREFIXES.get(sys.platform, '/tmp/')}nomamec-{self._search_id}"
         key = secrets.token_bytes(32)
-        self._opening: threading.Thread | None = None
+        self._accepting: threading.Thread | None = None
         with suppress(OSError):
             listener = Listener(self._address, authkey=key)
-            self._opening = threading.Thread(target=self._accept, args=[listener], daemon=True)
-            self._opening.start()
-        self._joined = mate(request("join", self._job_id, job, self._address, key))
+            self._accepting = threading.Thread(target=self._accept, args=[listener], daemon=True)
+            self._accepting.start()
+        request = JoinSearch(self._search_id, solver_and_problem, self._address, key)
+        self._joined = worker(pickle.dumps(request))
 
     @property
     def is_open(self) -> bool:
+        """Whether the worker can be given groups, by the socket or through Ray."""
         return not self.is_lost and (self._socket is not None or self._joined.done())
 
     @property
@@ -65,11 +65,12 @@ class Line:
         return self.groups if self._socket is None else self.groups[:1]
 
     def assign(self, groups: list[Group]) -> None:
-        """Replace the mate's list, as far as that can be done now."""
+        """Replace the worker's queue, as far as that can be done now."""
         if self._socket is None:
             for group in groups:
-                if group not in self._calls and len(self._calls) < _CALLS_PER_MATE:
-                    self._calls[group] = self._mate(request("score", self._job_id, group))
+                if group not in self._calls and len(self._calls) < _CALLS_PER_WORKER:
+                    request = ScoreGroup(self._search_id, group)
+                    self._calls[group] = self._worker(pickle.dumps(request))
             self.groups = list(self._calls)
         elif groups not in ([], self.groups) and self._n_unanswered_bytes < _MAX_UNANSWERED_BYTES:
             message = pickle.dumps(groups)
@@ -78,8 +79,9 @@ class Line:
             with suppress(OSError):
                 self._socket.send_bytes(message)
 
-    def answers(self) -> dict[Group, Timed]:
-        found: dict[Group, Timed] = {}
+    def answers(self) -> dict[Group, TimedScore]:
+        """The scores that have come in since the last call."""
+        found: dict[Group, TimedScore] = {}
         try:
             while self._socket is not None and self._socket.poll():
                 group, found[group] = self._socket.recv()
@@ -97,10 +99,11 @@ class Line:
         return found
 
     def close(self) -> None:
+        """Tell the worker that the trial is over."""
         self._is_closed = True
-        if self._opening and self._socket is None:
+        if self._accepting and self._socket is None:
             with suppress(*_BROKEN):
-                Client(self._address).close()  # Nothing else ends the wait for a mate.
+                Client(self._address).close()  # Nothing else ends the wait for a worker.
         self._hang_up()
 
     def _accept(self, listener: Listener) -> None:
@@ -116,8 +119,11 @@ class Line:
                     self._socket.send(None)  # A forked process may keep the socket open.
 
 
-def serve(address: str, key: bytes, score: Callable[[Group], Timed]) -> None:
-    """The mate's end. It returns at once if the leader is on another machine."""
+def serve_leader(address: str, key: bytes, score: Callable[[Group], TimedScore]) -> None:
+    """The worker's side: score the groups that come over the socket, until the trial is over.
+
+    It returns at once if the leader is on another machine.
+    """
     with suppress(*_BROKEN), Client(address, authkey=key) as socket:
         wanted: list[Group] = []
         solved: list[Group] = []
@@ -125,8 +131,8 @@ def serve(address: str, key: bytes, score: Callable[[Group], Timed]) -> None:
             while not wanted or socket.poll():
                 if (groups := socket.recv()) is None:
                     return
-                # A list may have crossed an answer on its way.
+                # A new queue may have crossed an answer on its way.
                 wanted = [group for group in groups if group not in solved]
             group = wanted.pop(0)
-            solved = [group, *solved[:GROUPS_PER_MATE]]
+            solved = [group, *solved[:GROUPS_PER_WORKER]]
             socket.send((group, score(group)))

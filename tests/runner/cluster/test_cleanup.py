@@ -1,4 +1,4 @@
-"""The janitor, on real processes. What only Windows does is stood in for, and so is not proven."""
+"""Removing a private Ray, on real processes. What only Windows does is stood in for, not proven."""
 
 import ntpath
 import shutil
@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from nomamec.runner.cluster import embedded, janitor
+from nomamec.runner.cluster import cleanup, embedded
 
 WAIT = sys.executable, "-S", "-c", "input()"
 
@@ -33,20 +33,20 @@ def test_it_ends_the_users_of_its_folder_and_no_others():
         (r"--temp-dir=C:\Users\Jo Lee\Temp\nomamec-a\ray", True),
         ("--log_dir=c:/users/jo lee/temp/nomamec-a/ray/logs", True),
         (r"--temp-dir=C:\Users\Jo Lee\Temp\nomamec-ab\ray", False),
-        (r"C:\Users\Jo Lee\Temp\nomamec-a", False),  # The janitor itself.
+        (r"C:\Users\Jo Lee\Temp\nomamec-a", False),  # cleanup.py itself.
     ],
 )
 def test_a_windows_path_counts_however_it_is_spelt(monkeypatch, argument, expected):
-    monkeypatch.setattr(janitor, "normcase", ntpath.normcase)
+    monkeypatch.setattr(cleanup, "normcase", ntpath.normcase)
     process = SimpleNamespace(cmdline=lambda: ["raylet.exe", argument])
-    assert janitor.belongs(process, r"C:\Users\Jo Lee\Temp\nomamec-a") is expected
+    assert cleanup.belongs(process, r"C:\Users\Jo Lee\Temp\nomamec-a") is expected
 
 
 def test_files_that_cannot_be_deleted_yet_are_tried_again(tmp_path, monkeypatch):
     (folder := tmp_path / "ray").mkdir()
     attempts = iter([lambda *_, **__: None, shutil.rmtree])
     monkeypatch.setattr(shutil, "rmtree", lambda *args, **kwargs: next(attempts)(*args, **kwargs))
-    janitor.clear_away(str(folder))
+    cleanup.remove_ray(str(folder))
     assert not folder.exists()
 
 

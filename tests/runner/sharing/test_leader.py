@@ -1,10 +1,11 @@
-"""A team on a simulated clock, where messages can cost anything and take any time."""
+"""A shared search on a simulated clock, where messages can cost anything and take any time."""
 
 import math
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,9 +17,10 @@ from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.matching.moves import random_matching
 from nomamec.model.problem import Problem, Score
 from nomamec.model.schemes import SCHEMES
-from nomamec.runner.cluster import team as team_module
-from nomamec.runner.cluster.team import Team, timed_score
-from nomamec.runner.cluster.work import Work
+from nomamec.runner.pool.work import Work
+from nomamec.runner.sharing import leader, payoff
+from nomamec.runner.sharing.leader import SharedSearch, timed_score
+from nomamec.runner.sharing.messages import JoinSearch, ScoreGroup
 from tests.runner.processes import wait_until
 
 SOLVE_S = 0.01
@@ -43,8 +45,8 @@ class Population:
         return min(zip(evaluator.scores(matchings), matchings, strict=True))[1]
 
 
-class Line:
-    """A mate whose time passes beside the leader's. costs: of sending a list, and of waking."""
+class SimulatedConnection:
+    """A worker whose time passes beside the leader's. costs: of sending a list, and of waking."""
 
     is_open, is_lost = True, False
 
@@ -83,24 +85,26 @@ class Line:
 @pytest.fixture
 def simulated(monkeypatch):
     for clock in ("perf_counter", "thread_time"):
-        monkeypatch.setattr(team_module, clock, lambda: Clock.now)
-    monkeypatch.setattr(team_module, "Line", Line)
+        monkeypatch.setattr(leader, clock, lambda: Clock.now)
+    monkeypatch.setattr(leader, "WorkerConnection", SimulatedConnection)
+    monkeypatch.setattr(payoff, "perf_counter", lambda: Clock.now)
 
 
 def problem_of(sizes, trial=0):
     return Problem(nomamec.draw_instance(*sizes, trial=trial), SCHEMES["noma_helper"])
 
 
-def speed_up(mates, search=None, sizes=(8, 12, 3, 10), n_trials=2):
-    """Over a search alone, whose matchings, steps and counters the team's must equal."""
-    team, found, seconds = Team(), [], []
-    team.mates = mates
+def speed_up(workers, search=None, sizes=(8, 12, 3, 10), n_trials=2):
+    """Over a search alone, whose matchings, steps and counters the shared one's must equal."""
+    sharing, found, seconds = SharedSearch(), [], []
+    sharing.workers = workers
     for is_shared in (False, True):
         began = Clock.now
         found.append([])
         for trial in range(n_trials):
             problem = problem_of(sizes, trial)
-            evaluator = Evaluator(problem, Toy(), team.begin(Toy(), problem) if is_shared else None)
+            shared = sharing.begin(Toy(), problem) if is_shared else None
+            evaluator = Evaluator(problem, Toy(), shared)
             matching = (search or FsUrhsm()).search(evaluator, np.random.default_rng(trial))
             found[-1].append(
                 (matching, evaluator.steps, evaluator.n_candidates, evaluator.n_solves)
@@ -111,7 +115,7 @@ def speed_up(mates, search=None, sizes=(8, 12, 3, 10), n_trials=2):
 
 
 @pytest.mark.parametrize("wake_s", [0.0, 2 * SOLVE_S])
-def test_the_gain_does_not_depend_on_how_fast_a_mate_wakes(simulated, wake_s):
+def test_the_gain_does_not_depend_on_how_fast_a_worker_wakes(simulated, wake_s):
     assert speed_up([(0.0, wake_s)]) > 1.6
 
 
@@ -123,42 +127,43 @@ def test_other_searches_gain_too(simulated, search, sizes):
 
 
 @pytest.mark.parametrize("costs", [(5 * SOLVE_S, 0.0), (0.0, math.inf)])
-def test_a_mate_that_does_not_pay_costs_little(simulated, costs):
+def test_a_worker_that_does_not_pay_costs_little(simulated, costs):
     assert speed_up([costs], n_trials=4) > 0.93
 
 
-def test_sharing_stops_when_the_mate_takes_half_of_the_leaders_core(simulated, monkeypatch):
-    monkeypatch.setattr(team_module, "perf_counter", lambda: 2 * Clock.now)
-    assert speed_up([(0.0, 0.0)]) < 1.25  # In CPU time, so the mate has done little.
+def test_sharing_stops_when_the_worker_takes_half_of_the_leaders_core(simulated, monkeypatch):
+    for module in (leader, payoff):
+        monkeypatch.setattr(module, "perf_counter", lambda: 2 * Clock.now)
+    assert speed_up([(0.0, 0.0)]) < 1.25  # In CPU time, so the worker has done little.
 
 
 @pytest.mark.parametrize("is_near", [True, False])
-def test_a_line_brings_the_scores_of_its_own_problem(is_near):
-    def mate(pickled):
-        method, arguments = pickle.loads(pickled)
-        if method == "join" and not is_near:
-            arguments = *arguments[:2], arguments[2] + "-elsewhere", arguments[3]
-        methods.append(method)
-        return actor.submit(lambda: pickle.dumps(getattr(work, method)(*arguments)))
+def test_a_connection_brings_the_scores_of_its_own_problem(is_near):
+    def worker(pickled):
+        request = pickle.loads(pickled)
+        if isinstance(request, JoinSearch) and not is_near:
+            request = replace(request, address=request.address + "-elsewhere")
+        requests.append(type(request))
+        return actor.submit(lambda: pickle.dumps(work.answer(request)))
 
-    def line_to(problem):
-        line = team_module.Line(mate, pickle.dumps((Toy(), problem)))
-        wait_until(lambda: line.is_open)
-        return line
+    def connect(problem):
+        connection = leader.WorkerConnection(worker, pickle.dumps((Toy(), problem)))
+        wait_until(lambda: connection.is_open)
+        return connection
 
-    work, methods, found, problem = Work(), [], {}, problem_of((2, 2, 2, 2))
+    work, requests, found, problem = Work(), [], {}, problem_of((2, 2, 2, 2))
     groups = [(unit,) for unit in random_matching(problem, np.random.default_rng(0))]
     threads = set(threading.enumerate())
     with ThreadPoolExecutor(1) as actor:
-        with closing(line_to(problem)) as line:
-            line.assign(groups)
-            wait_until(lambda: found.update(line.answers()) or not line.groups)
-            assert methods == ["join"] + ["score"] * (0 if is_near else 2)
+        with closing(connect(problem)) as connection:
+            connection.assign(groups)
+            wait_until(lambda: found.update(connection.answers()) or not connection.groups)
+            assert requests == [JoinSearch] + [ScoreGroup] * (0 if is_near else 2)
             if not is_near:  # Another leader's call may come between two of ours.
-                line_to(problem_of((2, 2, 2, 2), trial=1)).close()
-                line.assign(groups)
-                assert wait_until(lambda: line.answers() or line.is_lost) is True
-        line_to(problem).close()  # The actor is free again.
+                connect(problem_of((2, 2, 2, 2), trial=1)).close()
+                connection.assign(groups)
+                assert wait_until(lambda: connection.answers() or connection.is_lost) is True
+        connect(problem).close()  # The actor is free again.
     assert [found[group][0] for group in groups] == [Toy().score(problem, g) for g in groups]
     wait_until(lambda: set(threading.enumerate()) <= threads, 20)
 
@@ -187,12 +192,12 @@ class EarlyToy(Toy):
 @pytest.mark.parametrize("objective", ["max", "sum"])
 def test_cutoffs_change_no_answer_and_workers_no_counter_under_any_targets(simulated, objective):
     problem = Problem(problem_of((3, 3, 3, 3)).instance, SCHEMES["noma_helper"], objective)
-    rng, team = np.random.default_rng(0), Team()
-    team.mates = [(0.0, 0.0)]
+    rng, sharing = np.random.default_rng(0), SharedSearch()
+    sharing.workers = [(0.0, 0.0)]
     matchings = [random_matching(problem, rng) for _ in range(150)]
     scores = Evaluator(problem, Toy()).scores(matchings)
     alone = Evaluator(problem, EarlyToy())
-    shared = Evaluator(problem, EarlyToy(), team.begin(EarlyToy(), problem))
+    shared = Evaluator(problem, EarlyToy(), sharing.begin(EarlyToy(), problem))
     for matching, score, other in zip(matchings, scores, rng.permutation(150), strict=True):
         target = scores[other]
         shared.solve_ahead([matching], target)

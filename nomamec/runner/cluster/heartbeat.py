@@ -9,11 +9,11 @@ from nomamec.model.errors import InputError
 
 # Long enough for a network's hiccup. After 60 s Ray ends the process that is connected to it.
 _SILENCE_S = 30.0
-_PROMPT_S = 0.1
+_PROMPT_S = 0.1  # The longest that one check holds up its caller.
 
 
 def in_background(call: Callable[[], object]) -> Future[object]:
-    """For Ray's calls that wait in compiled code with no time limit, and may never return."""
+    """Run a call in a thread that can be abandoned, as some of Ray's calls may never return."""
     outcome: Future[object] = Future()
 
     def run() -> None:
@@ -26,8 +26,11 @@ def in_background(call: Callable[[], object]) -> Future[object]:
     return outcome
 
 
-class Link:
-    """It asks over Ray's own connection, as a dropped one can end `kubectl port-forward`."""
+class Heartbeat:
+    """Asks Ray's head for signs of life, and gives up on it after a long silence.
+
+    It uses Ray's own connection, as opening and dropping another can end `kubectl port-forward`.
+    """
 
     def __init__(self, address: str) -> None:
         self._address = address

@@ -1,4 +1,4 @@
-"""A small process that outlives the driver, even a killed one, to clear its private Ray away.
+"""A small process that outlives the driver, even a killed one, to remove its private Ray.
 
 Left alone, Ray's agents linger for minutes after a SIGKILL, and its folder stays for good.
 It is run as a script, with that folder as its argument, and acts when its input closes.
@@ -14,12 +14,13 @@ from os.path import normcase
 
 import psutil
 
-_PATIENCE_S = 10.0
+_GIVE_UP_AFTER_S = 10.0
 
 
 def belongs(process: psutil.Process, folder: str) -> bool:
-    """Ray's processes name the folder, or rename themselves and keep their logs open in it.
+    """Whether a process is part of the Ray that was started in this folder.
 
+    Such a process names the folder, or has renamed itself and keeps its log open in it.
     On Windows a path may come with either slash and in either case.
     """
     inside = normcase(folder + "/")
@@ -29,8 +30,8 @@ def belongs(process: psutil.Process, folder: str) -> bool:
     return f"={inside}" in command
 
 
-def kill_users(folder: str) -> bool:
-    """Whether there were any."""
+def kill_processes(folder: str) -> bool:
+    """Kill the processes of the Ray in this folder. Returns whether there were any."""
     found = False
     for process in psutil.process_iter():
         with suppress(psutil.Error):
@@ -40,12 +41,15 @@ def kill_users(folder: str) -> bool:
     return found
 
 
-def clear_away(folder: str) -> None:
-    """A process may start another as it dies, and on Windows its open files stay until it has."""
-    deadline = time.monotonic() + _PATIENCE_S
+def remove_ray(folder: str) -> None:
+    """Kill the Ray's processes and delete its folder, again and again until both are gone.
+
+    A process may start another as it dies, and on Windows its open files stay until it has died.
+    """
+    deadline = time.monotonic() + _GIVE_UP_AFTER_S
     while True:
         is_late = time.monotonic() > deadline
-        if not kill_users(folder) or is_late:
+        if not kill_processes(folder) or is_late:
             shutil.rmtree(folder, ignore_errors=True)
             if is_late or not os.path.lexists(folder):
                 return
@@ -58,4 +62,4 @@ if __name__ == "__main__":
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     sys.stdin.read()
-    clear_away(sys.argv[1])
+    remove_ray(sys.argv[1])

@@ -20,7 +20,7 @@ from nomamec.runner.cluster.calls import CallActor
 from nomamec.runner.sharing.connection import GROUPS_PER_WORKER, WorkerConnection
 from nomamec.runner.sharing.messages import TimedScore
 from nomamec.runner.sharing.payoff import Payoff
-from nomamec.solvers.protocol import Scored, Solver, score_group
+from nomamec.solvers.protocol import Scored, Solver, is_exact, score_group
 
 _MAX_ACTORS_UNDER_AUTO = 8  # With more, most groups that are solved ahead are never used.
 _GROUPS_FOR_LEADER = 2  # Its own, and a spare for when a worker has begun that one.
@@ -34,7 +34,7 @@ def max_actors_per_trial(plan: Plan) -> int:
     if plan.settings.parallel == "candidates":
         return sys.maxsize
     # An exact solver scores a group in less time than it takes to send one.
-    is_quick = all(getattr(point.solver, "is_exact", False) for point in plan.points)
+    is_quick = all(is_exact(point.solver) for point in plan.points)
     return _MAX_ACTORS_UNDER_AUTO if plan.settings.parallel == "auto" and not is_quick else 1
 
 

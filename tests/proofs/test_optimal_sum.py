@@ -12,8 +12,10 @@ from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
 from nomamec.proofs.clock import Clock, OutOfTime
 from nomamec.proofs.optimal import Optimal
-from nomamec.proofs.sum import catalogue, search, start, tree
-from nomamec.proofs.sum.catalogue import Catalogue, Prices
+from nomamec.proofs.sum import settings
+from nomamec.proofs.sum.bound import Prices
+from nomamec.proofs.sum.pricer import Pricer
+from nomamec.proofs.sum.space import OptionSpace
 from nomamec.solvers.exact import Exact
 from nomamec.solvers.highs import HighsError, LinearProgram
 from tests.random_problems import ONE_SERVER_SCHEMES, small_problem, wide_instance
@@ -77,13 +79,13 @@ def test_agrees_with_exhaustive_search(indices, most_matchings, monkeypatch):
         assert_proves(solve_problem(problem, Exact(), Optimal(1e-6)), least, 1e-6)
         # Small problems then take the way of large ones, with lists that are always cut short.
         with monkeypatch.context() as patch:
-            patch.setattr(search, "_FEW_OPTIONS", 0)
-            patch.setattr(search, "_FEW_UES", 0)
-            patch.setattr(search, "_OPTIONS_PER_SCAN", 1)
-            patch.setattr(search, "_LISTED", (1, 8, 1000))
-            patch.setattr(start, "_SEED_PARTNERS", 1)
-            patch.setattr(start, "_SEED_RBS", 1)
-            patch.setattr(tree, "_MAX_OPEN_BYTES", 0)
+            patch.setattr(settings, "FEW_OPTIONS", 0)
+            patch.setattr(settings, "FEW_UES", 0)
+            patch.setattr(settings, "OPTIONS_PER_SCAN", 1)
+            patch.setattr(settings, "POOL_SIZES", (1, 8, 1000))
+            patch.setattr(settings, "SEED_HELPERS", 1)
+            patch.setattr(settings, "SEED_RBS", 1)
+            patch.setattr(settings, "MAX_OPEN_BYTES", 0)
             assert_proves(solve_problem(problem, Exact(), Optimal()), least)
         verdicts.add(least is None)
     assert verdicts == {True, False}
@@ -91,18 +93,17 @@ def test_agrees_with_exhaustive_search(indices, most_matchings, monkeypatch):
 
 @pytest.mark.parametrize("scheme", ["noma_helper", "fdma_helper", "tdma_overlap", "binary"])
 def test_a_scan_misses_no_cheap_option(scheme, monkeypatch):
-    # Little room and little work, so that scans are resumed and the store starts again.
-    monkeypatch.setattr(catalogue, "_WORK_BETWEEN_CLOCK_CHECKS", 7)
-    monkeypatch.setattr(catalogue, "_MAX_SAMPLES", 0)
+    # Little room and little work, so that scans are resumed and the cache starts again.
+    monkeypatch.setattr(settings, "SAMPLES_BETWEEN_CLOCK_CHECKS", 7)
+    monkeypatch.setattr(settings, "MAX_SAMPLES", 0)
     rng = np.random.default_rng(3)
     instance = wide_instance(rng, 2, 1, 9, 40)
     ues = [ue._replace(data_bits=5e5, weight_energy=0.5, deadline_s=0.9) for ue in instance.ues]
-    own = Catalogue(
-        Problem(replace(instance, ues=ues), SCHEMES[scheme], "sum"), 1e-6, Clock(math.inf)
-    )
+    space = OptionSpace(Problem(replace(instance, ues=ues), SCHEMES[scheme], "sum"))
+    own = Pricer(space, 1e-6, Clock(math.inf))
     paid = (rng.uniform(0, 2e-3, size) for size in (3, 41, 10))
     prices = Prices(np.full(2, math.inf), *paid, rng.uniform(0, 1e-12, 10))
-    options = start.all_options(own)
+    options = space.sending_options()
     costs = own.costs(options, prices, np.tile((0.0, math.inf), (2, 1))).upper
     limits = np.array([np.quantile(costs[options[:, 0] == ue], 0.1) for ue in range(2)])
     listed, least, unlisted = own.cheapest(prices, limits, 20)

@@ -1,4 +1,14 @@
-"""`matching=optimal` for `objective=sum`, by branch and price; docs/exact.md has the derivation."""
+"""`matching=optimal` for `objective=sum`, by branch and price. In reading order:
+
+space: the options that a UE can take, and the capacities that they share.
+bound: the lower bound that any prices on those capacities give, and why it is valid.
+pricer: what options cost at given prices, and which of them are cheap.
+master: the linear program that suggests prices, by column generation.
+start, rounding: good matchings.
+branching, tree: branch and bound, which closes what the best prices leave open.
+search: the order of these steps.
+settings: every tuning number. None of them bears on whether a bound is valid.
+"""
 
 from nomamec.proofs.sum.search import close_sum_gap
 

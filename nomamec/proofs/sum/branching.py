@@ -1,4 +1,7 @@
-"""How a branch whose relaxation is no matching is parted in two."""
+"""Branching: how a node whose relaxation is no matching is split into two children.
+
+The two children together always hold every matching and allocation of their parent.
+"""
 
 import math
 from collections import defaultdict
@@ -8,149 +11,166 @@ from typing import NamedTuple
 import numpy as np
 
 from nomamec.proofs.options import HELPER, RB, SERVER, UE
-from nomamec.proofs.sum.catalogue import LAYOUT
-from nomamec.proofs.sum.master import Branch, Master, Mix, Relaxed
+from nomamec.proofs.sum import settings
+from nomamec.proofs.sum.master import Columns, Master, Node, Relaxation
+from nomamec.proofs.sum.space import LAYOUT
 
-_WHOLE = 1e-5
-# What a question can be about, besides the columns of an option.
-_SEATS, _CPU = LAYOUT + 1, LAYOUT + 2
-_FIRST_GAIN, _LEAST_GAIN = 0.3, 1e-3
-_LEAST_CPU_SPREAD = 0.1
-
-Halves = tuple[Branch, Branch]
-"""Together they hold every matching of their parent."""
+INTEGRALITY = 1e-5
+"""A weight this close to a whole number counts as whole."""
+# What a candidate can be about, besides the columns of an option.
+_UE_COUNT, _CPU = LAYOUT + 1, LAYOUT + 2
+# A CPU that lies within this fraction of an end of its range cannot split the range.
+_CPU_RESOLUTION = 1e-9
 
 
-class Question(NamedTuple):
-    """Does this UE have that partner, or more than that CPU? Does this server have more UEs?
+class Candidate(NamedTuple):
+    """A yes-or-no question to branch on, which the relaxation answers with neither.
 
-    part: how much of the relaxation says yes.
+    By `kind`: does the UE `subject` have the helper, server, RB or layout `value`? Does it get
+    more than `value` hertz? Does the server `subject` have more than `value` UEs?
+    weight: how much of the relaxation says yes.
     """
 
-    topic: int
+    kind: int
     subject: int
     value: float
-    part: float
+    weight: float
 
 
-Answer = tuple[Question, bool] | None
-"""What made a branch, unless it was one of the last resorts."""
+Decision = tuple[Candidate, bool] | None
+"""The candidate and the answer that made a node; None for the root and the last resorts."""
+
+
+class Child(NamedTuple):
+    node: Node
+    decision: Decision
 
 
 class Brancher:
-    """Learns which questions raise the bound: with scarce CPUs those on servers, else on links."""
+    """Pseudocost branching: it learns which candidates raise the bound, and prefers those.
+
+    With scarce CPUs those tend to be on servers, and otherwise on helpers and RBs.
+    """
 
     def __init__(self, master: Master) -> None:
         self._master = master
-        self._gains: dict[tuple[int, ...], list[float]] = defaultdict(lambda: [0.0, 0.0])
+        # By kind and answer, and also by subject: the sums of the gains and of the weights moved.
+        self._history: dict[tuple[int, ...], list[float]] = defaultdict(lambda: [0.0, 0.0])
 
-    def learn(self, answer: Answer, gain: float) -> None:
-        """`gain` is the part of its parent's gap that a branch closed."""
-        if answer:
-            (topic, subject, _, part), is_yes = answer
-            for key in (topic, is_yes), (topic, is_yes, subject):
-                self._gains[key][0] += gain
-                self._gains[key][1] += 1 - part if is_yes else part
+    def learn(self, decision: Decision, gain: float) -> None:
+        """Take note that a decision closed the fraction `gain` of its parent's gap."""
+        if decision:
+            (kind, subject, _, weight), is_yes = decision
+            for key in (kind, is_yes), (kind, is_yes, subject):
+                self._history[key][0] += gain
+                self._history[key][1] += 1 - weight if is_yes else weight
 
-    def halves(self, branch: Branch, relaxed: Relaxed) -> list[tuple[Branch, Answer]]:
-        """The nearer to the relaxation comes first. Empty if no UE has a choice left."""
+    def children(self, node: Node, relaxation: Relaxation) -> list[Child]:
+        """Two children, the one nearer to the relaxation first; none if no UE has a choice left."""
         master = self._master
-        question = max(_questions(master, branch, relaxed.mix), key=self._promise, default=None)
-        if question is None:
-            both = _by_cpu(master, branch, relaxed) or _by_option(master, branch, relaxed) or ()
-            return [(half, None) for half in both]
-        yes, no = _ask(master, branch, question)
-        halves: list[tuple[Branch, Answer]] = [(yes, (question, True)), (no, (question, False))]
-        return halves if question.part >= 0.5 else halves[::-1]
+        best = max(_candidates(master, node, relaxation.solution), key=self._score, default=None)
+        if best is None:
+            nodes = _split_by_cpu(master, node, relaxation)
+            nodes = nodes or _split_by_option(master, node, relaxation)
+            return [Child(child, None) for child in nodes]
+        yes, no = _split(master, node, best)
+        children = [Child(yes, (best, True)), Child(no, (best, False))]
+        return children if best.weight >= 0.5 else children[::-1]
 
-    def _promise(self, question: Question) -> float:
-        """The product of the gains that the two answers have had, for this subject and topic."""
-        promise = 1.0
-        for is_yes, change in (True, 1 - question.part), (False, question.part):
-            rate = _FIRST_GAIN
-            for key in (question.topic, is_yes), (question.topic, is_yes, question.subject):
-                gains, changes = self._gains[key]
-                rate = (gains + rate / 2) / (changes + 1 / 2)
-            promise *= max(rate, _LEAST_GAIN) * change
-        return promise
-
-
-def _questions(master: Master, branch: Branch, mix: Mix) -> Iterator[Question]:
-    """Those that the relaxation answers with neither yes nor no."""
-    options = master.pool[mix.options]
-    counts = np.bincount(options[:, SERVER] % len(branch.seats), mix.parts, len(branch.seats))
-    for server, (count, (least, most)) in enumerate(zip(counts, branch.seats, strict=True)):
-        if least < count < most and _WHOLE < count % 1 < 1 - _WHOLE:
-            yield Question(_SEATS, server, math.floor(count), count % 1)
-
-    totals: dict[tuple[int, int, int], float] = defaultdict(float)
-    for option, part in zip(options.tolist(), mix.parts.tolist(), strict=True):
-        for topic in SERVER, RB, HELPER, LAYOUT:
-            totals[topic, option[UE], option[topic]] += part
-    ues, n_ues = options[:, UE], len(branch.ranges_hz)
-    served = np.bincount(ues, mix.parts, n_ues)
-    for (topic, ue, partner), part in totals.items():
-        if _WHOLE < part < served[ue] - _WHOLE:
-            yield Question(topic, ue, partner, part)
-
-    means_hz = np.bincount(ues, mix.parts * mix.hz, n_ues) / np.maximum(served, _WHOLE)
-    spreads_hz = np.bincount(ues, mix.parts * np.abs(mix.hz - means_hz[ues]), n_ues)
-    above = np.bincount(ues, mix.parts * (mix.hz > means_hz[ues]), n_ues)
-    for ue in np.flatnonzero(spreads_hz > _LEAST_CPU_SPREAD * means_hz).tolist():
-        yield Question(_CPU, ue, means_hz[ue], above[ue])
+    def _score(self, candidate: Candidate) -> float:
+        """The product of the gains that are expected of the two answers."""
+        kind, subject, _, weight = candidate
+        score = 1.0
+        for is_yes, moved in (True, 1 - weight), (False, weight):
+            pseudocost = settings.FIRST_PSEUDOCOST
+            for key in (kind, is_yes), (kind, is_yes, subject):
+                gains, moves = self._history[key]
+                # The more general estimate counts as half an observation.
+                pseudocost = (gains + pseudocost / 2) / (moves + 1 / 2)
+            score *= max(pseudocost, settings.LEAST_PSEUDOCOST) * moved
+        return score
 
 
-def _ask(master: Master, branch: Branch, question: Question) -> Halves:
-    """The matchings that say yes, and those that say no."""
-    topic, subject, value, _ = question
-    if topic == _CPU:
-        return _parted_range(branch, subject, value)
-    if topic == _SEATS:
-        more, fewer = branch.seats.copy(), branch.seats.copy()
+def _candidates(master: Master, node: Node, solution: Columns) -> Iterator[Candidate]:
+    options, weights = master.pool[solution.options], solution.weights
+    n_servers, n_ues = len(node.ue_counts), len(node.ranges_hz)
+    counts = np.bincount(options[:, SERVER] % n_servers, weights, n_servers)
+    for server, (count, (fewest, most)) in enumerate(zip(counts, node.ue_counts, strict=True)):
+        if fewest < count < most and INTEGRALITY < count % 1 < 1 - INTEGRALITY:
+            yield Candidate(_UE_COUNT, server, math.floor(count), count % 1)
+
+    weight_of: dict[tuple[int, int, int], float] = defaultdict(float)
+    for option, weight in zip(options.tolist(), weights.tolist(), strict=True):
+        for kind in SERVER, RB, HELPER, LAYOUT:
+            weight_of[kind, option[UE], option[kind]] += weight
+    ues = options[:, UE]
+    served = np.bincount(ues, weights, n_ues)
+    for (kind, ue, value), weight in weight_of.items():
+        if INTEGRALITY < weight < served[ue] - INTEGRALITY:
+            yield Candidate(kind, ue, value, weight)
+
+    means_hz = np.bincount(ues, weights * solution.hz, n_ues) / np.maximum(served, INTEGRALITY)
+    spreads_hz = np.bincount(ues, weights * np.abs(solution.hz - means_hz[ues]), n_ues)
+    above = np.bincount(ues, weights * (solution.hz > means_hz[ues]), n_ues)
+    for ue in np.flatnonzero(spreads_hz > settings.LEAST_CPU_SPREAD * means_hz).tolist():
+        yield Candidate(_CPU, ue, means_hz[ue], above[ue])
+
+
+def _split(master: Master, node: Node, candidate: Candidate) -> list[Node]:
+    """The node of the matchings that answer yes, and that of those that answer no."""
+    kind, subject, value, _ = candidate
+    if kind == _CPU:
+        return _split_range(node, subject, value)
+    if kind == _UE_COUNT:
+        more, fewer = node.ue_counts.copy(), node.ue_counts.copy()
         more[subject, 0], fewer[subject, 1] = value + 1, value
-        return branch._replace(seats=more), branch._replace(seats=fewer)
-    is_own, has_partner = master.pool[:, UE] == subject, master.pool[:, topic] == value
-    is_shared = topic in (SERVER, LAYOUT) or value < 0
-    excluded = is_own & ~has_partner if is_shared else is_own != has_partner
-    return (
-        branch._replace(allowed=branch.allowed & ~excluded),
-        branch._replace(allowed=branch.allowed & ~(is_own & has_partner)),
-    )
+        return [node._replace(ue_counts=more), node._replace(ue_counts=fewer)]
+    is_own, has_value = master.pool[:, UE] == subject, master.pool[:, kind] == value
+    excluded = is_own & ~has_value
+    if kind in (HELPER, RB) and value >= 0:  # then no other UE can have it
+        excluded |= ~is_own & has_value
+    return [
+        node._replace(allowed=node.allowed & ~excluded),
+        node._replace(allowed=node.allowed & ~(is_own & has_value)),
+    ]
 
 
-def _parted_range(branch: Branch, ue: int, hz: float) -> Halves:
-    more, less = branch.ranges_hz.copy(), branch.ranges_hz.copy()
+def _split_range(node: Node, ue: int, hz: float) -> list[Node]:
+    more, less = node.ranges_hz.copy(), node.ranges_hz.copy()
     more[ue, 0] = less[ue, 1] = hz
-    return branch._replace(ranges_hz=more), branch._replace(ranges_hz=less)
+    return [node._replace(ranges_hz=more), node._replace(ranges_hz=less)]
 
 
-def _by_cpu(master: Master, branch: Branch, relaxed: Relaxed) -> Halves | None:
-    """A UE that mixes two CPUs, and would do worse at their mean, gets less than that or more."""
-    catalogue, mix = master.catalogue, relaxed.mix
-    options, which = np.unique(mix.options, return_inverse=True)
-    parts, hz_sums, edt = (np.bincount(which, mix.parts * own) for own in (1, mix.hz, mix.edt))
-    is_whole = parts > 1 - 10 * _WHOLE
-    options, hz, edt = master.pool[options[is_whole]], (hz_sums / parts)[is_whole], edt[is_whole]
-    ranges_hz = branch.ranges_hz.copy()
-    ranges_hz[options[:, UE]] = hz[:, None]
-    prices = relaxed.prices._replace(ues=np.full(catalogue.n_ues, np.inf))
-    excess = catalogue.costs(options, prices, ranges_hz).edt - edt * (1 + catalogue.precision)
-    low_hz, high_hz = branch.ranges_hz[options[:, UE]].T
-    excess[(hz <= low_hz * (1 + 1e-9)) | (hz >= high_hz * (1 - 1e-9))] = 0.0
+def _split_by_cpu(master: Master, node: Node, relaxation: Relaxation) -> list[Node]:
+    """Split at the mean CPU of the UE whose EDT there is furthest above its columns' mean EDT."""
+    pricer, solution = master.pricer, relaxation.solution
+    indices, which = np.unique(solution.options, return_inverse=True)
+    weights = np.bincount(which, solution.weights)
+    is_whole = weights > 1 - 10 * INTEGRALITY
+    options = master.pool[indices[is_whole]]
+    hz = (np.bincount(which, solution.weights * solution.hz) / weights)[is_whole]
+    edt = np.bincount(which, solution.weights * solution.edt)[is_whole]
+
+    at_means = node.ranges_hz.copy()
+    at_means[options[:, UE]] = hz[:, None]
+    prices = relaxation.prices._replace(ues=np.full(master.space.n_ues, np.inf))
+    excess = pricer.costs(options, prices, at_means).edt - edt * (1 + pricer.precision)
+    low_hz, high_hz = node.ranges_hz[options[:, UE]].T
+    excess[(hz <= low_hz * (1 + _CPU_RESOLUTION)) | (hz >= high_hz * (1 - _CPU_RESOLUTION))] = 0.0
     if not excess.max(initial=0.0) > 0:
-        return None
-    return _parted_range(branch, options[excess.argmax(), UE], hz[excess.argmax()])
+        return []
+    return _split_range(node, options[excess.argmax(), UE], hz[excess.argmax()])
 
 
-def _by_option(master: Master, branch: Branch, relaxed: Relaxed) -> Halves | None:
-    """A UE takes its cheapest option, or another. This ends every branch that the rest cannot."""
+def _split_by_option(master: Master, node: Node, relaxation: Relaxation) -> list[Node]:
+    """The UE with the most options takes its cheapest, or another. This makes the tree finite."""
     ues = master.pool[:, UE]
-    counts = np.bincount(ues[branch.allowed], minlength=1)
+    counts = np.bincount(ues[node.allowed], minlength=1)
     if counts.max() < 2:
-        return None
-    is_own = branch.allowed & (ues == counts.argmax())
+        return []
+    is_own = node.allowed & (ues == counts.argmax())
     own = np.flatnonzero(is_own)
-    only, without = branch.allowed & ~is_own, branch.allowed.copy()
-    cheapest = own[relaxed.reduced[own].argmin()]
+    cheapest = own[relaxation.reduced_costs[own].argmin()]
+    only, without = node.allowed & ~is_own, node.allowed.copy()
     only[cheapest], without[cheapest] = True, False
-    return branch._replace(allowed=only), branch._replace(allowed=without)
+    return [node._replace(allowed=only), node._replace(allowed=without)]

@@ -1,138 +1,120 @@
-"""Branch and bound over the pool of options, and a dive that only looks for a matching."""
+"""Branch and bound over the pool of options."""
 
 import heapq
 import math
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from nomamec.model.instance import FloatArray
 from nomamec.model.matching import groups_of
-from nomamec.proofs.options import HELPER, RB, UE, IntArray
-from nomamec.proofs.sum.branching import Answer, Brancher
-from nomamec.proofs.sum.incumbent import Incumbent
-from nomamec.proofs.sum.master import Branch, Master, Mix, Relaxed
-from nomamec.proofs.sum.start import completed
+from nomamec.proofs.incumbent import Incumbent
+from nomamec.proofs.options import UE
+from nomamec.proofs.sum import settings
+from nomamec.proofs.sum.branching import Brancher, Child, Decision
+from nomamec.proofs.sum.master import Master, Node
+from nomamec.proofs.sum.rounding import offer_rounded
 from nomamec.solvers.exact.network import NONE
 from nomamec.solvers.exact.sum.group import bracket_sum
 
-# Past this many bytes of open branches, the search goes depth first and keeps no more.
-_MAX_OPEN_BYTES = 300e6
+_BYTES_PER_UE, _BYTES_PER_NODE = 16, 500
+
+
+class _Waiting(NamedTuple):
+    """An open node in the heap, with its parent's bound and one bit for each option of the pool."""
+
+    bound: float
+    serial: int
+    allowed_bits: bytes
+    ranges_hz: FloatArray
+    ue_counts: FloatArray
+    decision: Decision
 
 
 class Tree:
-    """`unlisted` bounds the matchings that have an option outside the pool."""
+    """Best-first search with plunging.
 
-    def __init__(self, master: Master, best: Incumbent, unlisted: float) -> None:
-        self._master, self._best, self._unlisted = master, best, unlisted
-        self._brancher, self._order = Brancher(master), count()
-        self._open: list[tuple[float, int, bytes, FloatArray, FloatArray, Answer]] = []
-        self._floor = math.inf  # the least bound of the branches that are done with
-        branch_bytes = len(master.pool) / 8 + 16 * master.catalogue.n_ues + 500
-        self._max_open = _MAX_OPEN_BYTES / branch_bytes
+    Every matching is at all times in one of four sets, so the least of their bounds is a bound on
+    all: it has an option outside the pool, which `outside_bound` covers; it is in a node that
+    waits in the heap; it is in a node of the current plunge; or it has been pruned.
+    """
 
-    def grow(self, enough: float) -> None:
-        """Take the branch with the least bound, until that is `enough` or proves the best."""
-        self._plunge(0.0, self._master.whole(), None)
-        while self._open and self._open[0][0] < min(enough, self._best.goal):
-            bound, _, packed, ranges_hz, seats, answer = heapq.heappop(self._open)
-            allowed = np.unpackbits(np.frombuffer(packed, np.uint8), count=len(self._master.pool))
-            self._plunge(bound, Branch(allowed.astype(bool), ranges_hz, seats), answer)
-        self._prove(math.inf)
+    def __init__(self, master: Master, incumbent: Incumbent, outside_bound: float) -> None:
+        self._master, self._incumbent, self._outside_bound = master, incumbent, outside_bound
+        self._brancher, self._serials = Brancher(master), count()
+        self._heap: list[_Waiting] = []
+        self._pruned_bound = math.inf
+        node_bytes = len(master.pool) / 8 + _BYTES_PER_UE * master.space.n_ues + _BYTES_PER_NODE
+        self._max_waiting = settings.MAX_OPEN_BYTES / node_bytes
 
-    def _prove(self, bound: float) -> None:
-        """Pass on the bound of the whole tree, given that of the branches in hand."""
-        waiting = self._open[0][0] if self._open else math.inf
-        self._best.prove(min(bound, waiting, self._floor, self._unlisted))
+    def search(self, enough: float) -> None:
+        """Plunge from the node with the least bound, until that is `enough` or ends the proof."""
+        self._plunge(0.0, Child(self._master.root(), None))
+        while self._heap and self._heap[0].bound < min(enough, self._incumbent.target):
+            waiting = heapq.heappop(self._heap)
+            bits = np.frombuffer(waiting.allowed_bits, np.uint8)
+            allowed = np.unpackbits(bits, count=len(self._master.pool)).astype(bool)
+            node = Node(allowed, waiting.ranges_hz, waiting.ue_counts)
+            self._plunge(waiting.bound, Child(node, waiting.decision))
+        self._report_bound(math.inf)
 
-    def _plunge(self, bound: float, branch: Branch, answer: Answer) -> None:
-        """Follow the nearer half down to a leaf, where the matchings are."""
-        in_hand = [(bound, branch, answer)]
-        while in_hand:
-            self._prove(in_hand[0][0])
-            bound, halves = self._part(*in_hand.pop())
-            if not halves:
-                self._floor = min(self._floor, bound)
+    def _report_bound(self, plunge_bound: float) -> None:
+        heap_bound = self._heap[0].bound if self._heap else math.inf
+        bounds = self._outside_bound, heap_bound, plunge_bound, self._pruned_bound
+        self._incumbent.raise_bound(min(bounds))
+
+    def _plunge(self, bound: float, start: Child) -> None:
+        """Follow the nearer child down to a leaf, where the matchings are; the other one waits."""
+        stack = [(bound, start)]  # bounds never fall along it, so the first is the least
+        while stack:
+            self._report_bound(stack[0][0])
+            bound, children = self._expand(*stack.pop())
+            if not children:
+                self._pruned_bound = min(self._pruned_bound, bound)
                 continue
-            nearer, (other, answer) = halves
-            if len(self._open) < self._max_open:
-                packed = np.packbits(other.allowed).tobytes()
-                heapq.heappush(self._open, (bound, next(self._order), packed, *other[1:], answer))
+            nearer, other = children
+            if len(self._heap) < self._max_waiting:
+                (allowed, *limits), decision = other
+                bits, serial = np.packbits(allowed).tobytes(), next(self._serials)
+                heapq.heappush(self._heap, _Waiting(bound, serial, bits, *limits, decision))
             else:
-                in_hand.append((bound, other, answer))
-            in_hand.append((bound, *nearer))
+                stack.append((bound, other))
+            stack.append((bound, nearer))
 
-    def _part(
-        self, bound: float, branch: Branch, answer: Answer
-    ) -> tuple[float, list[tuple[Branch, Answer]]]:
-        """The branch's bound, and its halves unless it is done with."""
-        master, best = self._master, self._best
-        if bound >= best.goal:
+    def _expand(self, bound: float, child: Child) -> tuple[float, list[Child]]:
+        """The node's own bound, given its parent's, and its children unless it is pruned."""
+        master, incumbent, (node, decision) = self._master, self._incumbent, child
+        if bound >= incumbent.target:
             return bound, []
-        relaxed = master.relax(branch, best.goal, best.precision)
-        self._brancher.learn(answer, np.clip((relaxed.bound - bound) / (best.goal - bound), 0, 1))
-        bound = max(bound, relaxed.bound)
-        if bound < best.goal:
-            _offer_rounded(master, best, relaxed)
-        if bound >= best.goal:
+        relaxation = master.relax(node, incumbent.target)
+        gain = (relaxation.bound - bound) / (incumbent.target - bound)
+        self._brancher.learn(decision, np.clip(gain, 0, 1))
+        bound = max(bound, relaxation.bound)
+        if bound < incumbent.target:
+            offer_rounded(master, incumbent, relaxation)
+        if bound >= incumbent.target:
             return bound, []
-        bounds = relaxed.bound + relaxed.reduced
-        is_hopeful = bounds < best.goal
-        self._floor = bounds[~is_hopeful].min(initial=self._floor)
-        branch = branch._replace(allowed=is_hopeful)
-        halves = self._brancher.halves(branch, relaxed)
-        return bound if halves else max(bound, _leaf_bound(master, best, branch)), halves
+        # Reduced-cost fixing: prune the matchings that use an option which is too dear.
+        option_bounds = relaxation.bound + relaxation.reduced_costs
+        is_kept = option_bounds < incumbent.target
+        self._pruned_bound = option_bounds[~is_kept].min(initial=self._pruned_bound)
+        node = node._replace(allowed=is_kept)
+        if children := self._brancher.children(node, relaxation):
+            return bound, children
+        return max(bound, self._leaf_bound(node)), []
 
-
-def dive(master: Master, best: Incumbent) -> None:
-    """Give UEs the options that they hold most of, a few at a time, until none is split."""
-    sides, branch = master.pool[:, [UE, HELPER, RB]], master.whole()
-    for _ in range(master.catalogue.n_ues):
-        to_beat = min(best.score.value, best.ceiling)
-        relaxed = master.relax(branch, to_beat, 10 * best.precision)
-        if relaxed.bound >= to_beat:
-            return
-        options, parts = _totals(relaxed.mix)
-        _offer_rounded(master, best, relaxed)
-        split = options[parts < 1 - 1e-5]
-        if not len(split):
-            return
-        allowed = branch.allowed.copy()
-        for option in split[: 1 + len(split) // 40]:
-            if allowed[option]:
-                allowed &= ~((sides == sides[option]) & (sides >= 0)).any(axis=1)
-                allowed[option] = True
-        branch = branch._replace(allowed=allowed)
-
-
-def _totals(mix: Mix) -> tuple[IntArray, np.ndarray]:
-    """The options in a mix and their parts, largest first."""
-    options, which = np.unique(mix.options, return_inverse=True)
-    parts = np.bincount(which, mix.parts)
-    order = np.argsort(-parts, kind="stable")
-    return options[order], parts[order]
-
-
-def _offer_rounded(master: Master, best: Incumbent, relaxed: Relaxed) -> None:
-    """Try each UE's largest part, unless those clash or their reduced costs rule them out."""
-    options = _totals(relaxed.mix)[0]
-    chosen = options[np.unique(master.pool[options, UE], return_index=True)[1]]
-    is_hopeful = relaxed.bound + relaxed.reduced[chosen].sum() < best.score.value
-    if len(chosen) == master.catalogue.n_ues and is_hopeful:
-        best.offer(completed(master.catalogue, master.pool[chosen]))
-
-
-def _leaf_bound(master: Master, best: Incumbent, branch: Branch) -> float:
-    """The bound of a branch that leaves no UE a choice."""
-    catalogue, options = master.catalogue, master.pool[branch.allowed]
-    matching = len(options) == catalogue.n_ues and completed(
-        catalogue, options[options[:, UE].argsort()]
-    )
-    if not matching:
-        return math.inf
-    best.offer(matching)
-    bound = 0.0
-    for group in groups_of(matching):
-        units = np.array([NONE if index is None else index for unit in group for index in unit[:4]])
-        bound += bracket_sum(catalogue.network, catalogue.cpus_hz[group[0].server], units)[1]
-    return bound
+    def _leaf_bound(self, node: Node) -> float:
+        """The bound of a node that leaves no UE a choice, and so holds one matching at most."""
+        space, options = self._master.space, self._master.pool[node.allowed]
+        if len(options) < space.n_ues:
+            return math.inf
+        matching = space.matching_of(options[options[:, UE].argsort()])
+        if matching is None:
+            return math.inf
+        self._incumbent.offer(matching)
+        bound = 0.0
+        for group in groups_of(matching):
+            units = [NONE if index is None else index for unit in group for index in unit[:4]]
+            bound += bracket_sum(space.network, space.cpus_hz[group[0].server], np.array(units))[1]
+        return bound

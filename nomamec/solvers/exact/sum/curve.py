@@ -1,12 +1,18 @@
-"""A curve is one layout's `value` at a few CPUs, and a proven bound on it at all the others.
+"""A curve: samples of one layout's `value` at a few CPUs, and a proven lower bound at all others.
 
-A sample at f proves that, at any CPU, EDT + ν·(b·I − f·window) ≥ lower. Take 1 − θ of one such
-inequality and θ of the next, with θ such that their terms in ν add up to the server's limit at a
-CPU between the two. With t the part of the way there, and r = ν₂/ν₁:
+The solve at a CPU f₁ comes with a certificate, a bound L₁ and a multiplier ν₁ ≥ 0 of the server's
+limit. Every allocation that meets the UE's other limits, whatever its CPU, has
 
-    value ≥ (1 − θ)·lower₁ + θ·lower₂,    θ = t / (t + r·(1 − t)).
+    EDT + ν₁·(server's cycles − f₁·server's window) ≥ L₁.
 
-That holds whether `value` is convex or not, and for any smaller r.
+Add 1 − θ of this to θ of the same for the next sample, at f₂. For the right θ, the terms in ν are
+a multiple of (cycles − f·window), which is at most 0 for an allocation that is feasible at f. So
+with t = (f − f₁)/(f₂ − f₁) and r = ν₂/ν₁,
+
+    value(f) ≥ (1 − θ)·L₁ + θ·L₂,    θ = t / (t + r·(1 − t)).
+
+That holds whether `value` is convex or not, and for any smaller r. At r = 0 the bound is a *step*:
+it drops to L₂ at once, and says only that `value` never rises.
 """
 
 import math
@@ -18,18 +24,25 @@ from nomamec.solvers.exact.network import PLACES, Task
 from nomamec.solvers.exact.program import N_VARIABLES, SERVER
 from nomamec.solvers.exact.value import value
 
-# Curves share one table of samples. A curve is named by its row at 0 Hz, and NEXT leads up the
-# CPUs until it is 0. Row 0 keeps the table's own counts.
+# Many curves share one table, with a row for each sample: its CPU, EDT, L and ν. A curve is a
+# linked list. Its *head* is its row at 0 Hz, and NEXT leads to ever larger CPUs until it is 0.
 HZ, EDT, LOWER, CYCLE_PRICE, NEXT = range(5)
 N_COLUMNS = 5
+# Row 0 holds the table's own counts.
 N_SAMPLES, N_SOLVES, N_FAILURES = range(3)
-# Under this r the bound falls like a step, and its minimum says nothing about the curve's.
+
+# Under this r the bound counts as a step, whose minimum says nothing about where `value` has its.
 _STEP_RATIO = 0.03
-_FIRST_PART = 0.01
+# A new curve is sampled at the whole CPU and at this fraction of it.
+_FIRST_FRACTION = 0.01
+# A failed solve is tried again at CPUs that are lower by these fractions of its interval.
+_RETREATS = 0.0, 1e-7, 1e-3
+# A step that starts at 0 Hz is cut to between these fractions of its width.
+_LEAST_CUT, _MOST_CUT = 0.02, 0.25
 
 
 class Source(NamedTuple):
-    """What a curve is sampled from. `layout` is a table of one row."""
+    """What a curve is sampled from. `layout` is a table of one row; `tolerance` is relative."""
 
     task: Task
     layout: FloatArray
@@ -37,7 +50,7 @@ class Source(NamedTuple):
 
 
 class Point(NamedTuple):
-    """A point of a curve's bound. `left` is the row of the sample at or below it."""
+    """A point on a curve's lower bound. `left` is the row of the sample at or below its CPU."""
 
     edt: float
     hz: float
@@ -45,22 +58,23 @@ class Point(NamedTuple):
 
 
 Range = tuple[float, float]
-"""The least and the most CPU that a branch allows. It may be empty."""
+"""The least and the most CPU allowed, in hertz. It may be empty."""
 
 
 @kernel
 def new_curve(samples: FloatArray, source: Source, most_hz: float) -> int:
-    """A curve with its first samples. The table must have room for three rows.
+    """Add a curve up to `most_hz` to the table, which must have three free rows; give its head.
 
-    Where the server is of use, two samples bound most of the curve closely, and the row at 0
-    waits with an EDT of NaN until it is asked for.
+    Where the server is of use, two samples bound most of the curve closely. The head is then left
+    unsolved, with an EDT of NaN, until it is needed. Otherwise the head is the whole curve.
     """
     head = int(samples[0, N_SAMPLES]) + 1
     has_server = source.task.snr_server_per_w > 0 and source.layout[0, PLACES + SERVER] > 0
     last = head + 2 * has_server
     samples[head, HZ], samples[head, EDT], samples[head, NEXT] = 0.0, math.nan, head + 1
     for row in range(head + has_server, last + 1):
-        _solve(samples, source, has_server * most_hz * (1.0 if row == last else _FIRST_PART), row)
+        fraction = 1.0 if row == last else _FIRST_FRACTION
+        _solve(samples, source, has_server * most_hz * fraction, row)
         samples[row, NEXT] = row + 1 if row < last else 0
     if has_server and samples[head + 1, LOWER] == 0:
         samples[head, NEXT] = last  # a failed sample would spoil the bound on its left for good
@@ -70,16 +84,17 @@ def new_curve(samples: FloatArray, source: Source, most_hz: float) -> int:
 
 @kernel
 def sample(samples: FloatArray, source: Source, left: int, hz: float) -> int:
-    """The row of the sample at `hz`, looked for from `left` on and solved if it is new.
+    """The row of the curve's sample at `hz`, which is solved if it is new.
 
-    Where that is not possible, the row of the nearest sample below.
+    `left` is any row of the curve at or below `hz`. If the table is full or the solve fails, the
+    answer is the row of the nearest sample below.
     """
     while samples[left, NEXT] and samples[int(samples[left, NEXT]), HZ] <= hz:
         left = int(samples[left, NEXT])
     if math.isnan(samples[left, EDT]):
         _solve(samples, source, 0.0, left)
     row = int(samples[0, N_SAMPLES]) + 1
-    for retreat in (0.0, 1e-7, 1e-3):
+    for retreat in _RETREATS:
         hz -= retreat * (hz - samples[left, HZ])
         if not (hz > samples[left, HZ] and samples[left, NEXT] and row < len(samples)):
             break
@@ -92,7 +107,7 @@ def sample(samples: FloatArray, source: Source, left: int, hz: float) -> int:
 
 @kernel
 def _solve(samples: FloatArray, source: Source, hz: float, row: int) -> bool:
-    """Fill in a row. If the method fails, the row claims only that no EDT is negative."""
+    """Fill in a row, and tell whether the solve succeeded. If not, its lower bound is 0."""
     found = value(source.task, source.layout, hz, source.tolerance, stack_vector(N_VARIABLES))
     failed = math.isnan(found.edt)
     samples[0, N_SOLVES] += not failed
@@ -105,7 +120,7 @@ def _solve(samples: FloatArray, source: Source, hz: float, row: int) -> bool:
 
 @kernel
 def _ratio(samples: FloatArray, left: int, right: int) -> float:
-    """r, held to 1 so that the bound is convex. At 0 it says only that `value` never rises."""
+    """The r between two samples, lowered to 1 if it is more, which makes the bound convex."""
     if samples[left, HZ] == 0 or not samples[right, LOWER] < samples[left, LOWER] < math.inf:
         return 0.0
     first, second = samples[left, CYCLE_PRICE], samples[right, CYCLE_PRICE]
@@ -114,7 +129,10 @@ def _ratio(samples: FloatArray, left: int, right: int) -> float:
 
 @kernel
 def lowest(samples: FloatArray, head: int, price: float, range_hz: Range) -> Point:
-    """Where bound + price·CPU is least. Its `edt` is infinite if no CPU in range is feasible."""
+    """The point in range at which the curve's lower bound + price·CPU is least.
+
+    Its `edt` is infinite if no CPU in range meets the deadline.
+    """
     low_hz, high_hz = range_hz
     best, least, left = Point(math.inf, 0.0, head), math.inf, head
     if not samples[head, NEXT] and low_hz <= 0 <= high_hz:
@@ -134,7 +152,10 @@ def lowest(samples: FloatArray, head: int, price: float, range_hz: Range) -> Poi
 def _lowest_between(
     samples: FloatArray, left: int, right: int, price: float, from_hz: float, to_hz: float
 ) -> tuple[float, float]:
-    """The bound's slope is −fall·r / (width·(r + (1 − r)·t)²); find where that is −price."""
+    """The EDT and CPU of `lowest` between two neighbouring samples.
+
+    The bound's slope is −fall·r / (width·(r + (1 − r)·t)²); the minimum is where that is −price.
+    """
     ratio = _ratio(samples, left, right)
     if ratio == 0:
         return samples[right, LOWER], from_hz
@@ -143,20 +164,24 @@ def _lowest_between(
     excess = math.sqrt(fall * ratio / (price * width_hz)) - ratio
     hz = left_hz + width_hz * excess / (1 - ratio) if excess > 0 else left_hz
     hz = min(max(hz, from_hz), to_hz)
-    part = (hz - left_hz) / width_hz
-    rest = ratio * (1 - part)  # 1 − θ is rest / (part + rest)
-    return samples[right, LOWER] + fall * rest / (part + rest), hz
+    t = (hz - left_hz) / width_hz
+    rest = ratio * (1 - t)  # 1 − θ is rest / (t + rest)
+    return samples[right, LOWER] + fall * rest / (t + rest), hz
 
 
 @kernel
 def nearest(samples: FloatArray, point: Point, price: float, range_hz: Range) -> tuple[int, float]:
-    """The point's cheaper neighbour in range, and the doubt: by how much it costs more."""
-    best, doubt = point.left, math.inf
+    """The row of the cheaper of the point's two neighbouring samples in range, and the point's gap.
+
+    The gap is what that sample costs more than the point, at this price; infinite with no sample.
+    The true least cost lies between the two.
+    """
+    best, gap = point.left, math.inf
     for row in (point.left, int(samples[point.left, NEXT])):
         excess = samples[row, EDT] - point.edt + price * (samples[row, HZ] - point.hz)
-        if row and range_hz[0] <= samples[row, HZ] <= range_hz[1] and excess < doubt:
-            best, doubt = row, excess
-    return best, doubt
+        if row and range_hz[0] <= samples[row, HZ] <= range_hz[1] and excess < gap:
+            best, gap = row, excess
+    return best, gap
 
 
 @kernel
@@ -166,8 +191,8 @@ def is_on_step(samples: FloatArray, point: Point) -> bool:
 
 
 @kernel
-def next_hz(samples: FloatArray, point: Point, range_hz: Range, allowed: float) -> float:
-    """The CPU at which a new sample does most to bring the point's doubt under `allowed`."""
+def next_hz(samples: FloatArray, point: Point, range_hz: Range, allowed_gap: float) -> float:
+    """The CPU at which a new sample does most to bring the point's gap under `allowed_gap`."""
     if not is_on_step(samples, point):
         return point.hz
     left, right = point.left, int(samples[point.left, NEXT])
@@ -180,4 +205,4 @@ def next_hz(samples: FloatArray, point: Point, range_hz: Range, allowed: float) 
         return 0.0
     # The step from 0 must shrink until it either costs too much, or falls by less than is allowed.
     fall = samples[left, EDT] - samples[right, LOWER]
-    return to_hz * min(max(0.5 * allowed / fall, 0.02), 0.25)
+    return to_hz * min(max(0.5 * allowed_gap / fall, _LEAST_CUT), _MOST_CUT)

@@ -1,7 +1,9 @@
-"""The division of one server's CPU with the least sum of EDTs, by branch and bound.
+"""The division of one server's CPU with the least sum of EDTs, by depth-first branch and bound.
 
-The best price leaves a gap only where a UE's pick jumps, and there the search branches on the
-number of UEs at the server, or on that UE's layout or CPU.
+A node limits each UE's layouts and CPU, and the number of UEs at the server. Its lower bound is
+the Lagrangian relaxation's, and solving the relaxation's blend gives an upper bound. More samples
+bring the two together, except where a UE's choice jumps at the best price. There the search
+branches.
 """
 
 import math
@@ -11,27 +13,28 @@ import numpy as np
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import kernel, single_use_kernel
 from nomamec.solvers.exact.network import Task, chooses_place, task_of
-from nomamec.solvers.exact.sum import curve
+from nomamec.solvers.exact.sum import curve, relaxation
 from nomamec.solvers.exact.sum.curve import N_SAMPLES, N_SOLVES, Point, Range, Source
-from nomamec.solvers.exact.sum.picks import (
+from nomamec.solvers.exact.sum.relaxation import (
     EDT,
     HIGH,
     HZ,
     LAYOUT,
     LEFT,
-    LESS,
     LOW,
-    MORE,
-    REGRET,
+    OVER,
     SAFE_HZ,
-    TRIAL,
-    mixed_seats,
+    UNDER,
+    blended_count,
     relax,
 )
 from nomamec.solvers.exact.value import CPU_RESOLUTION
 
 TOLERANCE = 1e-7
-_SAMPLES_PER_CURVE = 300
+"""The relative gap at which a division is proven. Half goes to the curves, a fifth to a solve."""
+_SAMPLES_PER_CURVE, _SPARE_CURVES = 300, 4
+# A node is relaxed again, and not branched, while each round leaves less than this of its gap.
+_PROGRESS = 0.7
 
 
 @kernel
@@ -48,7 +51,7 @@ def divide_cpu(
     units: np.ndarray,
     best_hz: FloatArray,
 ) -> tuple[float, float]:
-    """The least sum found, whose division goes to `best_hz`, and a bound on every division.
+    """The least sum found, whose division goes to `best_hz`, and a lower bound on every division.
 
     The arguments are those of `solve_group`. It stops early at a bound of `cutoff` or more, or
     after `max_steps` relaxations. Both results are infinite if no division meets the deadlines.
@@ -59,62 +62,67 @@ def divide_cpu(
         for i in range(0, len(units), 4)
     ]
     n_ues, n_layouts = len(tasks), len(layouts)
-    samples = np.empty(((n_ues * n_layouts + 4) * _SAMPLES_PER_CURVE, curve.N_COLUMNS))
+    n_rows = (n_ues * n_layouts + _SPARE_CURVES) * _SAMPLES_PER_CURVE
+    samples = np.empty((n_rows, curve.N_COLUMNS))
     samples[0] = 0.0
-    heads, box = np.empty((n_ues, n_layouts), np.int64), np.zeros((2, n_ues, n_layouts))
+    heads, ranges = np.empty((n_ues, n_layouts), np.int64), np.zeros((2, n_ues, n_layouts))
     for ue in range(n_ues):
         for layout in range(n_layouts):
-            heads[ue, layout] = curve.new_curve(
-                samples, _source(tasks, layouts, ue, layout), total_hz
-            )
-            box[HIGH, ue, layout] = total_hz
-    picks, split_hz = np.empty((TRIAL + 1, n_ues, REGRET + 1)), np.empty(n_ues)
+            source = _source(tasks, layouts, ue, layout)
+            heads[ue, layout] = curve.new_curve(samples, source, total_hz)
+            ranges[HIGH, ue, layout] = total_hz
+    choices = np.empty((relaxation.N_SIDES, n_ues, relaxation.N_COLUMNS))
+    split_hz, resolution_hz = np.empty(n_ues), CPU_RESOLUTION * total_hz
 
-    # `floor` is the least bound of the boxes that are done with.
-    best, goal, floor, last_gap = math.inf, math.inf, math.inf, math.inf
-    boxes, seats, bounds = [box], [(0, n_ues)], [0.0]
+    incumbent = target = last_gap = math.inf
+    closed_bound = math.inf  # the least bound of the nodes that are closed
+    open_ranges, open_counts, open_bounds = [ranges], [(0, n_ues)], [0.0]  # a stack of nodes
     for _ in range(max_steps):
-        box = boxes[-1]
-        bound, price, part = relax(samples, heads, box, total_hz, seats[-1], picks)
-        bound = bounds[-1] = max(bound, bounds[-1])
-        if min(bound, floor) >= cutoff and len(boxes) == 1:
+        ranges = open_ranges[-1]
+        bound, price, weight = relax(samples, heads, ranges, total_hz, open_counts[-1], choices)
+        bound = open_bounds[-1] = max(bound, open_bounds[-1])
+        if min(bound, closed_bound) >= cutoff and len(open_ranges) == 1:
             break
-        if bound < goal and samples[0, N_SAMPLES] < len(samples) - 1:
-            allowed = TOLERANCE / 2 * bound / n_ues
-            if _settle(samples, tasks, layouts, box, picks, price, part, allowed):
+        if bound < target and samples[0, N_SAMPLES] < len(samples) - 1:
+            allowed_gap = TOLERANCE / 2 * bound / n_ues
+            if _refine(samples, tasks, layouts, ranges, choices, price, weight, allowed_gap):
                 continue
-            edt, lower, worst = _try(samples, tasks, layouts, heads, picks, total_hz, split_hz)
-            if edt < best:
-                best, goal = edt, lower * (1 - TOLERANCE)
+            edt, lower, worst = _solve_blend(
+                samples, tasks, layouts, heads, choices, total_hz, split_hz
+            )
+            if edt < incumbent:
+                incumbent, target = edt, lower * (1 - TOLERANCE)
                 for ue in range(n_ues):
                     best_hz[ue] = split_hz[ue]
-            if bound < goal:
-                least_hz = CPU_RESOLUTION * total_hz
-                narrowed = _narrow_steps(samples, tasks, layouts, box, picks, least_hz)
-                if narrowed or edt - bound < 0.7 * last_gap:
+            if bound < target:
+                narrowed = _narrow_steps(samples, tasks, layouts, ranges, choices, resolution_hz)
+                if narrowed or edt - bound < _PROGRESS * last_gap:
                     last_gap = edt - bound
                     continue
-                other, (fewest, most) = box.copy(), seats[-1]
+                # The node becomes one of its two children, and the other goes on top of it.
+                other, (fewest, most) = ranges.copy(), open_counts[-1]
                 # Whole tasks make a knapsack, which a price alone would fill with a part of one.
-                count = mixed_seats(picks, part, n_layouts - 1) if chooses_place(layouts) else -1
+                count = -1
+                if chooses_place(layouts):
+                    count = blended_count(choices, weight, n_layouts - 1)
                 if count >= 0:
-                    seats[-1], most = (count + 1, most), count
-                if count >= 0 or _branch(
-                    tasks, picks, worst, split_hz[worst], least_hz, box, other
+                    open_counts[-1], most = (count + 1, most), count
+                if count >= 0 or _branch_on_ue(
+                    tasks, choices, worst, split_hz[worst], resolution_hz, ranges, other
                 ):
-                    boxes.append(other)
-                    seats.append((fewest, most))
-                    bounds.append(bound)
+                    open_ranges.append(other)
+                    open_counts.append((fewest, most))
+                    open_bounds.append(bound)
                     last_gap = math.inf
                     continue
-        floor, last_gap = min(floor, bounds.pop()), math.inf
-        boxes.pop()
-        seats.pop()
-        if not boxes:
+        closed_bound, last_gap = min(closed_bound, open_bounds.pop()), math.inf
+        open_ranges.pop()
+        open_counts.pop()
+        if not open_ranges:
             break
-    for bound in bounds:
-        floor = min(floor, bound)
-    return best, floor
+    for bound in open_bounds:
+        closed_bound = min(closed_bound, bound)
+    return incumbent, closed_bound
 
 
 @kernel
@@ -123,41 +131,42 @@ def _source(tasks: list[Task], layouts: FloatArray, ue: int, layout: int) -> Sou
 
 
 @kernel
-def _point(pick: FloatArray, box: FloatArray, ue: int) -> tuple[Point, int, Range]:
-    """A pick's point, layout and range."""
-    layout = int(pick[LAYOUT])
-    point = Point(pick[EDT], pick[HZ], int(pick[LEFT]))
-    return point, layout, (box[LOW, ue, layout], box[HIGH, ue, layout])
+def _unpack(choice: FloatArray, ranges: FloatArray, ue: int) -> tuple[Point, int, Range]:
+    """A choice's point, its layout, and the CPUs allowed in that layout."""
+    layout = int(choice[LAYOUT])
+    point = Point(choice[EDT], choice[HZ], int(choice[LEFT]))
+    return point, layout, (ranges[LOW, ue, layout], ranges[HIGH, ue, layout])
 
 
 @single_use_kernel
-def _settle(
+def _refine(
     samples: FloatArray,
     tasks: list[Task],
     layouts: FloatArray,
-    box: FloatArray,
-    picks: FloatArray,
+    ranges: FloatArray,
+    choices: FloatArray,
     price: float,
-    part: float,
-    allowed: float,
+    weight: float,
+    allowed_gap: float,
 ) -> bool:
-    """Sample each UE at a pick that is in doubt, and tell whether any was.
+    """Give each UE one more sample if a choice of its has too wide a gap; tell whether any had.
 
-    A pick on a step is made safe: it moves to the step's cheaper end, whose EDT is known.
+    Also writes each choice's SAFE_HZ. That is its CPU, unless it lies on a step, where `value` may
+    be far above the bound. Then it is the CPU of the step's cheaper end, whose EDT is known.
     """
-    count = samples[0, N_SOLVES]
+    n_solves = samples[0, N_SOLVES]
     for ue in range(len(tasks)):
-        own_count = samples[0, N_SOLVES]
-        for side in (MORE, LESS) if part > 0.5 else (LESS, MORE):
-            point, layout, range_hz = _point(picks[side, ue], box, ue)
-            row, doubt = curve.nearest(samples, point, price, range_hz)
-            is_known = doubt < math.inf and curve.is_on_step(samples, point)
-            picks[side, ue, SAFE_HZ] = samples[row, curve.HZ] if is_known else point.hz
-            weight = part if side == MORE else 1 - part
-            if 2 * weight * doubt > allowed and samples[0, N_SOLVES] == own_count:
-                hz = curve.next_hz(samples, point, range_hz, allowed)
+        n_solves_before_ue = samples[0, N_SOLVES]
+        for side in (OVER, UNDER) if weight > 0.5 else (UNDER, OVER):
+            point, layout, range_hz = _unpack(choices[side, ue], ranges, ue)
+            row, gap = curve.nearest(samples, point, price, range_hz)
+            takes_end = gap < math.inf and curve.is_on_step(samples, point)
+            choices[side, ue, SAFE_HZ] = samples[row, curve.HZ] if takes_end else point.hz
+            own_weight = weight if side == OVER else 1 - weight
+            if 2 * own_weight * gap > allowed_gap and samples[0, N_SOLVES] == n_solves_before_ue:
+                hz = curve.next_hz(samples, point, range_hz, allowed_gap)
                 curve.sample(samples, _source(tasks, layouts, ue, layout), point.left, hz)
-    return bool(samples[0, N_SOLVES] > count)
+    return bool(samples[0, N_SOLVES] > n_solves)
 
 
 @single_use_kernel
@@ -165,78 +174,81 @@ def _narrow_steps(
     samples: FloatArray,
     tasks: list[Task],
     layouts: FloatArray,
-    box: FloatArray,
-    picks: FloatArray,
-    least_hz: float,
+    ranges: FloatArray,
+    choices: FloatArray,
+    resolution_hz: float,
 ) -> bool:
-    """Safe picks take more CPU than the bound counts on. Split their steps, if any is wide."""
-    count = samples[0, N_SOLVES]
+    """Split each step on which SAFE_HZ is more than the bound counts on; tell whether any was."""
+    n_solves = samples[0, N_SOLVES]
     for ue in range(len(tasks)):
-        point, layout, range_hz = _point(picks[LESS, ue], box, ue)
-        if picks[LESS, ue, SAFE_HZ] - point.hz > least_hz:
+        point, layout, range_hz = _unpack(choices[UNDER, ue], ranges, ue)
+        if choices[UNDER, ue, SAFE_HZ] - point.hz > resolution_hz:
             hz = curve.next_hz(samples, point, range_hz, 0.0)
             curve.sample(samples, _source(tasks, layouts, ue, layout), point.left, hz)
-    return bool(samples[0, N_SOLVES] > count)
+    return bool(samples[0, N_SOLVES] > n_solves)
 
 
 @single_use_kernel
-def _try(
+def _solve_blend(
     samples: FloatArray,
     tasks: list[Task],
     layouts: FloatArray,
     heads: np.ndarray,
-    picks: FloatArray,
+    choices: FloatArray,
     total_hz: float,
     split_hz: FloatArray,
 ) -> tuple[float, float, int]:
-    """Solve the mix of the two picks that uses the whole CPU, and write it to `split_hz`.
+    """Write to `split_hz` the blend of both sides' CPUs that uses the whole CPU, and solve it.
 
-    Gives the sums of its EDTs and of their bounds, and the UE that is furthest above its picks.
+    Gives the sum of its EDTs, the sum of their lower bounds, and the UE whose EDT is furthest
+    above the blend of its two choices.
     """
-    more_hz = less_hz = 0.0
+    over_hz = under_hz = weight = 0.0
     for ue in range(len(tasks)):
-        more_hz, less_hz = more_hz + picks[MORE, ue, SAFE_HZ], less_hz + picks[LESS, ue, SAFE_HZ]
-    part = (
-        min(max((total_hz - less_hz) / (more_hz - less_hz), 0.0), 1.0) if more_hz > less_hz else 0.0
-    )
-    scale = total_hz / max(less_hz, total_hz)
+        over_hz += choices[OVER, ue, SAFE_HZ]
+        under_hz += choices[UNDER, ue, SAFE_HZ]
+    if over_hz > under_hz:
+        weight = min(max((total_hz - under_hz) / (over_hz - under_hz), 0.0), 1.0)
+    scale = total_hz / max(under_hz, total_hz)
     total_edt = total_lower = 0.0
     worst, worst_excess = 0, -math.inf
     for ue in range(len(tasks)):
-        more, less = picks[MORE, ue], picks[LESS, ue]
-        split_hz[ue] = scale * (less[SAFE_HZ] + part * (more[SAFE_HZ] - less[SAFE_HZ]))
+        over, under = choices[OVER, ue], choices[UNDER, ue]
+        split_hz[ue] = scale * (under[SAFE_HZ] + weight * (over[SAFE_HZ] - under[SAFE_HZ]))
         edt = lower = math.inf
-        for layout in (int(less[LAYOUT]), int(more[LAYOUT])):
+        for layout in (int(under[LAYOUT]), int(over[LAYOUT])):
             source = _source(tasks, layouts, ue, layout)
             row = curve.sample(samples, source, heads[ue, layout], split_hz[ue])
             if samples[row, curve.EDT] < edt:
                 edt, lower = samples[row, curve.EDT], samples[row, curve.LOWER]
         total_edt, total_lower = total_edt + edt, total_lower + lower
-        excess = lower - less[EDT] - part * (more[EDT] - less[EDT])
+        excess = lower - under[EDT] - weight * (over[EDT] - under[EDT])
         if excess > worst_excess:
             worst, worst_excess = ue, excess
     return total_edt, total_lower, worst
 
 
 @single_use_kernel
-def _branch(
+def _branch_on_ue(
     tasks: list[Task],
-    picks: FloatArray,
+    choices: FloatArray,
     ue: int,
     hz: float,
-    least_hz: float,
-    box: FloatArray,
+    resolution_hz: float,
+    ranges: FloatArray,
     other: FloatArray,
 ) -> bool:
-    """Part two copies of a box: `other` gets the UE's larger pick, and `box` the rest.
+    """Narrow two equal copies of a node's ranges into its children; False if that is not possible.
 
-    Equal UEs with equal ranges can trade places. So if any of them can take that pick, this one
-    can, and `box` denies it to them all. False if there is nothing left to part.
+    In `other` the UE gets the layout of its OVER choice, or `hz` and more if both of its choices
+    have one layout. In `ranges` it does not. Equal UEs with equal ranges can trade places: if any
+    of them can take that choice, this one can. So `ranges` denies it to them all.
     """
-    n_layouts = box.shape[2]
-    layout = int(picks[MORE, ue, LAYOUT])
-    by_layout = layout != picks[LESS, ue, LAYOUT]
-    if not (by_layout or box[LOW, ue, layout] + least_hz < hz < box[HIGH, ue, layout] - least_hz):
+    n_layouts = ranges.shape[2]
+    layout = int(choices[OVER, ue, LAYOUT])
+    by_layout = layout != choices[UNDER, ue, LAYOUT]
+    low_hz, high_hz = ranges[LOW, ue, layout], ranges[HIGH, ue, layout]
+    if not (by_layout or low_hz + resolution_hz < hz < high_hz - resolution_hz):
         return False
     for twin in range(len(tasks)):
         is_twin = tasks[twin] == tasks[ue]
@@ -245,7 +257,7 @@ def _branch(
                 is_twin = is_twin and other[end, twin, own] == other[end, ue, own]
         for own in range(n_layouts if is_twin else 0):
             if not by_layout or own == layout:
-                box[HIGH, twin, own] = -1.0 if by_layout else min(box[HIGH, twin, own], hz)
+                ranges[HIGH, twin, own] = -1.0 if by_layout else min(ranges[HIGH, twin, own], hz)
     for own in range(n_layouts):
         if not by_layout:
             other[LOW, ue, own] = max(other[LOW, ue, own], hz)

@@ -11,15 +11,18 @@ from nomamec.solvers.exact.network import Network
 from nomamec.solvers.exact.sum.division import divide_cpu
 from nomamec.solvers.protocol import EXACT_TOLERANCE, Scored
 
-# Relaxations times UEs, about half a second. Most proofs take under 50 relaxations.
+# A division may take this many relaxations over its number of UEs, which is about half a second,
+# and never fewer than `_FEWEST_STEPS`. Most are proven in under 50.
 _WORK = 50_000
 _FEWEST_STEPS = 150
+# A division counts as proven within this gap, which leaves a little for the final allocation.
+_PROVEN_GAP = 0.9 * EXACT_TOLERANCE
 
 
 def bracket_sum(
     network: Network, total_hz: float, units: np.ndarray, cutoff: float = math.inf
 ) -> tuple[float, float, FloatArray]:
-    """The least sum found, a bound on the least sum, and each UE's CPU."""
+    """The least sum found, a lower bound on the least sum, and each UE's CPU in the former."""
     split_hz = np.empty(len(units) // 4)
     max_steps = max(_WORK // len(split_hz), _FEWEST_STEPS)
     return *divide_cpu(*network, total_hz, cutoff, max_steps, units, split_hz), split_hz
@@ -28,7 +31,11 @@ def bracket_sum(
 def least_sum(
     network: Network, total_hz: float, cutoff: float, units: np.ndarray, answers: FloatArray
 ) -> Scored | None:
-    """`solve_group` for the sum; None on failure. A division that is not proven is a fallback."""
+    """Score a group by its least sum, and write its allocation to `answers` if that has rows.
+
+    This is `solve_group` for the sum. Gives None on failure, and counts a division that is not
+    proven as a fallback.
+    """
     value, bound, split_hz = bracket_sum(network, total_hz, units, cutoff)
     if cutoff <= bound and cutoff < math.inf:
         return Score(0.0, cutoff), 0
@@ -42,4 +49,4 @@ def least_sum(
         for ue, (unit, hz) in enumerate(zip(units.reshape(-1, 4), split_hz, strict=True)):
             if not solve_group(*network, hz, math.inf, unit, answers[ue : ue + 1])[1] < math.inf:
                 return None
-    return Score(0.0, value), int(bound < value * (1 - 0.9 * EXACT_TOLERANCE))
+    return Score(0.0, value), int(bound < value * (1 - _PROVEN_GAP))

@@ -1,8 +1,11 @@
 """What an option costs at a price on its server's CPU, and which of a UE's options are cheap.
 
-An option is a row (ue, helper, server, rb, layout). Its cost is min over f of value + price·f.
-That never rises with either gain, and never falls with the price. So for one UE and helper, the
-curve at gains rounded up to a grid bounds the cost of many pairs of server and RB.
+An option is a row (ue, helper, server, rb, layout). Its cost is the least value(f) + price·f over
+the CPUs f. Every cost given here is a lower bound on that, from the option's curve.
+
+A cost never rises with either gain, and never falls with the price. So for one UE and helper, the
+cost at gains that are rounded up to a grid, a *cell*, is a lower bound for many pairs of server
+and RB at once.
 """
 
 import math
@@ -16,14 +19,23 @@ from nomamec.solvers.exact.network import Network, task_of, with_snrs
 from nomamec.solvers.exact.sum import curve
 from nomamec.solvers.exact.sum.curve import N_SAMPLES, N_SOLVES, Range, Source
 
-GAIN_STEPS = 64
+GAIN_LEVELS = 64
 MAX_SAMPLES_PER_COST = 80
-_CELL_TOLERANCE, _CELL_DOUBT = 1e-4, 5e-3
+# The relative errors of a cell's solves and of its cost. Rounding the gains loses more than that.
+_CELL_TOLERANCE, _CELL_PRECISION = 1e-4, 5e-3
+# A scan passes over about this many options in the time of one solve.
+_OPTIONS_PER_SOLVE = 1000
 _ANY_HZ = 0.0, math.inf
+_BEST_SERVER, _NO_OWNER = -1, -2
 
 
-class Store(NamedTuple):
-    """The curves so far, by key; a clash overwrites. `precision` is the doubt allowed in a cost."""
+class CurveCache(NamedTuple):
+    """The curves so far: a table of samples, and a hash table in which a collision overwrites.
+
+    keys, heads: for each slot, the key of an option or a cell, and the head of its curve.
+    cpus_hz: for each server, the most that one UE can get.
+    precision: the relative gap allowed in an option's cost.
+    """
 
     samples: FloatArray
     keys: np.ndarray
@@ -32,107 +44,116 @@ class Store(NamedTuple):
     precision: float
 
 
-class Grid(NamedTuple):
-    """One UE's cells. Index −1 stands for no helper or no server.
+class GainGrid(NamedTuple):
+    """One UE's gains, rounded up to levels. Row −1 stands for no helper or no server.
 
-    helper_steps, server_steps: by node and RB, the step of the gain; `best_steps` by RB alone.
-    helper_snrs, server_snrs: the SNR at the top of each step.
-    spans: from coarse to fine, the steps that a cell spans, less one.
+    helper_levels, server_levels: the level of the gain, by node and RB.
+    best_levels: the highest of `server_levels` on each RB.
+    helper_snrs, server_snrs: each level's SNR per watt.
+    masks: from coarse cells to fine, the low bits that are set to round a level further up.
     """
 
-    helper_steps: np.ndarray
-    server_steps: np.ndarray
-    best_steps: np.ndarray
+    helper_levels: np.ndarray
+    server_levels: np.ndarray
+    best_levels: np.ndarray
     helper_snrs: FloatArray
     server_snrs: FloatArray
-    spans: np.ndarray
+    masks: np.ndarray
 
 
-class Tariff(NamedTuple):
-    """Prices of helpers, RBs, places and hertz. `knots[knot_of[k]]` is at most server k's last."""
+class ScanPrices(NamedTuple):
+    """The prices of each helper and RB, and of a place and a hertz at each server.
+
+    Cells are priced at a few CPU prices only: `cell_cpus`, which rise. Server k's cells use
+    `cell_cpus[cell_cpu_of[k]]`, which is at most `cpus[k]`.
+    """
 
     helpers: FloatArray
     rbs: FloatArray
     places: FloatArray
     cpus: FloatArray
-    knots: FloatArray
-    knot_of: np.ndarray
+    cell_cpus: FloatArray
+    cell_cpu_of: np.ndarray
 
 
 @kernel
 def _cost(
-    store: Store,
+    cache: CurveCache,
     key: int,
     source: Source,
     most_hz: float,
     price: float,
     range_hz: Range,
-    aim: float,
+    threshold: float,
     precision: float,
 ) -> tuple[float, int]:
-    """A bound on the cost, and the row of a sample that nearly reaches it (0 if none is known).
+    """A lower bound on a curve's cost, and the row of a sample that nearly reaches it, or 0.
 
-    The further the cost lies above `aim`, the less it matters how nearly.
+    The curve is sampled until the two are within `precision`. Only costs under `threshold` matter
+    to the caller, so the further one lies above that, the wider its gap may stay.
     """
-    samples, slot = store.samples, key % len(store.keys)
-    if store.keys[slot] != key:
-        store.keys[slot], store.heads[slot] = key, curve.new_curve(samples, source, most_hz)
+    samples, slot = cache.samples, key % len(cache.keys)
+    if cache.keys[slot] != key:
+        cache.keys[slot], cache.heads[slot] = key, curve.new_curve(samples, source, most_hz)
     for _ in range(MAX_SAMPLES_PER_COST):
-        point = curve.lowest(samples, store.heads[slot], price, range_hz)
+        point = curve.lowest(samples, cache.heads[slot], price, range_hz)
         if point.edt == math.inf:
             return math.inf, 0
-        row, doubt = curve.nearest(samples, point, price, range_hz)
-        cost, count = point.edt + price * point.hz, samples[0, N_SOLVES]
-        allowed = max(precision * point.edt, 2 * (cost - aim))
-        if doubt > allowed:
-            hz = curve.next_hz(samples, point, range_hz, allowed)
+        row, gap = curve.nearest(samples, point, price, range_hz)
+        cost, n_solves = point.edt + price * point.hz, samples[0, N_SOLVES]
+        allowed_gap = max(precision * point.edt, 2 * (cost - threshold))
+        if gap > allowed_gap:
+            hz = curve.next_hz(samples, point, range_hz, allowed_gap)
             curve.sample(samples, source, point.left, hz)
-        if samples[0, N_SOLVES] == count:
+        if samples[0, N_SOLVES] == n_solves:
             break
-    return cost, row if doubt < math.inf else 0
+    return cost, row if gap < math.inf else 0
 
 
 @kernel
 def _option_cost(
     network: Network,
-    store: Store,
+    cache: CurveCache,
     option: tuple[int, int, int, int, int],
     price: float,
     range_hz: Range,
-    aim: float,
+    threshold: float,
 ) -> tuple[float, int]:
+    """`_cost` for an option. Its key is positive, and no other option's."""
     ue, helper, server, rb, layout = option
     layouts, (_, n_helpers, n_rbs) = network[5], network[3].shape
     key = ((ue * len(layouts) + layout) * (n_rbs + 1) + rb + 1) * (n_helpers + 2) + helper + 2
-    key = key * (len(store.cpus_hz) + 1) + server + 2
+    key = key * (len(cache.cpus_hz) + 1) + server + 2
     task = task_of(network, ue, helper, server, rb)
-    source = Source(task, layouts[layout : layout + 1], store.precision / 4)
-    return _cost(store, key, source, store.cpus_hz[server], price, range_hz, aim, store.precision)
+    source = Source(task, layouts[layout : layout + 1], cache.precision / 4)
+    most_hz = cache.cpus_hz[server]
+    return _cost(cache, key, source, most_hz, price, range_hz, threshold, cache.precision)
 
 
 @kernel
 def cost_options(
     network: Network,
-    store: Store,
+    cache: CurveCache,
     options: np.ndarray,
     cpu_prices: FloatArray,
     ranges_hz: FloatArray,
-    aims: FloatArray,
+    thresholds: FloatArray,
     found: FloatArray,
-    work: int,
+    max_samples: int,
 ) -> int:
-    """Write each option's bound, and the CPU and EDT of its best sample, to the rows of `found`.
+    """Write each option's cost, and the CPU and EDT of its best sample, to the rows of `found`.
 
-    Stops once `work` samples are added, and gives the number of options done.
+    Stops once `max_samples` are added, and gives the number of options done.
     """
-    samples = store.samples
-    last_sample = samples[0, N_SAMPLES] + work
+    samples = cache.samples
+    last_sample = samples[0, N_SAMPLES] + max_samples
     for index in range(len(options)):
         if samples[0, N_SAMPLES] >= last_sample:
             return index
         ue, helper, server, rb, layout = options[index]
         option, range_hz = (ue, helper, server, rb, layout), (ranges_hz[ue, 0], ranges_hz[ue, 1])
-        cost, row = _option_cost(network, store, option, cpu_prices[server], range_hz, aims[index])
+        price = cpu_prices[server]
+        cost, row = _option_cost(network, cache, option, price, range_hz, thresholds[index])
         found[index, 0] = cost
         found[index, 1] = samples[row, curve.HZ] if row else 0.0
         found[index, 2] = samples[row, curve.EDT] if row else math.inf
@@ -142,61 +163,64 @@ def cost_options(
 @kernel
 def scan(
     network: Network,
-    store: Store,
-    grid: Grid,
-    tariff: Tariff,
-    choices: tuple[int, int, np.ndarray, np.ndarray],
-    aim: float,
+    cache: CurveCache,
+    grid: GainGrid,
+    prices: ScanPrices,
+    candidates: tuple[int, int, np.ndarray, np.ndarray],
+    threshold: float,
     limit: float,
     first: int,
     found: FloatArray,
-    work: int,
+    max_samples: int,
 ) -> tuple[int, int]:
-    """List (helper, server, rb, bound) for the options that may cost under `limit`, prices paid.
+    """List (helper, server, rb, cost) for the options that may cost under `limit`, all prices paid.
 
-    `choices` is the UE, the layout, and the helpers and servers to try with every RB. The scan
-    runs from position `first` until `found` is full or the work is done, and gives its count and
-    its next position.
+    `candidates` is the UE, the layout, and the helpers and servers to try with every RB. An option
+    is solved only if none of its cells, from coarse to fine, rules it out. The scan runs from
+    position `first` until `found` is full or it has done the work of `max_samples` solves. It
+    gives the number found, and the position to go on from.
     """
-    ue, layout, helpers, servers = choices
-    helper_steps, server_steps, best_steps, _, _, spans = grid
-    n_rbs, n_servers, samples = len(best_steps), len(servers), store.samples
-    cheapest_place, last_sample = min(tariff.places), samples[0, N_SAMPLES] + work
-    # Each cell's cost at each knot, and the helper that it is for. A cell spans two steps or more.
-    cells = np.empty((GAIN_STEPS // 2, GAIN_STEPS // 2, len(tariff.knots)))
-    owners = np.full(cells.shape, -2, np.int16)
+    ue, layout, helpers, servers = candidates
+    helper_levels, server_levels, best_levels, _, _, masks = grid
+    n_rbs, n_servers, samples = len(best_levels), len(servers), cache.samples
+    cheapest_place = min(prices.places)
+    last_sample = samples[0, N_SAMPLES] + max_samples
+    last_position = first + _OPTIONS_PER_SOLVE * max_samples
+    # Each cell's cost at each CPU price, and the helper that it is for. Cells have odd levels.
+    cells = np.empty((GAIN_LEVELS // 2, GAIN_LEVELS // 2, len(prices.cell_cpus)))
+    owners = np.full(cells.shape, _NO_OWNER, np.int16)
     count = 0
     for pair in range(first // n_servers, len(helpers) * n_rbs):
         helper, rb = helpers[pair // n_rbs], pair % n_rbs
-        fixed = tariff.helpers[helper] + tariff.rbs[rb]
-        # Seat −1 is the best of every server at once, which rules out most pairs.
-        for seat in range(-1, n_servers):
-            if 0 <= seat < first - pair * n_servers:
+        pair_price = prices.helpers[helper] + prices.rbs[rb]
+        # First comes a server with the best gain and the least prices, which rules out most pairs.
+        for index in range(_BEST_SERVER, n_servers):
+            if 0 <= index < first - pair * n_servers:
                 continue
-            position = pair * n_servers + max(seat, 0)
-            is_spent = samples[0, N_SAMPLES] >= last_sample or position - first > 1000 * work
+            position = pair * n_servers + max(index, 0)
+            is_spent = samples[0, N_SAMPLES] >= last_sample or position > last_position
             if position > first and (is_spent or count == len(found)):
                 return count, position
-            server = servers[seat]
-            cost = paid = fixed + (tariff.places[server] if seat >= 0 else cheapest_place)
-            step = server_steps[server, rb] if seat >= 0 else best_steps[rb]
-            knot = tariff.knot_of[server] if seat >= 0 else 0
-            for span in spans:
+            server, is_real = servers[index], index != _BEST_SERVER
+            cost = paid = pair_price + (prices.places[server] if is_real else cheapest_place)
+            server_level = server_levels[server, rb] if is_real else best_levels[rb]
+            cell_cpu = prices.cell_cpu_of[server] if is_real else 0
+            for mask in masks:
                 if not cost < limit:
                     break
-                i, j = helper_steps[helper, rb] | span, step | span
-                at = i // 2, j // 2, knot
+                i, j = helper_levels[helper, rb] | mask, server_level | mask
+                at = i // 2, j // 2, cell_cpu
                 if owners[at] != helper:
-                    cell, price = (ue, helper, layout, i, j), tariff.knots[knot]
-                    cells[at] = _cell_cost(network, store, grid, cell, price, limit)
+                    cell, price = (ue, helper, layout, i, j), prices.cell_cpus[cell_cpu]
+                    cells[at] = _cell_cost(network, cache, grid, cell, price, limit)
                     owners[at] = helper
                 cost = paid + cells[at]
-            if seat < 0 and not cost < limit:
+            if not is_real and not cost < limit:
                 break
-            if seat >= 0 and cost < limit:
-                option, price = (ue, helper, server, rb, layout), tariff.cpus[server]
-                own_aim = min(aim, limit) - paid
-                cost = paid + _option_cost(network, store, option, price, _ANY_HZ, own_aim)[0]
+            if is_real and cost < limit:
+                option, price = (ue, helper, server, rb, layout), prices.cpus[server]
+                own_threshold = min(threshold, limit) - paid
+                cost = paid + _option_cost(network, cache, option, price, _ANY_HZ, own_threshold)[0]
                 if cost < limit:
                     found[count, 0], found[count, 1], found[count, 2] = helper, server, rb
                     found[count, 3] = cost
@@ -207,17 +231,19 @@ def scan(
 @single_use_kernel
 def _cell_cost(
     network: Network,
-    store: Store,
-    grid: Grid,
+    cache: CurveCache,
+    grid: GainGrid,
     cell: tuple[int, int, int, int, int],
     price: float,
-    aim: float,
+    threshold: float,
 ) -> float:
+    """`_cost` for (ue, helper, layout, helper's level, server's level). Its key is negative."""
     ue, helper, layout, i, j = cell
     layouts, task = network[5], task_of(network, ue, helper, 0, 0)
     helper_snr = grid.helper_snrs[i] if task.max_helper_share > 0 else 0.0
     task = with_snrs(task, helper_snr, grid.server_snrs[j])
     source = Source(task, layouts[layout : layout + 1], _CELL_TOLERANCE)
-    key = (ue * len(layouts) + layout) * len(grid.helper_steps) + helper + 1
-    key = -1 - ((key * GAIN_STEPS + i) * GAIN_STEPS + j)
-    return _cost(store, key, source, max(store.cpus_hz), price, _ANY_HZ, aim, _CELL_DOUBT)[0]
+    key = (ue * len(layouts) + layout) * len(grid.helper_levels) + helper + 1
+    key = -1 - ((key * GAIN_LEVELS + i) * GAIN_LEVELS + j)
+    most_hz = max(cache.cpus_hz)
+    return _cost(cache, key, source, most_hz, price, _ANY_HZ, threshold, _CELL_PRECISION)[0]

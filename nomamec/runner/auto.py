@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
+from contextvars import copy_context
 from functools import partial
 
 from nomamec.config.plan import Plan
@@ -85,7 +86,10 @@ class DriverFirst(ExitStack):
 
     def run(self, goes_on: Callable[[], bool], stop: Stop) -> Pool | None:
         """Compute until an actor is ready, and return the pool for the rest, if there is one."""
-        thread = threading.Thread(target=self._keep_stepping, args=[goes_on], daemon=True)
+        stepping = partial(
+            copy_context().run, self._keep_stepping, goes_on
+        )  # Keeps the sweep's log.
+        thread = threading.Thread(target=stepping, daemon=True)
         try:
             with self._lock:
                 thread.start()

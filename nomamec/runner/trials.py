@@ -1,7 +1,6 @@
 """Running a batch of trials in this process, be it an actor or the driver."""
 
 import traceback
-import warnings
 from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from nomamec.model.result import Result
 from nomamec.results.schema import Tables
 from nomamec.runner.rows import Rows
 from nomamec.runner.signals import Stop, time_limit
+from nomamec.runner.threads import caught_warnings
 
 BATCH_LIMIT_S = 1.0
 """A batch starts no trial after this long, which bounds the work that a kill can lose."""
@@ -43,7 +43,7 @@ def run_trials(
     rows, log = Rows(point), []
     started, timeout_s = perf_counter(), settings.trial_timeout_s
     stop = Stop() if stop is None else stop
-    with warnings.catch_warnings(record=True) as caught:
+    with caught_warnings() as caught:
         for trial in trials:
             instance, began = None, perf_counter()
             try:
@@ -67,7 +67,7 @@ def run_trials(
             rows.add(trial, instance, result, now - began)
             if now - started > BATCH_LIMIT_S or (settings.fail_fast and result.status == "failed"):
                 break
-    log += {f"{w.filename}:{w.lineno}: {w.category.__name__}: {w.message}" for w in caught}
+    log += caught
     return Finished(rows.tables(), perf_counter() - started, log)
 
 

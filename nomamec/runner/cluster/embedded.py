@@ -6,6 +6,7 @@ A plain `ray.init()` listens on every interface and probes cloud metadata addres
 import importlib
 import math
 import os
+import re
 import secrets
 import subprocess
 import sys
@@ -148,13 +149,30 @@ def detached() -> dict[str, Any]:
     return {"start_new_session": True}
 
 
+def socket_parent() -> Path:
+    """The temporary folder, or /tmp if Ray could not name a socket in it.
+
+    That takes a short path, without the likes of é, a space or %.
+    """
+    parent = Path(tempfile.gettempdir()).resolve()
+    is_plain = re.fullmatch(r"[\w./-]+", str(parent), re.ASCII)
+    if os.name != "posix" or (is_plain and len(str(parent)) <= _MAX_PARENT_BYTES):
+        return parent
+    return Path("/tmp").resolve()
+
+
 @contextmanager
 def private_folder() -> Iterator[Path]:
     """A folder that goes, with the Ray processes that use it, however this process ends."""
-    parent = Path(tempfile.gettempdir()).resolve()
-    if len(os.fsencode(parent)) > _MAX_PARENT_BYTES and os.name == "posix":
-        parent = Path("/tmp").resolve()
-    folder = tempfile.mkdtemp(prefix="nomamec-", dir=parent)
+    parent = socket_parent()
+    try:
+        folder = tempfile.mkdtemp(prefix="nomamec-", dir=parent)
+    except OSError as error:
+        raise InputError(
+            f"Ray needs a temporary folder, and {parent} gives none ({error.strerror}); set TMPDIR "
+            f"to a path of at most {_MAX_PARENT_BYTES} ASCII letters, digits and slashes, or run "
+            "with parallel=none"
+        ) from error
     cleanup = [sys.executable, "-P", str(Path(__file__).with_name("cleanup.py")), folder]
     with subprocess.Popen(cleanup, stdin=subprocess.PIPE, **detached()):
         yield Path(folder)

@@ -13,6 +13,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from contextvars import copy_context
 from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any
@@ -39,17 +40,18 @@ from nomamec.runner.cluster.relay_messages import (
 _SERVE = "from nomamec.runner.cluster.relay_process import serve; serve()"
 _CLEANUP_S = 10.0
 
+log = logging.getLogger("nomamec.run")
+
 
 class Relay:
     """`Actors` by way of the relay process. Calls made before it has connected wait their turn.
 
-    notify: takes Ray's notices for the user. While it is None, Ray's output is dropped too.
     is_connected: Ray has answered at least once.
     error: why the relay has ended, if it has. Every call then fails with it.
     """
 
     def __init__(self, target: Target, notify: Callable[[str], None]) -> None:
-        self.notify: Callable[[str], None] | None = notify
+        self.report_to(notify)
         self.is_connected = False
         self.error: InputError | None = None
         self._futures: dict[int, Future] = {}
@@ -71,6 +73,10 @@ class Relay:
         in_thread(write_messages, self._outbox, self._process.stdin)
         in_thread(self._take_replies, self._process.stdout)
         self._log_thread = in_thread(self._log_output, self._process.stderr)
+
+    def report_to(self, notify: Callable[[str], None] | None) -> None:
+        """Give Ray's notices to `notify`, and its output to the caller's log. None drops both."""
+        self._notify, self._log_context = notify, copy_context()
 
     def count_cpus(self) -> Future[int | None]:
         return self._ask(CountCpus(next(self._numbers)))
@@ -119,8 +125,8 @@ class Relay:
                         self._futures.pop(number).set_result(result)
                     case Reply(number, _, error):
                         self._futures.pop(number).set_exception(error)
-                    case Notice(text) if notify := self.notify:
-                        notify(text)
+                    case Notice(text) if notify := self._notify:
+                        self._log_context.copy().run(notify, text)
                     case Disconnected():
                         reason = message.reason
                         break
@@ -132,6 +138,6 @@ class Relay:
     def _log_output(self, pipe: IO[bytes]) -> None:
         with pipe:
             for line in pipe:
-                if self.notify:
+                if self._notify:
                     text = line.decode(errors="backslashreplace").rstrip()
-                    logging.getLogger("nomamec.run").info("%s", text)
+                    self._log_context.copy().run(log.info, "%s", text)

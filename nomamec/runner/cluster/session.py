@@ -129,7 +129,7 @@ def _private_ray(
         private.relay.close()
         private = None
     private = private or _PrivateRay(Relay(Target(n_cpus), notify))
-    private.relay.notify = notify
+    private.relay.report_to(notify)
     try:
         yield private
     finally:
@@ -137,7 +137,7 @@ def _private_ray(
         is_kept = is_wanted and _kept.setdefault(os.getpid(), private) is private
         if not is_kept:
             private.relay.close()
-        private.relay.notify = None
+        private.relay.report_to(None)
 
 
 def _address_of(plan: Plan) -> str | None:

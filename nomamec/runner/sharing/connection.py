@@ -7,17 +7,13 @@ A worker elsewhere cannot reach that socket, returns at once, and then gets a ca
 
 import pickle
 import secrets
-import sys
-import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from multiprocessing import AuthenticationError
-from multiprocessing.connection import Client, Listener
-from typing import Any
 
 from nomamec.model.matching import Group
 from nomamec.runner.cluster.calls import CallActor
+from nomamec.runner.sharing.local_socket import BROKEN, LocalServer, connect
 from nomamec.runner.sharing.messages import JoinSearch, ScoreGroup, TimedScore
 
 GROUPS_PER_WORKER = 3
@@ -25,8 +21,6 @@ GROUPS_PER_WORKER = 3
 _CALLS_PER_WORKER = 2  # Fewer through Ray, as a call is served even once its group is useless.
 # Under any system's socket buffer, so that a stuck worker cannot block the leader.
 _MAX_UNANSWERED_BYTES = 4000
-_PREFIXES = {"linux": "\0", "win32": "\\\\.\\pipe\\"}
-_BROKEN = (OSError, EOFError, AuthenticationError)
 
 
 class WorkerConnection:
@@ -41,32 +35,25 @@ class WorkerConnection:
         self.is_lost = False
         self._worker, self._search_id = worker, secrets.token_hex(8)
         self._calls: dict[Group, Future[bytes]] = {}
-        self._socket: Any = None
         self._n_unanswered_bytes = 0
-        self._is_closed, self._closing = False, threading.Lock()
-        self._address = f"{_PREFIXES.get(sys.platform, '/tmp/')}nomamec-{self._search_id}"
-        key = secrets.token_bytes(32)
-        self._accepting: threading.Thread | None = None
-        with suppress(OSError):
-            listener = Listener(self._address, authkey=key)
-            self._accepting = threading.Thread(target=self._accept, args=[listener], daemon=True)
-            self._accepting.start()
-        request = JoinSearch(self._search_id, solver_and_problem, self._address, key)
+        self._server = server = LocalServer()
+        request = JoinSearch(self._search_id, solver_and_problem, server.address, server.key)
         self._joined = worker(pickle.dumps(request))
+        self._joined.add_done_callback(lambda _: server.stop_listening())
 
     @property
     def is_open(self) -> bool:
         """Whether the worker can be given groups, by the socket or through Ray."""
-        return not self.is_lost and (self._socket is not None or self._joined.done())
+        return not self.is_lost and (self._server.connection is not None or self._joined.done())
 
     @property
     def begun(self) -> list[Group]:
         """Those of its groups that can no longer be taken back."""
-        return self.groups if self._socket is None else self.groups[:1]
+        return self.groups if self._server.connection is None else self.groups[:1]
 
     def assign(self, groups: list[Group]) -> None:
         """Replace the worker's queue, as far as that can be done now."""
-        if self._socket is None:
+        if self._server.connection is None:
             for group in groups:
                 if group not in self._calls and len(self._calls) < _CALLS_PER_WORKER:
                     request = ScoreGroup(self._search_id, group)
@@ -77,16 +64,16 @@ class WorkerConnection:
             self.groups = groups
             self._n_unanswered_bytes += len(message)
             with suppress(OSError):
-                self._socket.send_bytes(message)
+                self._server.connection.send_bytes(message)
 
     def answers(self) -> dict[Group, TimedScore]:
         """The scores that have come in since the last call."""
         found: dict[Group, TimedScore] = {}
         try:
-            while self._socket is not None and self._socket.poll():
-                group, found[group] = self._socket.recv()
+            while self._server.connection is not None and self._server.connection.poll():
+                group, found[group] = self._server.connection.recv()
                 self._n_unanswered_bytes = 0
-        except _BROKEN:
+        except BROKEN:
             self.is_lost = True
         for group, call in list(self._calls.items()):
             if call.done():
@@ -100,23 +87,7 @@ class WorkerConnection:
 
     def close(self) -> None:
         """Tell the worker that the trial is over."""
-        self._is_closed = True
-        if self._accepting and self._socket is None:
-            with suppress(*_BROKEN):
-                Client(self._address).close()  # Nothing else ends the wait for a worker.
-        self._hang_up()
-
-    def _accept(self, listener: Listener) -> None:
-        with suppress(*_BROKEN), listener:
-            self._socket = listener.accept()
-        if self._is_closed:
-            self._hang_up()
-
-    def _hang_up(self) -> None:
-        with self._closing, suppress(OSError):
-            if self._socket is not None:
-                with self._socket:
-                    self._socket.send(None)  # A forked process may keep the socket open.
+        self._server.close()
 
 
 def serve_leader(address: str, key: bytes, score: Callable[[Group], TimedScore]) -> None:
@@ -124,7 +95,7 @@ def serve_leader(address: str, key: bytes, score: Callable[[Group], TimedScore])
 
     It returns at once if the leader is on another machine.
     """
-    with suppress(*_BROKEN), Client(address, authkey=key) as socket:
+    with suppress(*BROKEN), connect(address, key) as socket:
         wanted: list[Group] = []
         solved: list[Group] = []
         while True:

@@ -6,6 +6,7 @@ map directly skips CVXPY's work on every solve, and keeps no values from one sol
 
 import copy
 import signal
+import threading
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
@@ -21,6 +22,8 @@ BACKENDS = ("ecos", "clarabel")
 
 _ECOS_INTERRUPTED = -4
 _compile_counts: Counter[Shape] = Counter()
+# CVXPY numbers its variables globally, and ECOS keeps the program's Ctrl-C handler in a global.
+_one_thread_at_a_time = threading.Lock()
 
 
 class Answer(NamedTuple):
@@ -58,6 +61,10 @@ class Program:
     """Minimise c·x with h − G·x in a product of cones."""
 
     def __init__(self, shape: Shape, row_length: int) -> None:
+        with _one_thread_at_a_time:
+            self._compile(shape, row_length)
+
+    def _compile(self, shape: Shape, row_length: int) -> None:
         from scipy import sparse
 
         from nomamec.solvers.conic.programs import build
@@ -112,7 +119,8 @@ class Program:
         matrix.data, matrix.indices, matrix.indptr = g.copy(), self._rows, self._starts
         tolerances = dict.fromkeys(("feastol", "abstol", "reltol"), accuracy)
         tolerances |= {f"{name}_inacc": 100 * accuracy for name in tolerances}
-        found = ecos.solve(c.copy(), matrix, h.copy(), self._cones, verbose=False, **tolerances)
+        with _one_thread_at_a_time:
+            found = ecos.solve(c.copy(), matrix, h.copy(), self._cones, verbose=False, **tolerances)
         if found["info"]["exitFlag"] == _ECOS_INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # ECOS took it from the program's own handler
             return self._run_ecos(c, g, h, accuracy)

@@ -15,6 +15,9 @@
 #SBATCH --signal=B:TERM@120
 set -euo pipefail
 
+# Nodes that share this cache need only load the kernels. Without a cache, each compiles its own.
+python -m nomamec compile || true
+
 n_workers=$((SLURM_JOB_NUM_NODES - 1))
 ((n_workers)) || exec python -m nomamec.sweep "$@" # One node needs no cluster.
 
@@ -53,18 +56,26 @@ trap finish EXIT
 
 # With this file in its home, the head does not look for a cloud's metadata service.
 echo '{}' >"$RAY_TMPDIR/ray_bootstrap_config.yaml"
-export PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} # Packages of `pip --user` stay in view.
+export PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} # Packages of `pip --user` stay in view,
+export XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache} # and so do the compiled kernels.
 record=$RAY_TMPDIR/ray/ray_current_cluster
+
+# With the packages of ray[client] a head serves clients, by default on a port that another job
+# may hold. Without them it refuses this option.
+head_options=(--head --port=0 --include-dashboard=false)
+if python -c 'import grpc' 2>/dev/null; then
+    head_options+=(--ray-client-server-port=$((20000 + SLURM_JOB_ID % 10000)))
+fi
 
 # Ray gives up a node that is slow to start, as from a cold shared disk, so each has three tries.
 for _ in 1 2 3; do
-    HOME=$RAY_TMPDIR start_node --head --port=0 --include-dashboard=false \
-        --ray-client-server-port=$((20000 + SLURM_JOB_ID % 10000)) \
+    HOME=$RAY_TMPDIR start_node "${head_options[@]}" \
         --num-cpus=$((SLURM_CPUS_PER_TASK - 1)) & # One is the driver's.
     nodes=($!)
     while [[ ! -s $record ]] && kill -0 $! 2>/dev/null; do sleep 1; done
     [[ ! -s $record ]] || break
 done
+[[ -s $record ]] || { echo "error: Ray's head did not start; its reason is above" >&2; exit 2; }
 head=$(<"$record")
 on_workers bash -c 'for _ in 1 2 3; do (start_node "$@") && exit; done; exit 1' bash \
     --address="$head" --num-cpus="$SLURM_CPUS_PER_TASK" &

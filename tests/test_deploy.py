@@ -1,6 +1,6 @@
 """The launch files that cannot run here, against the schemas and the parsers that will read them.
 
-The SLURM script runs in tests/runner/test_slurm.py.
+The SLURM scripts run in tests/runner/test_slurm.py.
 """
 
 import re
@@ -38,6 +38,57 @@ def test_the_launcher_file_meets_rays_schema_and_stops_no_other_ray():
         program, verb, *words = shlex.split(command)
         assert (Path(program).name, verb) == ("ray", "start")
         assert ray_start_options(words)["head"] == (role == "head")
+
+
+def test_the_launcher_gives_the_head_a_key_for_its_workers():
+    config = yaml.safe_load((DEPLOY / "launcher.yaml").read_bytes())
+    assert config["auth"]["ssh_private_key"]  # Ray copies no other key to the head.
+
+
+@pytest.mark.parametrize("existing", [None, "file", "broken link"])
+def test_the_launcher_leaves_a_users_own_ray_command_alone(tmp_path, existing):
+    commands = yaml.safe_load((DEPLOY / "launcher.yaml").read_bytes())["setup_commands"]
+    (linking,) = (command for command in commands if ".local/bin" in command)
+    ray = tmp_path / ".local" / "bin" / "ray"
+    if existing:
+        ray.parent.mkdir(parents=True)
+        ray.write_text("mine") if existing == "file" else ray.symlink_to("mine")
+    (tools := tmp_path / "tools").mkdir()
+    for name in ("ln", "mkdir"):
+        (tools / name).symlink_to(shutil.which(name))
+    for _ in range(2):  # As when `ray up` is repeated.
+        environment = {"HOME": str(tmp_path), "PATH": str(tools)}
+        subprocess.run([shutil.which("bash"), "-c", linking], env=environment, check=True)
+    found = str(ray.readlink()) if ray.is_symlink() else ray.read_text()
+    assert found == ("mine" if existing else f"{tmp_path}/nomamec-venv/bin/ray")
+
+
+@pytest.mark.parametrize(
+    ("task", "array", "n_shards", "keys", "added"),
+    [
+        (2, range(8), "", [], "shard=2/8 parallel=none"),
+        (8, range(1, 9), "", ["parallel=trials"], "shard=0/8"),
+        (17, [5, 17], "32", [], "shard=17/32 parallel=none"),
+        (17, [5, 17], "", [], None),
+    ],
+)
+def test_an_array_task_finds_its_shard(tmp_path, task, array, n_shards, keys, added):
+    (tmp_path / "python").write_text('#!/bin/sh\necho "$@"\n')
+    (tmp_path / "python").chmod(0o755)
+    numbers = {"ID": task, "COUNT": len(array), "MIN": min(array), "MAX": max(array)}
+    environment = {f"SLURM_ARRAY_TASK_{name}": str(value) for name, value in numbers.items()}
+    ended = subprocess.run(
+        [shutil.which("bash"), DEPLOY / "slurm_array.sbatch", *keys],
+        env=environment | {"N_SHARDS": n_shards, "PATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    if added:
+        sweep = " ".join(["-m nomamec.sweep", *keys, added])
+        assert ended.stdout.splitlines() == ["-m nomamec compile", sweep]
+    else:
+        assert (ended.returncode, ended.stdout) == (2, "")
+        assert "set N_SHARDS" in ended.stderr
 
 
 @pytest.fixture(scope="module")
@@ -102,4 +153,4 @@ def test_the_workflow_meets_its_schema():
 
 @pytest.mark.skipif(not shutil.which("shellcheck"), reason="shellcheck is not installed")
 def test_the_scripts_pass_shellcheck():
-    subprocess.run(["shellcheck", DEPLOY / "slurm.sbatch", ROOT / ".ci" / "run"], check=True)
+    subprocess.run(["shellcheck", *DEPLOY.glob("*.sbatch"), ROOT / ".ci" / "run"], check=True)

@@ -20,4 +20,6 @@ WORKDIR /home/ray
 # With this file in its home, the head does not look for a cloud's metadata service.
 RUN echo '{}' > ray_bootstrap_config.yaml
 ENV RAY_USAGE_STATS_ENABLED=0
+# As this user, whose cache the pods read. A node with another kind of processor compiles anew.
+RUN python -m nomamec compile
 # Copy your plug-ins and input files here, where the driver starts.

@@ -41,12 +41,12 @@ class Host:
 
     def __init__(self, name, names, env, logs):
         self.name, self.ip, self.logs = name, names[name], logs
-        self.env = env | {
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        self.env = {"PATH": path, **env} | {
             "HOME": "/run/home",
             "RAY_TMPDIR": "/run",
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         }
         lines = ["127.0.0.1 localhost\n", *(f"{ip} {host}\n" for host, ip in names.items())]
         boot = [*_UNSHARE, "bash", "-c", _BOOT, "boot", name, "".join(lines)]

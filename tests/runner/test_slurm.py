@@ -1,5 +1,6 @@
-"""The shipped SLURM script, on a SLURM of two test hosts."""
+"""The shipped SLURM scripts, on a SLURM of two test hosts with a plain install of nomamec."""
 
+import os
 import re
 import secrets
 import shutil
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.runner.namespaces import two_hosts
+from tests.runner.plain_install import plain_install
 from tests.runner.processes import ROOT, n_stored, wait_until
 from tests.runner.study import KEYS, N_TRIALS, Study, flag, trials_begun
 
@@ -41,7 +43,13 @@ def slurm(tmp_path):
         pytest.skip("SLURM needs a real root")
     (tmp_path / "slurm.conf").write_text(_CONFIGURATION)
     key = secrets.token_bytes(128)
-    with two_hosts(tmp_path, SLURM_CONF=str(tmp_path / "slurm.conf")) as hosts:
+    environment = {
+        "SLURM_CONF": str(tmp_path / "slurm.conf"),
+        "PATH": f"{plain_install(tmp_path / 'plain')}{os.pathsep}{os.environ['PATH']}",
+        # The hosts have homes of their own, but need not compile the kernels again.
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
+    }
+    with two_hosts(tmp_path, **environment) as hosts:
         for host in hosts:
             # The script has to see to these itself.
             for name in ("RAY_AUTH_MODE", "RAY_AUTH_TOKEN"):

@@ -22,6 +22,10 @@ from nomamec.model.allocation import allocation_from_split as allocation_from_sp
 from nomamec.model.errors import AuditError as AuditError
 from nomamec.model.errors import InputError as InputError
 from nomamec.model.errors import SolveError as SolveError
+from nomamec.model.formulas.scheme import Formulas as Formulas
+from nomamec.model.formulas.statement import GroupStatement as GroupStatement
+from nomamec.model.formulas.statement import Term as Term
+from nomamec.model.formulas.statement import UeStatement as UeStatement
 from nomamec.model.instance import Helper as Helper
 from nomamec.model.instance import Instance as Instance
 from nomamec.model.instance import Positions as Positions

@@ -25,7 +25,7 @@ class Draft:
         """The UEs with no unit yet, the slowest on their own first."""
         self._units: dict[int, Unit] = {}
         self._helper_is_free = np.ones(problem.n_usable_helpers, bool)
-        self._rb_is_free = np.ones(instance.n_rbs, bool)
+        self._rb_is_free = np.ones(problem.n_usable_rbs, bool)
         self._places = np.array([min(s.max_ues, instance.n_ues) for s in instance.servers])
 
     @property

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Protocol
 
 from nomamec.model.audit import audit_matching
-from nomamec.model.matching import Group, Matching, groups_of
+from nomamec.model.matching import Group, Matching
 from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Step
 from nomamec.solvers.protocol import Scored, Solver, score_group, score_under_of
@@ -92,7 +92,8 @@ class Evaluator:
     def score_legal(self, matching: Matching) -> Score:
         """`score` without the check of legality."""
         self.n_candidates += 1
-        return self.problem.combine([self.group_score(group) for group in groups_of(matching)])
+        groups = self.problem.groups_of(matching)
+        return self.problem.combine([self.group_score(group) for group in groups])
 
     def score_below(self, matching: Matching, target: Score) -> Score | None:
         """The score of a legal matching if it is below `target`, or else None.
@@ -101,7 +102,7 @@ class Evaluator:
         group as it is needs no solve.
         """
         self.n_candidates += 1
-        groups = groups_of(matching)
+        groups = self.problem.groups_of(matching)
         if self._ruled_out(groups, target):
             return None
         cuts_off_sum = self._score_under and self.problem.objective == "sum" and target.feasible
@@ -172,7 +173,7 @@ class Evaluator:
         if not self.lookahead:
             return
         wanted: dict[Group, None] = {}
-        for groups in map(groups_of, matchings):
+        for groups in map(self.problem.groups_of, matchings):
             if target is None or not self._ruled_out(groups, target):
                 wanted.update(dict.fromkeys(groups))
         new = (g for g in wanted if g not in self._scores and g not in self._solved_ahead)
@@ -193,7 +194,7 @@ class Evaluator:
         wanted: dict[Group, None] = {}
         width = self.lookahead
         for matching in matchings if width else ():
-            if group := self._next_needed(groups_of(matching), target):
+            if group := self._next_needed(self.problem.groups_of(matching), target):
                 wanted[group] = None
             if not 0 < len(wanted) < width:
                 break

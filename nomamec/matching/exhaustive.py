@@ -38,10 +38,13 @@ class Exhaustive:
         count, is_exact_count = count_matchings(problem)
         if count > self.max_matchings:
             spelt = f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
+            better = "matching=optimal solver=exact"
+            if problem.has_own_scheme:
+                better = "matching=annealing"
             raise InputError(
                 f"matching=exhaustive would try {'' if is_exact_count else 'up to '}{spelt} "
                 f"matchings, over matching.max_matchings={self.max_matchings}; "
-                "use matching=optimal solver=exact, or smaller sizes"
+                f"use {better}, or smaller sizes"
             )
 
     def search(self, evaluator: Evaluator, rng: np.random.Generator) -> SearchResult:
@@ -59,7 +62,8 @@ class Exhaustive:
                     evaluator.record("better", score)
         # A sum's fallback is a local method, which proves nothing.
         is_local = evaluator.problem.objective == "sum" and evaluator.n_fallbacks > 0
-        if is_exact(evaluator.solver) and not is_local:
+        # Under a user's scheme, leaving a helper or an RB unused might be better still.
+        if is_exact(evaluator.solver) and not (is_local or evaluator.problem.has_own_scheme):
             return SearchResult(best, lower_bound=best_score.value * (1 - EXACT_TOLERANCE))
         return SearchResult(best)
 
@@ -68,7 +72,7 @@ def all_matchings(problem: Problem) -> Iterator[Matching]:
     """Every legal matching that uses as many helpers and RBs as it can."""
     instance = problem.instance
     for servers in _server_choices(problem):
-        for rbs in _owners(instance.n_ues, instance.n_rbs):
+        for rbs in _owners(instance.n_ues, problem.n_usable_rbs):
             for helpers in _owners(instance.n_ues, problem.n_usable_helpers):
                 yield tuple(
                     Unit(ue, helpers[ue], own[0], rbs[ue], *own[1:])
@@ -82,7 +86,7 @@ def count_matchings(problem: Problem) -> tuple[int, bool]:
     n_ues = instance.n_ues
     count = math.prod(
         math.perm(max(n_ues, size), min(n_ues, size))
-        for size in (problem.n_usable_helpers, instance.n_rbs)
+        for size in (problem.n_usable_helpers, problem.n_usable_rbs)
     )
     limits = [int(server.max_ues) for server in instance.servers]
     unlimited = min(limits) >= n_ues

@@ -10,7 +10,7 @@ from nomamec.matching.evaluator import Evaluator
 from nomamec.matching.moves import ALL_UES, Move, random_matching, stages
 from nomamec.matching.protocol import SearchResult
 from nomamec.model.errors import InputError
-from nomamec.model.matching import Matching, groups_of
+from nomamec.model.matching import Matching
 from nomamec.model.problem import Score
 
 
@@ -135,9 +135,10 @@ class _Descent:
         # A move can help only by changing every group that is at or above the target.
         self.bottleneck_mask = ALL_UES
         self.bottleneck_servers: set[int] = set()
-        for group in groups_of(matching):
+        problem = self.evaluator.problem
+        for group in problem.groups_of(matching):
             if self.evaluator.group_score(group) >= self.target:
                 self.bottleneck_mask = sum([1 << unit.ue for unit in group])
-                if group[0].rb is not None:
+                if group[0].rb is not None or problem.has_own_scheme:
                     self.bottleneck_servers = {k for unit in group for k in unit.servers}
                 break

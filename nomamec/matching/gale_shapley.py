@@ -19,16 +19,17 @@ class GaleShapley:
 
     def search(self, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
         problem, draft = evaluator.problem, Draft(evaluator.problem)
-        instance, n_helpers = problem.instance, problem.n_usable_helpers
-        to_servers = instance.gain_server.sum(axis=2)
+        instance = problem.instance
+        n_helpers, n_rbs = problem.n_usable_helpers, problem.n_usable_rbs
+        to_servers = instance.gain_server[:, :, : n_rbs or 1].sum(axis=2)
         servers = stable(to_servers, to_servers, quotas(problem), problem.scheme.servers_per_ue)
 
-        on_rbs = instance.gain_server[range(instance.n_ues), [own[0] for own in servers]]
+        on_rbs = instance.gain_server[range(instance.n_ues), [own[0] for own in servers], :n_rbs]
         need = np.broadcast_to(np.array(draft.local_s)[:, None], on_rbs.shape)
-        rbs = [own[0] if own else None for own in stable(on_rbs, need, [1] * instance.n_rbs)]
+        rbs = [own[0] if own else None for own in stable(on_rbs, need, [1] * n_rbs)]
 
         to_helpers = np.zeros((instance.n_ues, n_helpers))
-        for ue, rb in enumerate(rbs):
+        for ue, rb in enumerate(map(problem.link_rb, rbs)):
             if rb is not None:
                 to_helpers[ue] = instance.gain_helper[ue, :n_helpers, rb]
         helpers = [

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from nomamec import Draft, Evaluator, InputError, Matching, Score, Unit, groups_of, strongest_units
+from nomamec import Draft, Evaluator, InputError, Matching, Score, Unit, strongest_units
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Greedy:
 def _score_with(evaluator: Evaluator, placed: Matching, unit: Unit) -> tuple[Score, Score]:
     """The score of the units so far with this one; then, to break ties, that of its group."""
     evaluator.n_candidates += 1
-    groups = groups_of(tuple(sorted((*placed, unit))))
+    groups = evaluator.problem.groups_of(tuple(sorted((*placed, unit))))
     scores = [evaluator.group_score(group) for group in groups]
     own = next(score for group, score in zip(groups, scores, strict=True) if unit in group)
     return evaluator.problem.combine(scores), own

@@ -36,7 +36,7 @@ def random_matching(problem: Problem, rng: np.random.Generator) -> Matching:
     instance = problem.instance
     n_ues = instance.n_ues
     servers = _random_servers(problem, rng)
-    rbs = _random_owners(n_ues, instance.n_rbs, rng)
+    rbs = _random_owners(n_ues, problem.n_usable_rbs, rng)
     # Helpers come last, so schemes with and without them start from the same servers and RBs.
     helpers = _random_owners(n_ues, problem.n_usable_helpers, rng)
     return tuple(
@@ -150,7 +150,7 @@ def stages(problem: Problem) -> tuple[Sequence[Move], ...]:
     return _stages(
         instance.n_ues,
         problem.n_usable_helpers,
-        instance.n_rbs,
+        problem.n_usable_rbs,
         tuple([server.max_ues for server in instance.servers]),
         problem.scheme.servers_per_ue,
     )

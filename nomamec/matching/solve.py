@@ -2,25 +2,27 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from nomamec.matching.evaluator import Evaluator, Workers
 from nomamec.matching.protocol import Search, SearchResult, check_problem, checks_size
-from nomamec.model.allocation import UeAllocation
-from nomamec.model.audit import TOLERANCE, audit_group, audit_matching
+from nomamec.model.audit import TOLERANCE, audit_matching, audited
 from nomamec.model.errors import AuditError, SolveError
-from nomamec.model.matching import groups_of
+from nomamec.model.formulas.checking import check_formulas
 from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Result, Step
 from nomamec.solvers.protocol import GroupSolution, Solver, check_scheme, check_size
 
 
 def check_methods(problem: Problem, solver: Solver, search: Search) -> None:
-    """Raise `InputError` if the solver or the search cannot work on this problem."""
+    """Raise `InputError` if the scheme, the solver or the search cannot work on this problem."""
     # The search goes first: its fix may name another solver.
     check_problem(search, problem, solver)
     check_scheme(solver, problem)
+    if problem.has_own_scheme:
+        check_formulas(problem)
     if not checks_size(search):
         check_size(solver, problem)
 
@@ -61,23 +63,23 @@ def _allocate_and_audit(
         raise AuditError(f"the search returned {found.matching!r}, not a sequence of units")
     matching = tuple(found.matching)
     audit_matching(problem, matching)
-    allocation = [UeAllocation()] * len(matching)
+    allocation: list[Any] = [None] * len(matching)
     solutions = []
-    for group in [matching] if found.solution else groups_of(matching):
+    for group in [matching] if found.solution else problem.groups_of(matching):
         solution = found.solution or solver.allocate(problem, group)
         solutions.append(solution)
         evaluator.n_solves += 1
         evaluator.n_fallbacks += solution.n_fallbacks
         if solution.allocation is None:
             return _infeasible(evaluator, replace(found, matching=matching), solutions)
-        if len(solution.allocation) != len(group):
-            raise AuditError(f"the solver allocated {len(solution.allocation)} of {len(group)} UEs")
-        for unit, choice in zip(group, solution.allocation, strict=True):
+        if len(entries := solution.entries()) != len(group):
+            raise AuditError(f"the solver allocated {len(entries)} of {len(group)} UEs")
+        for unit, choice in zip(group, entries, strict=True):
             allocation[unit.ue] = choice
-    outcomes = audit_group(problem, matching, allocation)
+    passed = audited(problem, matching, allocation)
     bound = found.lower_bound
     if bound is not None:
-        value = problem.combine([Score(0.0, outcome.edt) for outcome in outcomes]).value
+        value = problem.combine([Score(0.0, outcome.edt) for outcome in passed.outcomes]).value
         if not bound <= value * (1 + TOLERANCE):
             raise AuditError(f"the lower bound {bound:.7g} is over the value reached, {value:.7g}")
         bound = min(bound, value)
@@ -89,8 +91,7 @@ def _allocate_and_audit(
             "the time limit ended the search" * found.hit_time_limit, found, solutions
         ),
         matching=matching,
-        allocation=tuple(allocation),
-        outcomes=outcomes,
+        **passed._asdict(),
         lower_bound=bound,
         hit_time_limit=found.hit_time_limit,
     )

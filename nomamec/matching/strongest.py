@@ -28,7 +28,7 @@ def strongest_units(draft: Draft, ue: int, width: int) -> list[Unit]:
     """Up to width³ units that the UE may take next, the strongest first: its `width` best servers,
     the best RBs to each, and the best helpers or second servers on each of those.
     """
-    instance = draft.problem.instance
+    instance, link_rb = draft.problem.instance, draft.problem.link_rb
     to_servers, to_helpers = instance.gain_server[ue], instance.gain_helper[ue]
     rbs, helpers = draft.rbs(), draft.helpers()
 
@@ -38,11 +38,14 @@ def strongest_units(draft: Draft, ue: int, width: int) -> list[Unit]:
             return choices[-1:]
         return [real[rank] for rank in np.argsort(-gains[real], kind="stable")[:width]]
 
-    free_rbs = [rb for rb in rbs if rb is not None]
+    def on_rb(gains: np.ndarray, rb: int | None) -> np.ndarray | None:
+        return None if link_rb(rb) is None else gains[:, link_rb(rb)]
+
+    free_rbs = [rb for rb in map(link_rb, rbs) if rb is not None]
     return [
         Unit(ue, helper, server, rb, second)
         for server in best(draft.servers(), to_servers[:, free_rbs].max(1) if free_rbs else None)
         for rb in best(rbs, to_servers[server])
-        for helper in best(helpers, None if rb is None else to_helpers[:, rb])
-        for second in best(draft.second_servers(server), None if rb is None else to_servers[:, rb])
+        for helper in best(helpers, on_rb(to_helpers, rb))
+        for second in best(draft.second_servers(server), on_rb(to_servers, rb))
     ]

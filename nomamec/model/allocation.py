@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from nomamec.model.formulas.scheme import Variables
 from nomamec.model.matching import Unit
 from nomamec.model.problem import Problem
 
@@ -29,6 +30,8 @@ class UeAllocation(NamedTuple):
 
 
 Allocation = tuple[UeAllocation, ...]
+AnyAllocation = Allocation | tuple[Variables, ...]
+"""An entry for each UE: a `UeAllocation`, or under a user's scheme a dict of its variables."""
 Pair = tuple[float, float]
 
 

@@ -1,16 +1,18 @@
 """The only judge: checks every limit and computes every reported figure.
 
 It works forwards, from powers and times through the printed rate formulas, and shares no
-arithmetic with the solvers, which work backwards from bits to energy.
+arithmetic with the solvers, which work backwards from bits to energy. A user's scheme is graded
+by its own formulas, in `formulas/grading.py`.
 """
 
 import math
 from collections.abc import Sequence
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from nomamec.model.allocation import Pair, UeAllocation
+from nomamec.model.allocation import AnyAllocation, Pair, UeAllocation
 from nomamec.model.errors import AuditError
+from nomamec.model.formulas.grading import GradedUe, grade
 from nomamec.model.matching import Group, Matching, Unit
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import Layout, Scheme
@@ -25,9 +27,15 @@ class UeOutcome(NamedTuple):
     edt: float
 
 
-def audit(
-    problem: Problem, matching: Matching, allocation: Sequence[UeAllocation]
-) -> tuple[UeOutcome, ...]:
+class Audited(NamedTuple):
+    """An allocation that has passed, with its figures: the fields of a `Result` by these names."""
+
+    allocation: AnyAllocation
+    outcomes: tuple[UeOutcome, ...]
+    helper_energies_j: tuple[float | None, ...]
+
+
+def audit(problem: Problem, matching: Matching, allocation: Sequence[Any]) -> tuple[UeOutcome, ...]:
     """Each UE's figures, or an `AuditError` that names the broken limit."""
     audit_matching(problem, matching)
     return audit_group(problem, matching, allocation)
@@ -48,6 +56,8 @@ def audit_matching(problem: Problem, matching: Matching) -> None:
             raise AuditError(f"UE {ue} must have {wanted} under {scheme.name}: {unit}")
         if unit.helper is not None and scheme.partner != "helper":
             raise AuditError(f"UE {ue} has a helper, which {scheme.name} does not allow")
+        if unit.rb is not None and not scheme.uses_rbs:
+            raise AuditError(f"UE {ue} has an RB, but {scheme.name} has none; give None")
         servers += own
     helpers = [unit.helper for unit in matching]
     _check_side("helper", helpers, [1] * instance.n_helpers)
@@ -71,12 +81,28 @@ def _check_side(side: str, taken: list[int | None], places: list[int]) -> None:
             raise AuditError(f"{side} {index} serves {taken.count(index)} UEs, over {limit}")
 
 
-def audit_group(
-    problem: Problem, group: Group, allocation: Sequence[UeAllocation]
-) -> tuple[UeOutcome, ...]:
+def audited(problem: Problem, matching: Matching, allocation: Sequence[Any]) -> Audited:
+    """Like `audit_group`, with all else that a result stores."""
+    if problem.has_own_scheme:
+        ues = _graded_ues(problem, matching, allocation)
+        return Audited(
+            tuple(ue.variables for ue in ues),
+            tuple(UeOutcome(ue.energy_j, ue.delay_s, ue.edt) for ue in ues),
+            tuple(ue.helper_energy_j for ue in ues),
+        )
+    outcomes = audit_group(problem, matching, allocation)
+    helpers_j = [
+        _helper_energy_j(problem, unit, choice)
+        for unit, choice in zip(matching, allocation, strict=True)
+    ]
+    return Audited(tuple(allocation), outcomes, tuple(helpers_j))
+
+
+def audit_group(problem: Problem, group: Group, allocation: Sequence[Any]) -> tuple[UeOutcome, ...]:
     """Like `audit`, for units already known to be legal."""
-    if len(allocation) != len(group):
-        raise AuditError(f"the allocation has {len(allocation)} entries for {len(group)} UEs")
+    if problem.has_own_scheme:
+        return audited(problem, group, allocation).outcomes
+    _check_length(group, allocation)
     outcomes = []
     granted_hz: dict[int, float] = {}
     for unit, choice in zip(group, allocation, strict=True):
@@ -88,6 +114,31 @@ def audit_group(
         limit_hz = problem.instance.servers[server].cpu_hz
         _at_most(total_hz, limit_hz, "server", server, "the CPU granted", "its cpu_hz")
     return tuple(outcomes)
+
+
+def _check_length(group: Group, allocation: Sequence[Any]) -> None:
+    if len(allocation) != len(group):
+        raise AuditError(f"the allocation has {len(allocation)} entries for {len(group)} UEs")
+
+
+def _graded_ues(problem: Problem, units: Group, allocation: Sequence[Any]) -> list[GradedUe]:
+    """Grade the UEs of each server by a user's formulas, and return them in the units' order."""
+    _check_length(units, allocation)
+    given, graded = dict(zip(units, allocation, strict=True)), dict[Unit, GradedUe]()
+    for group in problem.groups_of(units):
+        ues = grade(problem, group, [given[unit] for unit in group], TOLERANCE)
+        graded.update(zip(group, ues, strict=True))
+    return [graded[unit] for unit in units]
+
+
+def _helper_energy_j(problem: Problem, unit: Unit, choice: UeAllocation) -> float:
+    """What the UE's helper spends on computing its share: κ · cycles · f²."""
+    if unit.helper is None:
+        return 0.0
+    instance = problem.instance
+    ue, helper = instance.ues[unit.ue], instance.helpers[unit.helper]
+    cycles = ue.data_bits * ue.cycles_per_bit
+    return instance.capacitance * choice.share_helper * cycles * helper.cpu_hz**2
 
 
 def _audit_ue(problem: Problem, unit: Unit, choice: UeAllocation) -> UeOutcome:
@@ -105,7 +156,7 @@ def _audit_ue(problem: Problem, unit: Unit, choice: UeAllocation) -> UeOutcome:
     if unit.helper is not None:
         helper = instance.helpers[unit.helper]
         cpus_hz[0] = helper.cpu_hz
-        spent_j = instance.capacitance * shares[0] * cycles * helper.cpu_hz**2
+        spent_j = _helper_energy_j(problem, unit, choice)
         _at_most(
             spent_j, helper.energy_budget_j, "helper", unit.helper, "energy", "energy_budget_j"
         )

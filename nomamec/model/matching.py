@@ -27,7 +27,8 @@ Group = tuple[Unit, ...]
 def groups_of(matching: Matching) -> list[Group]:
     """Split a matching by server, or by connected set of servers where UEs use two.
 
-    A UE without an RB can reach no server, so it is a group of its own.
+    A UE without an RB can reach no server, so it is a group of its own. That holds for the
+    built-in schemes; `Problem.groups_of` serves any.
     """
     label_of_server = _connect_servers(matching) if matching[0].second_server is not None else None
     groups: dict[int, Group] = {}
@@ -37,6 +38,14 @@ def groups_of(matching: Matching) -> list[Group]:
             continue
         label = label_of_server[unit.server] if label_of_server else unit.server
         groups[label] = (*groups[label], unit) if label in groups else (unit,)
+    return list(groups.values())
+
+
+def groups_by_server(matching: Matching) -> list[Group]:
+    """Split a matching by server alone, whether or not its UEs have RBs."""
+    groups: dict[int, Group] = {}
+    for unit in matching:
+        groups[unit.server] = (*groups.get(unit.server, ()), unit)
     return list(groups.values())
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from nomamec.model.allocation import Allocation
+from nomamec.model.allocation import AnyAllocation
 from nomamec.model.audit import UeOutcome
 from nomamec.model.matching import Matching
 
@@ -19,12 +19,15 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """The figures come from the audit's `outcomes`, and are None unless `status` is "ok"."""
+    """One trial's answer. Its figures come from the audit, and are None unless `status` is "ok".
+
+    helper_energies_j: what each UE's helper spends; None where a user's scheme does not say.
+    """
 
     status: Literal["ok", "infeasible", "failed"]
     message: str = ""
     matching: Matching | None = None
-    allocation: Allocation | None = None
+    allocation: AnyAllocation | None = None
     outcomes: tuple[UeOutcome, ...] = ()
     lower_bound: float | None = None
     hit_time_limit: bool = False
@@ -32,6 +35,7 @@ class Result:
     n_solves: int = 0
     n_fallbacks: int = 0
     steps: tuple[Step, ...] = ()
+    helper_energies_j: tuple[float | None, ...] = ()
 
     @property
     def medt(self) -> float | None:
@@ -54,6 +58,11 @@ class Result:
         return sum([ue.energy_j for ue in self.outcomes]) if self.outcomes else None
 
     @property
+    def sum_helper_energy_j(self) -> float | None:
+        known_j = [energy_j for energy_j in self.helper_energies_j if energy_j is not None]
+        return sum(known_j) if 0 < len(known_j) == len(self.outcomes) else None
+
+    @property
     def mean_delay_s(self) -> float | None:
         delays_s = [ue.delay_s for ue in self.outcomes]
         return sum(delays_s) / len(delays_s) if delays_s else None
@@ -64,4 +73,5 @@ class Result:
         if not self.outcomes:
             return None
         edts = [ue.edt for ue in self.outcomes]
-        return min(sum(edts) ** 2 / (len(edts) * sum([edt * edt for edt in edts])), 1.0)
+        squares = sum([edt * edt for edt in edts])
+        return min(sum(edts) ** 2 / (len(edts) * squares), 1.0) if squares else 1.0

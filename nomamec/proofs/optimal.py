@@ -32,6 +32,12 @@ class Optimal:
             raise InputError(f"matching.time_limit_s is {self.time_limit_s}; give more than 0")
 
     def check(self, problem: Problem, solver: Solver) -> None:
+        if problem.has_own_scheme:
+            raise InputError(
+                f"matching=optimal has bounds only for the built-in schemes, and none for "
+                f"baseline={problem.scheme.name}; use matching=exhaustive, or a search such as "
+                "annealing"
+            )
         if problem.objective == "sum" and problem.scheme.servers_per_ue != 1:
             raise InputError(
                 f"matching=optimal proves objective=sum with one server for each UE, and "

@@ -25,7 +25,7 @@ from nomamec.solvers.conic.split import (
     start_s,
     value_of,
 )
-from nomamec.solvers.protocol import GroupSolution
+from nomamec.solvers.protocol import GroupSolution, refuse_own_scheme
 
 STARTS = ("equal", "workload", "random")
 
@@ -48,6 +48,7 @@ class Ao(Settings):
             raise InputError(f"solver.start is {self.start}; choose one of {', '.join(STARTS)}")
 
     def check(self, scheme: Scheme, objective: str) -> None:
+        refuse_own_scheme(scheme, "ao")
         if objective != "max":
             raise InputError(
                 f"solver=ao cannot minimise objective={objective}: with the splits fixed, no "

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem, Score
+from nomamec.model.schemes import Scheme
 from nomamec.solvers.conic.backend import compile_counts
 from nomamec.solvers.conic.descent import Session, Settings
 from nomamec.solvers.conic.finish import level_out, settle, solution_of
@@ -17,16 +18,19 @@ from nomamec.solvers.conic.split import (
     value_of,
 )
 from nomamec.solvers.conic.steps import IpcaStep
-from nomamec.solvers.protocol import GroupSolution, Scored, score_solution
+from nomamec.solvers.protocol import GroupSolution, Scored, refuse_own_scheme, score_solution
 
 __all__ = ["Ipca", "compile_counts"]
 
 
 @dataclass(frozen=True)
 class Ipca(Settings):
-    """The paper's solver, for every scheme and both objectives. `Settings` has its fields."""
+    """The paper's solver, for all built-in schemes and objectives. `Settings` has its fields."""
 
     revision = 1
+
+    def check(self, scheme: Scheme, objective: str) -> None:
+        refuse_own_scheme(scheme, "ipca")
 
     def check_size(self, problem: Problem) -> None:
         check_groups_fit(problem, "ipca")

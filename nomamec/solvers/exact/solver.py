@@ -14,7 +14,7 @@ from nomamec.model.matching import Group
 from nomamec.model.problem import Problem, Score
 from nomamec.model.schemes import Scheme
 from nomamec.solvers.conic.memory import check_groups_fit
-from nomamec.solvers.protocol import GroupSolution, Scored, score_solution
+from nomamec.solvers.protocol import GroupSolution, Scored, refuse_own_scheme, score_solution
 
 _NO_ANSWERS = np.empty((0, 6))
 
@@ -27,6 +27,7 @@ class Exact:
     is_exact = True
 
     def check(self, scheme: Scheme, objective: str) -> None:
+        refuse_own_scheme(scheme, "exact")
         if objective == "sum" and scheme.servers_per_ue != 1:
             raise InputError(
                 f"solver=exact proves objective=sum with one server for each UE, and "

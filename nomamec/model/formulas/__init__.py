@@ -1,0 +1,1 @@
+"""Schemes that users write as formulas: how one is stated, checked for mistakes and graded."""

@@ -1,0 +1,240 @@
+"""A group's problem for fixed choices, as a smooth program in well-scaled coordinates.
+
+Powers, times and frequencies span many decades, so a variable's coordinate is its logarithm.
+Every limit, finishing time and EDT becomes a row, value ≤ at_most.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nomamec.model.formulas.mistakes import mistake_at, users_line
+from nomamec.model.formulas.scheme import OwnScheme, Variables
+from nomamec.model.formulas.statement import GroupStatement, Key, Term, edt_of, formulate
+from nomamec.model.instance import FloatArray
+from nomamec.model.matching import Group
+from nomamec.model.problem import Problem
+from nomamec.solvers.nlp.derivatives import Differentiated
+from nomamec.solvers.nlp.kinks import KinkError, Splitter
+from nomamec.solvers.nlp.symbols import Expression, Record
+
+ZERO_OFFSET = 1e-12
+"""A range from 0 has the coordinate log(x + ZERO_OFFSET · high). With energy alone in the
+objective, a millionth of a task left at the UE can cost more than sending all the rest."""
+_JUST_OVER_ZERO = 1e-6  # of that offset, so that formulas may divide by such a variable
+_ANY_POSITIVE = 1e-40, 1e40  # the range of an added variable
+
+Picks = Mapping[Key, int]
+"""The number of the option taken for each choice; 0 for one that is not listed."""
+
+
+class Variable(NamedTuple):
+    key: Key
+    low: float
+    high: float
+
+    def coordinate(self, value: float) -> float:
+        if self.low < 0:
+            return (value - self.low) / (self.high - self.low)
+        return math.log(value + self._offset)
+
+    def value(self, coordinate: Term) -> Term:
+        """The inverse of `coordinate`, for a number or a symbol."""
+        if self.low < 0:
+            return self.low + coordinate * (self.high - self.low)
+        return np.exp(coordinate) - self._offset
+
+    @property
+    def coordinate_range(self) -> tuple[float, float]:
+        low = self.low or _JUST_OVER_ZERO * self._offset
+        return self.coordinate(low), self.coordinate(self.high)
+
+    @property
+    def _offset(self) -> float:
+        return ZERO_OFFSET * self.high if self.low == 0 else 0.0
+
+
+class Choice(NamedTuple):
+    n_options: int
+    number: int
+    option: Any
+
+
+class _Symbols:
+    """The `Values` that give a symbol for each variable."""
+
+    def __init__(self, picks: Picks, pinned: Mapping[Key, float]) -> None:
+        self.record = Record()
+        self.variables: list[Variable] = []
+        self.pinned: dict[Key, float] = {}
+        self.choices: dict[Key, Choice] = {}
+        self._picks, self._to_pin = picks, pinned
+
+    def variable(self, key: Key, low: float, high: float) -> Term:
+        if low == high or key in self._to_pin:
+            self.pinned[key] = self._to_pin.get(key, low)
+            return np.float64(self.pinned[key])
+        self.variables.append(variable := Variable(key, low, high))
+        symbol = variable.value(self.record.input())
+        self.record.least[symbol.index] = low
+        return symbol
+
+    def choice(self, key: Key, options: Sequence[Any]) -> Any:
+        number = self._picks.get(key, 0) % len(options)
+        self.choices[key] = Choice(len(options), number, options[number])
+        return options[number]
+
+
+def choices_met(problem: Problem, group: Group, picks: Picks) -> dict[Key, Choice]:
+    """The choices that the formulas ask for, in order, when these options are taken."""
+    formulate(problem, group, symbols := _Symbols(picks, {}))
+    return symbols.choices
+
+
+def picks_alike(problem: Problem, group: Group) -> list[Picks]:
+    """The first options of the first choices met, then their second options, and so on."""
+    first = choices_met(problem, group, {})
+    n_options = max((choice.n_options for choice in first.values()), default=1)
+    return [dict.fromkeys(first, number) for number in range(n_options)]
+
+
+class Program:
+    """Minimise the group's objective over coordinates between `lows` and `highs`.
+
+    The scheme's own variables come first. After them come added ones, each the least number above
+    some rows' values: a UE's delay, its energy if that has kinks, and under `objective=max` with
+    several UEs the largest EDT, which is last.
+
+    outputs: gives each row's value, then each row's at_most, and last the sum of the EDTs.
+    is_positive: for each of the rows' sides, whether it is known never to be negative.
+    """
+
+    def __init__(
+        self, problem: Problem, group: Group, picks: Picks, pinned: Mapping[Key, float] = {}
+    ) -> None:
+        assert isinstance(problem.scheme, OwnScheme)
+        self.problem, self.group = problem, group
+        self._symbols = symbols = _Symbols(picks, pinned)
+        statement = formulate(problem, group, symbols)
+        self.variables, self.choices = tuple(symbols.variables), symbols.choices
+        self._rows: list[tuple[int, int]] = []
+        self._rows_under_added: list[slice] = []
+        self._splitter = Splitter(symbols.record)
+        try:
+            sum_edt = self._add_rows(statement)
+        except KinkError as error:
+            line = users_line(problem.scheme, symbols.record.frames_of_kink[error.kink])
+            raise mistake_at(problem.scheme, line, _KINK_ADVICE) from None
+        sides = [side for column in zip(*self._rows, strict=True) for side in column]
+        self.n_rows = len(self._rows)
+        self.outputs = Differentiated(symbols.record, [*sides, sum_edt])
+        self.is_positive = np.array([symbols.record.least[side] >= 0 for side in sides])
+        self.lows, self.highs = np.array([v.coordinate_range for v in symbols.variables]).T
+
+    @classmethod
+    def presolved(cls, problem: Problem, group: Group, picks: Picks) -> "Program":
+        """The program with those variables pinned to 0 that a limit of 0 leaves no other value.
+
+        Such is the share sent over a dead link. No logarithm would ever get there.
+        """
+        pinned: dict[Key, float] = {}
+        while True:
+            program = cls(problem, group, picks, pinned)
+            if not (forced := program._forced_to_zero()):
+                return program
+            pinned |= dict.fromkeys(forced, 0.0)
+
+    @property
+    def has_largest_edt(self) -> bool:
+        return self.problem.objective == "max" and len(self.group) > 1
+
+    @property
+    def rows_of_largest_edt(self) -> slice:
+        return self._rows_under_added[-1] if self.has_largest_edt else slice(0)
+
+    def completed(self, own: FloatArray) -> FloatArray:
+        """All coordinates from those of the scheme's variables: each added one is at its least."""
+        n_own = len(self.variables)
+        point = np.concatenate([own[:n_own], self.highs[n_own:]])
+        for _ in range(1 + self.has_largest_edt):  # The largest EDT follows from the others.
+            values = self.outputs.values(point)
+            least = [values[rows].max() for rows in self._rows_under_added]
+            point[n_own:] = np.log(np.fmax(least, _ANY_POSITIVE[0]))
+            point = point.clip(self.lows, self.highs)
+        return point
+
+    def allocation(self, point: FloatArray, zero_below: float) -> tuple[Variables, ...]:
+        """Each UE's dict. A variable from 0 that is under this part of its range becomes 0."""
+        values: dict[Key, Any] = {key: choice.option for key, choice in self.choices.items()}
+        values |= self._symbols.pinned
+        for variable, coordinate in zip(self.variables, point.tolist(), strict=False):
+            value = min(max(float(variable.value(coordinate)), variable.low), variable.high)
+            if variable.low == 0 and value < zero_below * variable.high:
+                value = 0.0
+            is_at_top = coordinate >= variable.coordinate_range[1]
+            values[variable.key] = variable.high if is_at_top else value
+        return tuple(
+            {key.name: value for key, value in values.items() if key.ue in (unit.ue, None)}
+            for unit in self.group
+        )
+
+    def _add_rows(self, statement: GroupStatement) -> int:
+        """State all rows, and return the entry of the sum of the EDTs."""
+        record = self._symbols.record
+        for _, value, at_most in statement.limits:
+            self._require(value, at_most)
+        self._n_limit_rows = len(self._rows)
+        edts = []
+        for ue in statement.ues:
+            task, energy_j = self.problem.instance.ues[ue.index], ue.stated_energy_j
+            delay_s = self._above(ue.stated_times_s, Key(ue.index, "delay_s"), task.deadline_s)
+            if isinstance(energy_j, Expression) and self._splitter.has_kink(energy_j.index):
+                energy_j = self._above([energy_j], Key(ue.index, "energy_j"))
+            edts.append(edt_of(ue, task.weight_energy, _finite(energy_j), delay_s))
+        if self.has_largest_edt:
+            self._above(edts, Key(None, "edt"))
+        return record.index_of(sum(edts))
+
+    def _require(self, value: Term, at_most: Term) -> None:
+        record, pieces = self._symbols.record, self._splitter.pieces
+        if isinstance(at_most, Expression) or at_most < math.inf:
+            self._rows += [
+                (left, right)
+                for left in pieces(record.index_of(_finite(value)), largest=True)
+                for right in pieces(record.index_of(_finite(at_most)), largest=False)
+            ]
+
+    def _above(self, terms: Sequence[Term], key: Key, most: float = _ANY_POSITIVE[1]) -> Term:
+        """Add a variable that is at least each of the terms."""
+        symbol = self._symbols.variable(key, _ANY_POSITIVE[0], most)
+        first = len(self._rows)
+        for term in terms:
+            self._require(term, symbol)
+        self._rows_under_added.append(slice(first, len(self._rows)))
+        return symbol
+
+    def _forced_to_zero(self) -> list[Key]:
+        record = self._symbols.record
+        return [
+            self.variables[column].key
+            for row, (value, at_most) in enumerate(self._rows[: self._n_limit_rows])
+            if record.operations[at_most].name == "constant"
+            and record.least[at_most] == 0 <= record.least[value]
+            for column in self.outputs.inputs_of(row)
+            if self.variables[column].low == 0
+        ]
+
+
+_KINK_ADVICE = (
+    "this maximum, minimum or abs cannot be differentiated, nor split into smooth limits, where "
+    "it is used; give it a variable of its own, and a require() for each of its terms"
+)
+
+
+def _finite(term: Term) -> Term:
+    """An infinite time or energy, as over a dead link, is one that no limit can meet."""
+    if isinstance(term, Expression):
+        return term
+    return min(max(term, -_ANY_POSITIVE[1]), _ANY_POSITIVE[1])

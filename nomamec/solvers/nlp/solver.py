@@ -1,0 +1,110 @@
+"""The solver itself: its setting, its checks, and the way from a point to an audited answer."""
+
+import warnings
+from dataclasses import dataclass
+from math import ceil
+
+from nomamec.model.audit import Audited, audited
+from nomamec.model.errors import AuditError, InputError, SolveError
+from nomamec.model.formulas.checking import typical_groups
+from nomamec.model.formulas.scheme import OwnScheme
+from nomamec.model.matching import Group
+from nomamec.model.problem import Problem, Score
+from nomamec.model.schemes import Scheme
+from nomamec.solvers.nlp.choices import best_choices
+from nomamec.solvers.nlp.lower_bounds import binding_tiny_bounds
+from nomamec.solvers.nlp.program import Program, picks_alike
+from nomamec.solvers.nlp.slsqp import FINE, Point
+from nomamec.solvers.protocol import GroupSolution, Scored
+
+LOCAL_METHOD = "nlp is a local method, and gives no bound"
+MAX_VARIABLES = 500
+"""In one group. SLSQP's steps are dense, so their cost grows with the cube of this number."""
+_ZERO_BELOW = 1e-9, 1e-12, 0.0
+"""Parts of a range from 0 under which a value is written as 0. The first that passes is taken."""
+
+
+@dataclass(frozen=True)
+class Nlp:
+    """Sequential quadratic programming from several fixed starts, for a scheme with `formulate`.
+
+    n_starts: the first is a usual point. The next have one share near 0, for each variable whose
+        range begins at 0, and any further ones are spread over the ranges.
+    """
+
+    n_starts: int = 4
+
+    revision = 1
+
+    def __post_init__(self) -> None:
+        if not self.n_starts >= 1:
+            raise InputError(f"solver.n_starts is {self.n_starts}; give 1 or more")
+
+    def check(self, scheme: Scheme, objective: str) -> None:
+        if not isinstance(scheme, OwnScheme):
+            raise InputError(
+                f"solver=nlp solves schemes that are written as formulas, and baseline="
+                f"{scheme.name} is built in; use solver=exact or ipca, or the paper's model as "
+                "formulas: baseline=nomamec.schemes.HelperAssisted"
+            )
+
+    def check_size(self, problem: Problem) -> None:
+        """Refuse formulas that cannot be differentiated, and groups that are too large."""
+        instance, variables_per_ue = problem.instance, 0.0
+        for group in typical_groups(problem):
+            for picks in picks_alike(problem, group):
+                program = Program(problem, group, picks)
+                variables_per_ue = max(variables_per_ue, len(program.variables) / len(group))
+        n_ues = ceil(instance.n_ues / instance.n_servers)  # at the fullest server, at the least
+        if n_ues * variables_per_ue > MAX_VARIABLES:
+            raise InputError(_too_large(problem, n_ues, n_ues * variables_per_ue))
+
+    def score(self, problem: Problem, group: Group) -> Scored:
+        """The score of `allocate`, without its work on the UEs that do not set the objective."""
+        point = best_choices(problem, group, self.n_starts).finish()
+        if not (score := point.score(FINE)).feasible:
+            return score, 0
+        outcomes = _audited(point).outcomes
+        return problem.combine([Score(0.0, outcome.edt) for outcome in outcomes]), 0
+
+    def allocate(self, problem: Problem, group: Group) -> GroupSolution:
+        self.check(problem.scheme, problem.objective)
+        multistart = best_choices(problem, group, self.n_starts)
+        point = multistart.finish()
+        if not (score := point.score(FINE)).feasible:
+            return GroupSolution(None, score.overrun, note=LOCAL_METHOD)
+        notes = [LOCAL_METHOD]
+        for name in binding_tiny_bounds(point):
+            text = (
+                f"under baseline={problem.scheme.name} the objective depends on the tiny lower "
+                f"bound of {name}, so lower that bound or make it 0"
+            )
+            warnings.warn(text, stacklevel=2)
+            notes.append(f"warning: {text}")
+        answer = _audited(multistart.without_slack(point, FINE))
+        return GroupSolution(answer.allocation, note="; ".join(notes))
+
+
+def _audited(point: Point) -> Audited:
+    """The point as an answer that has passed the audit."""
+    program = point.program
+    for zero_below in _ZERO_BELOW:
+        try:
+            answer = audited(
+                program.problem, program.group, program.allocation(point.coordinates, zero_below)
+            )
+        except AuditError as error:
+            refusal = error
+            continue
+        value = program.problem.combine([Score(0.0, ue.edt) for ue in answer.outcomes]).value
+        if value <= point.value * (1 + 100 * FINE) or not zero_below:
+            return answer
+    raise SolveError(f"the formulas give other results for numbers than for symbols: {refusal}")
+
+
+def _too_large(problem: Problem, n_ues: int, n_variables: float) -> str:
+    return (
+        f"solver=nlp takes at most {MAX_VARIABLES} variables in a group, and {n_ues} UEs on one "
+        f"server have {n_variables:,.0f} under baseline={problem.scheme.name}; "
+        "use more servers or fewer UEs, or a solver of your own"
+    )

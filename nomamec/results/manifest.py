@@ -16,8 +16,8 @@ from nomamec.model.paths import expanded
 from nomamec.results.files import explain_disk_errors, patiently
 from nomamec.results.schema import COMPONENTS, SCHEMAS
 
-FORMAT = "nomamec-run/2"
-_READABLE = ("nomamec-run/1", FORMAT)
+FORMAT = "nomamec-run/3"
+_READABLE = ("nomamec-run/1", "nomamec-run/2", FORMAT)
 _PACKAGES = "nomamec numpy scipy cvxpy ecos clarabel numba highspy ray hydra-core pyarrow pandas"
 _SHAPE = {"commands": list, "configs": dict, "current_sources": dict, "report": dict}
 

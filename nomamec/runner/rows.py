@@ -10,6 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from nomamec.config.plan import Point
+from nomamec.model.allocation import UeAllocation
+from nomamec.model.formulas.scheme import Variables
 from nomamec.model.instance import Instance
 from nomamec.model.result import Result
 from nomamec.results.schema import COMPONENTS, SCHEMAS, Tables
@@ -38,16 +40,14 @@ class Rows:
                 *(result.medt, result.sum_edt, result.max_delay_s, result.max_energy_j),
                 *(result.jain_fairness, result.lower_bound, bool(result.hit_time_limit)),
                 *(result.n_candidates, result.n_solves, result.n_fallbacks, wall_s),
-                *(result.sum_energy_j, result.mean_delay_s),
+                *(result.sum_energy_j, result.mean_delay_s, result.sum_helper_energy_j),
             )
         )
         if result.matching and result.allocation:
-            self._rows["ues"] += [
-                (trial, *unit, *choice[:-1], bool(choice.server_first), *outcome)
-                for unit, choice, outcome in zip(
-                    result.matching, result.allocation, result.outcomes, strict=True
-                )
-            ]
+            ues = result.matching, result.allocation, result.outcomes, result.helper_energies_j
+            for unit, entry, outcome, helper_j in zip(*ues, strict=True):
+                fields, variables = _stored(entry)
+                self._rows["ues"].append((trial, *unit, *fields, *outcome, helper_j, variables))
         self._rows["steps"] += [
             (trial, stage, step, str(move), value) for stage, step, move, value in result.steps
         ]
@@ -77,6 +77,20 @@ def pack(tables: Tables) -> dict[str, bytes]:
 
 def unpack(packed: dict[str, bytes]) -> Tables:
     return {name: pa.ipc.open_stream(data).read_all() for name, data in packed.items()}
+
+
+def _stored(entry: UeAllocation | Variables) -> tuple[tuple, str | None]:
+    """A UE's allocation as the columns of `UeAllocation`, and as the JSON of a user's scheme.
+
+    A user's variable that has the name of one of those columns stands there too.
+    """
+    if isinstance(entry, UeAllocation):
+        return (*entry[:-1], bool(entry.server_first)), None
+    fields = [
+        entry[name] if type(entry.get(name)) is type(default) else None
+        for name, default in UeAllocation._field_defaults.items()
+    ]
+    return tuple(fields), json.dumps(entry)
 
 
 def _mean(values: Sequence[float]) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from nomamec.config.plan import Plan
 from nomamec.model.errors import InputError
+from nomamec.model.formulas.scheme import OwnScheme
 from nomamec.runner.cluster.environment import DriverEnvironment
 from nomamec.runner.cluster.session import Session
 from nomamec.runner.warm_up import ExactUse, exact_uses
@@ -53,9 +54,11 @@ def preparation_for(plan: Plan, session: Session) -> Preparation:
 
 
 def components_of(plan: Plan) -> Iterator[object]:
-    """The scenario, solver and search of every point."""
+    """The scenario, solver and search of every point, and its scheme if that is a user's."""
     for point in plan.points:
         yield from (point.scenario, point.solver, point.search)
+        if isinstance(point.scheme, OwnScheme):
+            yield point.scheme.formulas
 
 
 def libraries_of(plan: Plan) -> list[str]:

@@ -5,19 +5,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from nomamec.config.baselines import default_solver, scheme_from
 from nomamec.config.components import component_from
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked, checked_trial, make_request
-from nomamec.exchange.given import GivenMatching, as_allocation, as_matching, judge
-from nomamec.matching.protocol import Search, default_solver_of
+from nomamec.exchange.given import GivenMatching, as_allocation, as_matching, as_variables, judge
+from nomamec.matching.protocol import Search
 from nomamec.matching.solve import check_methods, solve_problem
 from nomamec.model.errors import InputError
+from nomamec.model.formulas.scheme import Formulas
 from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
-from nomamec.model.schemes import scheme_named
 from nomamec.scenarios.protocol import Scenario, fixed_instance_of, request_warnings, warnings_of
-from nomamec.solvers.protocol import Solver
+from nomamec.solvers.protocol import Solver, with_shared
 
 Named = str | Mapping[str, Any]
 """A choice's name, or its name and settings: {"name": "optimal", "gap": 1e-3}."""
@@ -67,7 +68,7 @@ def solve(
     instance: Instance,
     solver: Named | Solver | None = None,
     matching: Named | Search | Iterable[Any] = "fs_urhsm",
-    baseline: str = "noma_helper",
+    baseline: Named | Formulas = "noma_helper",
     objective: str = "max",
     *,
     seed: int | None = None,
@@ -75,8 +76,9 @@ def solve(
 ) -> Result:
     """Search, allocate and audit, as one trial of a sweep does.
 
-    `matching` is a search, or a matching to allocate for. The solver is by default the search's
-    `default_solver`, or else IPCA.
+    `matching` is a search, or a matching to allocate for. `baseline` is a built-in scheme or an
+    object with `formulate`. The solver is by default `nlp` for such an object, and otherwise the
+    search's `default_solver`, or else IPCA.
 
     `seed` and `trial` key the search's random start. They default to those that `draw_instance`
     was given, so the result is that of the sweep's row; for any other instance, to 0.
@@ -88,7 +90,7 @@ def solve(
         matching = GivenMatching(as_matching(matching))
     search = component_from("matching", matching)
     if solver is None:
-        solver = default_solver_of(search)
+        solver = default_solver(search, problem.has_own_scheme)
     methods = component_from("solver", solver), search
     check_methods(problem, *methods)
     return solve_problem(
@@ -103,23 +105,31 @@ def audit(
     instance: Instance,
     matching: Iterable[Any],
     allocation: Iterable[Any],
-    baseline: str = "noma_helper",
+    baseline: Named | Formulas = "noma_helper",
     *,
     repair: bool = True,
+    shared: Mapping[str, Any] | None = None,
 ) -> Result:
     """Check every limit and compute every figure of an allocation that was found elsewhere.
 
     One that breaks a limit is `failed`, and the message names the limit. With `repair`, one that
     only rounding keeps from passing is mended first, and the message says so.
+
+    Under a user's scheme nothing is mended, and the allocation is a dict for each UE. A group's
+    own variables stand in those dicts, or in `shared` if they are the same for all groups.
     """
     problem = _problem(instance, baseline, "max")
-    return judge(problem, as_matching(matching), as_allocation(allocation), repair)
+    if problem.has_own_scheme:
+        entries = with_shared(as_variables(allocation), shared)
+    else:
+        entries = as_allocation(allocation)
+    return judge(problem, as_matching(matching), entries, repair)
 
 
-def _problem(instance: Instance, baseline: str, objective: str) -> Problem:
+def _problem(instance: Instance, baseline: Named | Formulas, objective: str) -> Problem:
     if not isinstance(instance, Instance):
         raise InputError(
             f"instance is a {type(instance).__name__}; "
             "get one from nomamec.read_instance or nomamec.draw_instance"
         )
-    return Problem(instance, scheme_named(baseline), objective)
+    return Problem(instance, scheme_from(baseline), objective)

@@ -29,8 +29,8 @@ def run_sweep(
         run_sweep({"n_ues": [2, 4], "matching": ["fs_urhsm", MySearch(50)]},
                   {"scenario.radius_m": 200}, solver="exact", n_trials=20)
 
-    The keys are the command's. A scenario, solver or search is a name, a name with settings,
-    a class or an object. `paired` lists keys that move together, or several such lists.
+    The keys are the command's. A scenario, solver, search or scheme is a name, a name with
+    settings, a class or an object. `paired` lists keys that move together, or several such lists.
     An interrupt saves the finished trials and is then raised again.
     """
     # Imported here, so that `from nomamec import *` loads no Hydra.

@@ -74,6 +74,7 @@ def job_config(plan: Plan, point: Point) -> dict[str, Any]:
         group: {TARGET: built_in_targets(group).get(point.config[group]["name"])}
         | point.config[group]
         for group in METHODS
+        if group != "baseline"  # a user's scheme has its class in its config, and a built-in none
     }
     return {
         **point.config,

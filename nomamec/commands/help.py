@@ -33,6 +33,7 @@ Examples
   python -m nomamec.sweep -m n_helpers=2,5 n_rbs=2,3 paired=n_helpers,n_rbs
   python -m nomamec.sweep scenario=file scenario.path=instance.json
   python -m nomamec.sweep -m matching=fs_urhsm,my_search.MySearch
+  python -m nomamec.sweep -m baseline=my_scheme.MyScheme baseline.dvfs=false,true
   python -m nomamec.sweep -m n_helpers=2,5,10 ray.address=auto
   python -m nomamec.report outputs/n_helpers
 

@@ -34,7 +34,9 @@ class Command:
 
     def planner(self) -> Planner:
         texts = {key: text for key, text in self.overrides if key != "paired"}  # the last one wins
-        values = {key: read_values(key, text, self.composer.options) for key, text in texts.items()}
+        values = {
+            key: read_values(key, text, self.composer.glob_options) for key, text in texts.items()
+        }
         pairs = [_PAIRED_KEY.findall(text) for key, text in self.overrides if key == "paired"]
         planner = Planner(self.composer, values, pairs, self.arguments, self.flags.multirun)
         is_shown = self.flags.cfg or self.flags.info

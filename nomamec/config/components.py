@@ -1,4 +1,4 @@
-"""Scenarios, solvers and searches, built from a class and its settings.
+"""Scenarios, solvers, searches and users' schemes, built from a class and its settings.
 
 A class's parameters are its group's typed schema: `radius_m: float` is `scenario.radius_m`.
 """
@@ -19,6 +19,7 @@ import yaml
 from nomamec.config.values import canonical, collapsed, is_plain, plain, spelt, typed
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.paths import expanded
+from nomamec.model.schemes import SCHEMES
 from nomamec.plugins.importing import (
     Sources,
     blamed_on,
@@ -34,12 +35,12 @@ from nomamec.plugins.members import (
     revision_of,
 )
 
-METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search"}
-"""The groups whose choices are classes, and the method that such a class must have."""
+METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search", "baseline": "formulate"}
+"""The groups whose choice may be a class, and the method that such a class must have."""
 
 TARGET = "_target_"
 
-OPEN_NAMES = ("strongest", "greedy", "gale_shapley", "annealing", "genetic")
+OPEN_NAMES = ("strongest", "greedy", "gale_shapley", "annealing", "genetic", "nlp")
 """Built-in choices that came after the first release. A user's class may have the same name."""
 
 
@@ -64,7 +65,7 @@ def unknown_choice(group: str, choice: str, known: Iterable[str]) -> InputError:
 
 @dataclasses.dataclass(frozen=True)
 class Component:
-    """A scenario, solver or search, built and described.
+    """A scenario, solver, search or scheme, built and described.
 
     config, identity, sources, later_defaults: its share of the `Point`'s fields of these names.
     paths: the user's modules and packages that an actor needs to run it.
@@ -184,6 +185,7 @@ class Factory:
     def _checked_name(self, name: Any) -> str:
         name = typed(f"{self.group}.name", name, str)
         is_taken = built_in_targets(self.group).get(name, self.target) != self.target
+        is_taken |= self.group == "baseline" and name in SCHEMES
         if not name or (is_taken and name not in OPEN_NAMES):
             raise InputError(
                 f"{self.group}={self.target} cannot go by the name {spelt(name)}, which is empty "

@@ -28,7 +28,7 @@ from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath, expanded
 from nomamec.plugins.importing import allow_imports_from
 
-GROUPS = (*METHODS, "baseline")
+GROUPS = tuple(METHODS)
 VERSION_BASE = "1.3"
 _composed_from_package: dict[tuple[str, ...], DictConfig] = {}  # kept for later plans
 
@@ -96,6 +96,14 @@ class Composer:
                     key, config_name=self.config_name or "config", overrides=self.hydra_overrides
                 )
         return self._options[key]
+
+    def glob_options(self, key: str) -> list[str]:
+        """What `glob(*)` chooses from. Our `nlp` is left out, as it solves no built-in scheme."""
+        return [
+            choice
+            for choice in self.options(key)
+            if not ((key, choice) == ("solver", "nlp") and self._is_built_in(key, choice))
+        ]
 
     def overrides(self, choices: Mapping[str, Any]) -> list[str]:
         """The choices as Hydra's overrides. A class has no config file; `settings` adds it."""

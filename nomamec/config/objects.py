@@ -1,4 +1,4 @@
-"""Scenarios, solvers and searches that Python hands to a sweep, as classes or ready-made."""
+"""Scenarios, solvers, searches and schemes that Python hands to a sweep: classes or objects."""
 
 import copy
 from collections.abc import Mapping
@@ -6,6 +6,7 @@ from contextlib import suppress
 from enum import Enum
 from typing import Any
 
+from nomamec.config.baselines import is_built_in, scheme_from
 from nomamec.config.components import Component, Factory, component_from
 from nomamec.config.values import is_plain
 from nomamec.plugins.attributes import attributes_of, constants_in_source
@@ -16,6 +17,8 @@ def choice_for(group: str, given: Any) -> Any:
     """A name, a class or an object as a value of the grid: the name itself, or a `Factory`."""
     if isinstance(given, str):
         return given
+    if group == "baseline" and is_built_in(given):
+        return scheme_from(given).name
     if isinstance(given, type):
         return Factory(group, given)
     return ReadyMade(group, component_from(group, given))

@@ -10,6 +10,7 @@ from typing import Any, cast
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from nomamec.config.baselines import BuiltInScheme, default_solver
 from nomamec.config.components import METHODS, TARGET, Component, Factory, built_in_targets
 from nomamec.config.composition import GROUPS, Composer, one_line_errors
 from nomamec.config.grid import Grid
@@ -20,7 +21,7 @@ from nomamec.config.points import check_names, check_on, draw_checked, make_poin
 from nomamec.config.presets import Preset, find_preset, read_preset
 from nomamec.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
 from nomamec.config.values import decoded, is_plain, spelt
-from nomamec.matching.protocol import DEFAULT_SOLVER, default_solver_of
+from nomamec.matching.protocol import DEFAULT_SOLVER
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.paths import expanded
 from nomamec.results.manifest import run_holding
@@ -118,7 +119,7 @@ class Planner:
                 f"sweep={','.join(names)} names several presets, and each is a run of its own; "
                 f"give one a command, starting with sweep={names[0]}"
             )
-        folders, options = self.composer.folders, self.composer.options
+        folders, options = self.composer.folders, self.composer.glob_options
         return read_preset(find_preset(names[0], folders), options) if names else Preset()
 
     def _sweeper_params(self) -> Grid:
@@ -126,11 +127,15 @@ class Planner:
         with one_line_errors():
             params = (is_basic(self.hydra.sweeper) and self.hydra.sweeper.params) or {}
             texts = {str(key).lstrip("+"): str(text) for key, text in params.items()}
-        return Grid({key: read_values(key, t, self.composer.options) for key, t in texts.items()})
+        return Grid(
+            {key: read_values(key, t, self.composer.glob_options) for key, t in texts.items()}
+        )
 
     def _with_its_solver(self, row: Row) -> Row:
-        """Add the search's default solver to a row, unless the user has chosen a solver."""
-        solver = default_solver_of(self._factory("matching", row).cls)
+        """Add the default solver of a row's search and scheme, unless the user has chosen one."""
+        solver = default_solver(
+            self._factory("matching", row).cls, self._factory("baseline", row).is_plugin
+        )
         is_chosen = "solver" in row or self._base(row)["solver"] != DEFAULT_SOLVER
         return row if is_chosen or solver == DEFAULT_SOLVER else row | {"solver": solver}
 
@@ -141,7 +146,7 @@ class Planner:
             settings = self._composed[key] = self.composer.settings(choices)
             if missing := [key for key in (*KEYS, *METHODS) if key not in settings]:
                 raise InputError(f"the config has no {missing[0]}; list `config` in its defaults")
-            for name in settings.keys() - KEYS - {"baseline.name"}:
+            for name in settings.keys() - KEYS:
                 if name.partition(".")[0] not in METHODS:
                     hint = suggestion(name, KEYS)
                     raise InputError(f"a config sets the unknown key {name}; {hint}")
@@ -152,6 +157,8 @@ class Planner:
             return self._factories.setdefault((row[group],), row[group])
         base, target_key = self._base(row), f"{group}.{TARGET}"
         choice, target = str(base[group]), row.get(target_key, base.get(target_key))
+        if not target and group == "baseline":
+            return self._factories.setdefault((group, choice), BuiltInScheme(choice))
         if not target:
             raise InputError(f"{group}={choice} names no class; add {TARGET}: module.Class to it")
         if (key := (group, choice, str(target))) not in self._factories:
@@ -180,6 +187,10 @@ class Planner:
             hint = suggestion(key, {other for other in known if other.startswith(f"{group}.")})
             if owners := [c for c in built_in_targets(group) if Factory(group, c).takes(name)]:
                 hint = f"it goes with {group}={' or '.join(owners)}"
+            if group == "baseline" and not any(factory.is_plugin for factory in own):
+                hint = (
+                    "a built-in scheme has no keys, but baseline=nomamec.schemes.HelperAssisted has"
+                )
             labels = " or ".join(dict.fromkeys(factory.label for factory in own))
             raise InputError(f"{key} is not a key of {labels}; {hint}")
 

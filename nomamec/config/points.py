@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from nomamec.config.baselines import scheme_of
 from nomamec.config.components import TARGET, Component, built_in_targets
 from nomamec.config.plan import Point
 from nomamec.config.schema import (
@@ -19,7 +20,6 @@ from nomamec.matching.solve import check_methods
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
-from nomamec.model.schemes import scheme_named
 from nomamec.plugins.importing import blamed_on
 from nomamec.scenarios.protocol import (
     Request,
@@ -36,11 +36,10 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
     scenario = components["scenario"].built
     fixed = fixed_instance_of(scenario)
     request = make_request(settings) if fixed is None else request_of(fixed)
-    scheme = scheme_named(str(settings.get("baseline.name")))
     shared: dict[str, Any] = request_settings(request) | {
         "objective": checked("objective", settings["objective"]),
         "seed": checked("seed", settings["seed"]),
-        "baseline": {"name": scheme.name},
+        "baseline": components["baseline"].config,
     }
     identity = canonical(shared) | {group: part.identity for group, part in components.items()}
     n_trials = checked("n_trials", settings["n_trials"])
@@ -53,7 +52,7 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
         request=request,
         solver=components["solver"].built,
         search=components["matching"].built,
-        scheme=scheme,
+        scheme=scheme_of(components["baseline"]),
         objective=shared["objective"],
         seed=shared["seed"],
         n_trials=n_trials or (DEFAULT_TRIALS if fixed is None else 1),

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from nomamec.config.baselines import is_built_in, scheme_from, scheme_of
 from nomamec.config.components import Component, rebuild
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked_trial, make_request
@@ -13,7 +14,7 @@ from nomamec.model.errors import InputError, suggestion
 from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
-from nomamec.model.schemes import scheme_named
+from nomamec.model.schemes import Scheme
 from nomamec.plugins.importing import allow_imports_from
 from nomamec.results.manifest import read_manifest
 
@@ -29,8 +30,7 @@ def replay(run_dir: RunDir, config_id: str, trial: int) -> Result:
     """One row's trial, run again in this process."""
     entry, trial = _entry(run_dir, config_id), checked_trial(trial)
     config = entry["config"]
-    scheme = scheme_named(config["baseline"]["name"])
-    problem = Problem(_draw(entry, trial), scheme, config["objective"])
+    problem = Problem(_draw(entry, trial), stored_scheme(entry), config["objective"])
     if config["matching"].get("scored"):
         return audit_stored(run_dir, config_id, trial, problem)
     solver, search = unchanged(entry, "solver").built, unchanged(entry, "matching").built
@@ -48,6 +48,12 @@ def _entry(run_dir: RunDir, config_id: str) -> dict[str, Any]:
 def _draw(entry: dict[str, Any], trial: int) -> Instance:
     config, scenario = entry["config"], unchanged(entry, "scenario").built
     return draw_checked("the scenario", scenario, make_request(config), config["seed"], trial)
+
+
+def stored_scheme(entry: dict[str, Any]) -> Scheme:
+    """The scheme of a manifest's entry. A user's must be as it was."""
+    config = entry["config"]["baseline"]
+    return scheme_from(config) if is_built_in(config) else scheme_of(unchanged(entry, "baseline"))
 
 
 def unchanged(entry: dict[str, Any], group: str) -> Component:

@@ -4,13 +4,13 @@ import os
 
 import pyarrow.compute as pc
 
-from nomamec.model.allocation import UeAllocation
-from nomamec.model.audit import audit
+from nomamec.model.audit import audit_matching, audited
 from nomamec.model.errors import InputError
 from nomamec.model.matching import Unit
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.results.load import scan_table
+from nomamec.results.variables import stored_allocation
 
 
 def audit_stored(
@@ -26,5 +26,6 @@ def audit_stored(
         return Result(row["status"], row["message"])
     ues = stored("ues")
     matching = tuple(Unit(*(ue[name] for name in Unit._fields)) for ue in ues)
-    allocation = tuple(UeAllocation(*(ue[name] for name in UeAllocation._fields)) for ue in ues)
-    return Result("ok", row["message"], matching, allocation, audit(problem, matching, allocation))
+    audit_matching(problem, matching)
+    passed = audited(problem, matching, stored_allocation(ues))
+    return Result("ok", row["message"], matching, **passed._asdict())

@@ -1,6 +1,7 @@
 """Matchings and allocations that were computed elsewhere."""
 
-from collections.abc import Iterable, Mapping
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,11 +11,13 @@ import numpy as np
 from nomamec.exchange.repair import repaired
 from nomamec.matching.evaluator import Evaluator
 from nomamec.model.allocation import Allocation, UeAllocation
-from nomamec.model.audit import audit, audit_group, audit_matching
+from nomamec.model.audit import audit_matching, audited
 from nomamec.model.errors import AuditError, InputError
+from nomamec.model.formulas.scheme import Variables
 from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
+from nomamec.results.schema import VARIABLES
 
 NONE = -1
 """In a table or an array, the index of a partner that a UE does not have."""
@@ -30,22 +33,24 @@ class GivenMatching:
         return self.matching
 
 
-def judge(problem: Problem, matching: Matching, allocation: Allocation, repair: bool) -> Result:
-    """Audit an answer. With `repair`, limits that only rounding has broken are mended first."""
+def judge(problem: Problem, matching: Matching, allocation: Sequence[Any], repair: bool) -> Result:
+    """Audit an answer. With `repair`, limits that only rounding has broken are mended first.
+
+    Repair knows the formulas of the built-in schemes only.
+    """
     message = ""
     try:
         audit_matching(problem, matching)
         try:
-            outcomes = audit_group(problem, matching, allocation)
+            passed = audited(problem, matching, allocation)
         except AuditError as error:
-            if not repair or len(allocation) != len(matching):
+            if not repair or problem.has_own_scheme or len(allocation) != len(matching):
                 raise
             message = f"repaired: as given, {error}"
-            allocation = repaired(problem, matching, allocation)
-            outcomes = audit(problem, matching, allocation)
+            passed = audited(problem, matching, repaired(problem, matching, tuple(allocation)))
     except AuditError as error:
         return Result("failed", f"audit: {error}")
-    return Result("ok", message, matching, allocation, outcomes)
+    return Result("ok", message, matching, **passed._asdict())
 
 
 def as_matching(given: Any) -> Matching:
@@ -61,6 +66,25 @@ def as_allocation(given: Any) -> Allocation:
         return tuple(UeAllocation(*map(float, row[:-1]), bool(row[-1])) for row in rows)  # type: ignore[call-arg, arg-type]
     except (TypeError, ValueError) as error:
         raise InputError(f"allocation holds something other than numbers ({error})") from None
+
+
+def as_variables(given: Any) -> tuple[Variables, ...]:
+    """The allocation of a user's scheme from a dict for each UE, or from rows of the `ues` table.
+
+    A variable's own column counts before the table's JSON text, so that an edit to it does.
+    """
+    fix = "give a dict of variables for each UE, or one trial's rows of the ues table"
+    if hasattr(given, "columns"):
+        frame = given.sort_values("ue") if "ue" in given else given
+        rows = [row.dropna().to_dict() for _, row in frame.astype(object).iterrows()]
+        return tuple(json.loads(row.pop(VARIABLES, "{}")) | row for row in rows)
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"allocation is {given!r}; {fix}")
+    rows = list(given)
+    for place, row in enumerate(rows):
+        if not isinstance(row, Mapping):
+            raise InputError(f"allocation[{place}] is {row!r}; {fix}")
+    return tuple(map(dict, rows))
 
 
 def _rows(given: Any, name: str, kind: Any, n_needed: int) -> list[tuple]:

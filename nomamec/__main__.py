@@ -8,6 +8,8 @@ from importlib import import_module
 
 COMMANDS = {
     "sweep": ("nomamec.commands.sweep", "run a sweep, or resume it"),
+    "status": ("nomamec.commands.status", "show how far a run has come, and the time left"),
+    "merge": ("nomamec.commands.merge", "make one plain run of shards, or of several runs"),
     "report": ("nomamec.commands.report", "draw a run's figures and write its tables"),
     "export": ("nomamec.commands.export", "write a run's instances for MATLAB or for training"),
     "score": ("nomamec.commands.score", "audit answers computed elsewhere, and add them to a run"),

@@ -51,6 +51,11 @@ def is_pending(run_dir: Path) -> bool:
     return bool(_ready_files(run_dir))
 
 
+def pending_names(run_dir: Path) -> set[str]:
+    """The names of the files that a commit has yet to replace or remove."""
+    return {target.name for _, target in _ready_files(run_dir)}
+
+
 def recover(run_dir: Path, wait_s: float | None = None) -> None:
     """Finish a commit that was cut short, and clear away what it used."""
     patiently(lambda: _move_into_place(run_dir), wait_s)

@@ -14,6 +14,8 @@ from nomamec.results.parquet import DamagedFileError
 
 PATIENCE_S = 10.0
 LEASE_S = 30.0
+LOCK_FILE = ".lock"
+_LOCK_WAIT_S = 0.25  # Outlasts the moment for which a reader tests the lock.
 _NO_LOCKS_HERE = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 Value = TypeVar("Value")
@@ -50,9 +52,9 @@ def locked(run_dir: Path) -> Iterator[None]:
 
 
 def _acquire(run_dir: Path) -> BaseFileLock:
-    lock: BaseFileLock = FileLock(run_dir / ".lock", fallback_to_soft=False)
+    lock: BaseFileLock = FileLock(run_dir / LOCK_FILE, fallback_to_soft=False)
     try:
-        lock.acquire(blocking=False)
+        lock.acquire(timeout=_LOCK_WAIT_S)
     except OSError as error:
         if error.errno not in _NO_LOCKS_HERE:
             raise

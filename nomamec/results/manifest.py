@@ -2,39 +2,47 @@
 
 import json
 import os
-import platform
-import subprocess
-from collections.abc import Sequence
-from contextlib import suppress
-from datetime import UTC, datetime
-from importlib import metadata
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from nomamec.model.errors import InputError
-from nomamec.model.paths import expanded
 from nomamec.results.files import explain_disk_errors, patiently
+from nomamec.results.folders import MANIFEST, Runs, is_run, jobs_in, study_dirs
+from nomamec.results.provenance import provenance
 from nomamec.results.schema import COMPONENTS, SCHEMAS
 
-FORMAT = "nomamec-run/3"
-_READABLE = ("nomamec-run/1", "nomamec-run/2", FORMAT)
-_PACKAGES = "nomamec numpy scipy cvxpy ecos clarabel numba highspy ray hydra-core pyarrow pandas"
+FORMAT = "nomamec-run/2"
+_READABLE = ("nomamec-run/1", FORMAT)
 _SHAPE = {"commands": list, "configs": dict, "current_sources": dict, "report": dict}
 
 Manifest = dict[str, Any]
+Entries = dict[str, dict[str, Any]]
+"""{config_id: what the manifest keeps of that point}."""
 
 
 def run_holding(folder: Path) -> Path | None:
     """The run directory in one of whose tables this folder lies, if any."""
     folder = Path(os.path.realpath(folder))
     for table in (folder, *folder.parents):
-        if table.name in SCHEMAS and os.path.exists(table.parent / "manifest.json"):  # noqa: PTH110 (never raises)
+        if table.name in SCHEMAS and is_run(table.parent):
             return table.parent
     return None
 
 
-def read_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
-    path = expanded(run_dir) / "manifest.json"
+def read_manifest(runs: Runs) -> Manifest:
+    """The manifest of one run, or one that stands for several, with their shards and jobs.
+
+    Within one directory an edit supersedes earlier results, whichever job saw it. Between
+    directories it does not, so two versions of a method can then both be current.
+    """
+    manifests = [_with_jobs(study_dir) for study_dir in study_dirs(runs)]
+    return manifests[0] if len(manifests) == 1 else _side_by_side(manifests)
+
+
+def read_own_manifest(run_dir: Path) -> Manifest:
+    """The file in this directory alone."""
+    path = run_dir / MANIFEST
     damaged = InputError(
         f"{path} is damaged; restore it, or delete it and run the sweep's commands again, "
         "which keeps the stored trials"
@@ -61,50 +69,151 @@ def read_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
 def record_command(
     run_dir: Path,
     arguments: Sequence[str],
-    configs: dict[str, dict[str, Any]],
+    configs: Entries,
     report: dict[str, Any],
+    shard: Mapping[str, Any] | None = None,
 ) -> Manifest:
     """Add a command and its configurations, and mark those that they supersede.
 
     Each value of `configs` has `config`, `identity`, `sources` and `input_hashes`, and may have
-    `notes`, `warnings` and `later_defaults`.
+    `n_trials`, `target_ci`, `notes`, `warnings` and `later_defaults`. Returns `read_manifest`.
     """
-    path = run_dir / "manifest.json"
-    manifest = read_manifest(run_dir) if path.exists() else _new_manifest()
-    started = datetime.now(UTC).isoformat(timespec="seconds")
-    manifest["commands"].append(
-        {"arguments": list(arguments), "started": started, "config_ids": list(configs)}
-        | {"versions": _versions(), "git_commit": _git_commit()}
-    )
-    # Before any file is migrated, or an earlier release would take it for damaged.
-    manifest["format"] = FORMAT
+    manifest = read_own_manifest(run_dir) if is_run(run_dir) else _new_manifest()
+    command = {"arguments": list(arguments), "config_ids": list(configs)} | provenance()
+    manifest["commands"].append(command | ({"shard": shard} if shard else {}))
     manifest["report"] = report or manifest["report"]
-    _follow_moved_files(manifest["configs"], configs)
-    _fill_in_later_keys(manifest["configs"], configs)
-    manifest["configs"] |= configs
-    current = manifest["current_sources"]
-    for entry in configs.values():
-        current |= entry["sources"]
-    last_run = [c for command in manifest["commands"] for c in command["config_ids"]]
-    settings = {c: _settings_key(entry["config"]) for c, entry in manifest["configs"].items()}
-    newest = {settings[config_id]: config_id for config_id in last_run}
-    for config_id, entry in manifest["configs"].items():
-        changed = [name for name, state in entry["sources"].items() if current[name] != state]
-        if not changed and newest.get(settings[config_id], config_id) != config_id:
-            changed = ["an input or an algorithm"]
-        is_superseded = changed and config_id not in configs
-        entry["superseded"] = f"{' and '.join(changed)} changed" if is_superseded else None
+    _enter(manifest, [configs])
+    write_manifest(run_dir, manifest)
+    return read_manifest(run_dir) if jobs_in(run_dir) else manifest
+
+
+def record_met_targets(run_dir: Path, n_trials: Mapping[str, int]) -> None:
+    """Note for each of these points that `target_ci` was met after so many trials."""
+    manifest = read_own_manifest(run_dir)
+    for config_id, count in n_trials.items():
+        manifest["configs"][config_id] |= {"n_trials": count, "target_ci": None}
+    write_manifest(run_dir, manifest)
+
+
+def write_manifest(run_dir: Path, manifest: Manifest) -> None:
+    """Replace the file in one step.
+
+    It names today's format before any table is migrated, which an earlier release would
+    otherwise take for damage.
+    """
+    manifest["format"] = FORMAT
     with explain_disk_errors(run_dir):
-        draft = run_dir / ".manifest.json"
+        draft = run_dir / f".{MANIFEST}"
         with draft.open("w", encoding="utf-8") as file:
             json.dump(manifest, file, indent=1)
             file.flush()
             os.fsync(file.fileno())
-        patiently(lambda: draft.replace(path))
+        patiently(lambda: draft.replace(run_dir / MANIFEST))
+
+
+def _with_jobs(study_dir: Path) -> Manifest:
+    """The manifest that the directory would have if its jobs' commands had run in it."""
+    jobs = []
+    for job_dir in jobs_in(study_dir):
+        try:
+            jobs.append(read_own_manifest(job_dir))
+        except InputError:
+            if is_run(job_dir):  # Otherwise it was merged just now.
+                raise
+    manifest = read_own_manifest(study_dir) if is_run(study_dir) or not jobs else _new_manifest()
+    if not jobs:
+        return manifest
+    n_own, history = len(manifest["commands"]), _history([manifest, *jobs])
+    if len(history) > n_own:
+        first_new = next(i for i, (_, origin) in enumerate(history) if origin is not manifest)
+        later = [_entries_of(command, origin) for command, origin in history[first_new:]]
+        manifest["commands"] = [command for command, _ in history]
+        manifest["report"] = _latest_hints(history)
+        _enter(manifest, later)
     return manifest
 
 
-def _follow_moved_files(stored: dict[str, Any], new: dict[str, Any]) -> None:
+def _side_by_side(manifests: list[Manifest]) -> Manifest:
+    """A point is current if it is so in any of the manifests, and wants the most trials."""
+    history, joined = _history(manifests), _new_manifest()
+    joined |= {"commands": [command for command, _ in history], "report": _latest_hints(history)}
+    alike: dict[str, list[dict[str, Any]]] = {}
+    for manifest in manifests:
+        joined["configs"] |= manifest["configs"]
+        joined["current_sources"] |= manifest["current_sources"]
+        for config_id, entry in manifest["configs"].items():
+            alike.setdefault(config_id, []).append(entry)
+    latest = _take_in(joined, [_entries_of(command, origin) for command, origin in history])
+    _align_settings(joined["configs"], latest)
+    for config_id, entries in alike.items():
+        longest = max(entries, key=lambda entry: entry.get("n_trials", 0))
+        wanted = {key: longest.get(key) for key in ("n_trials", "target_ci")}
+        reasons = [entry["superseded"] for entry in entries]
+        joined["configs"][config_id] |= wanted if "n_trials" in longest else {}
+        joined["configs"][config_id]["superseded"] = reasons[0] if all(reasons) else None
+    return joined
+
+
+def _history(manifests: list[Manifest]) -> list[tuple[dict[str, Any], Manifest]]:
+    """Each command once, in order of time, with the first of the manifests that lists it."""
+    found: dict[tuple[str, int], tuple[dict[str, Any], Manifest]] = {}
+    for manifest in manifests:
+        repeats: dict[str, int] = {}  # Earlier releases timed commands only to the second.
+        for command in manifest["commands"]:
+            text = json.dumps(command, sort_keys=True)
+            repeats[text] = repeats.get(text, 0) + 1
+            found.setdefault((text, repeats[text]), (command, manifest))
+    return sorted(found.values(), key=lambda c: (c[0]["started"], c[0].get("started_ns", 0)))
+
+
+def _entries_of(command: dict[str, Any], manifest: Manifest) -> Entries:
+    return {config_id: manifest["configs"][config_id] for config_id in command["config_ids"]}
+
+
+def _latest_hints(history: list[tuple[dict[str, Any], Manifest]]) -> dict[str, Any]:
+    return next((origin["report"] for _, origin in reversed(history) if origin["report"]), {})
+
+
+def _enter(manifest: Manifest, commands: list[Entries]) -> None:
+    """Add the points of the manifest's latest commands, and mark those that they supersede."""
+    new = _take_in(manifest, commands)
+    entries, current = manifest["configs"], manifest["current_sources"]
+    _align_settings({c: entry for c, entry in entries.items() if c not in commands[-1]}, new)
+    settings = {c: json.dumps(entry["config"], sort_keys=True) for c, entry in entries.items()}
+    in_order = (c for command in manifest["commands"] for c in command["config_ids"])
+    newest = {settings[config_id]: config_id for config_id in in_order}
+    new_settings = {settings[config_id] for config_id in new}
+    new_sources = {name for entry in new.values() for name in entry["sources"]}
+    for config_id, entry in entries.items():
+        changed = [name for name, state in entry["sources"].items() if current[name] != state]
+        # Two versions that a merge brought together stay current until one of them runs again.
+        is_concerned = settings[config_id] in new_settings or not new_sources.isdisjoint(changed)
+        if not changed and newest.get(settings[config_id], config_id) != config_id:
+            changed = ["an input or an algorithm"]
+        is_superseded = (
+            changed and config_id not in commands[-1] and (is_concerned or entry.get("superseded"))
+        )
+        entry["superseded"] = f"{' and '.join(changed)} changed" if is_superseded else None
+
+
+def _take_in(manifest: Manifest, commands: Iterable[Entries]) -> Entries:
+    """Store the points and their sources, later ones over earlier. Returns them, latest last."""
+    latest: Entries = {}
+    for entries in commands:
+        for config_id, entry in entries.items():
+            latest.pop(config_id, None)
+            latest[config_id] = manifest["configs"][config_id] = entry
+            manifest["current_sources"] |= entry["sources"]
+    return latest
+
+
+def _align_settings(stored: Entries, new: Entries) -> None:
+    """Remove differences between configs that would look like swept keys, but are none."""
+    _follow_moved_files(stored, new)
+    _fill_in_later_keys(stored, new)
+
+
+def _follow_moved_files(stored: Entries, new: Entries) -> None:
     """Give each input file its latest path everywhere, or it would look like a swept key."""
     latest = {file: entry for entry in new.values() for file in _input_files(entry)}
     for entry in stored.values():
@@ -116,7 +225,7 @@ def _follow_moved_files(stored: dict[str, Any], new: dict[str, Any]) -> None:
             entry["sources"] = moved | kept
 
 
-def _fill_in_later_keys(stored: dict[str, Any], new: dict[str, Any]) -> None:
+def _fill_in_later_keys(stored: Entries, new: Entries) -> None:
     """A stored config that is older than a key ran at its default, and must say so to be told
     from one that sets it."""
     defaults = {
@@ -143,31 +252,3 @@ def _input_files(entry: dict[str, Any]) -> set[tuple[str, str, str]]:
 
 def _new_manifest() -> Manifest:
     return {"format": FORMAT} | {key: kind() for key, kind in _SHAPE.items()}
-
-
-def _settings_key(config: dict[str, Any]) -> str:
-    return json.dumps(config, sort_keys=True)
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES.split():
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions
-
-
-def _git_commit() -> str | None:
-    """The commit of nomamec itself: of its checkout, or the one that pip installed."""
-    root = Path(__file__).parents[2]
-    with suppress(OSError, subprocess.SubprocessError, ImportError, KeyError, ValueError):
-        if not (root / ".git").exists():
-            origin = metadata.distribution("nomamec").read_text("direct_url.json")
-            return json.loads(origin or "{}")["vcs_info"]["commit_id"]
-        git = ["git", "--no-optional-locks", "-C", str(root)]
-        commit, edits = (
-            subprocess.run([*git, *words], capture_output=True, check=True, timeout=10).stdout
-            for words in (["rev-parse", "HEAD"], ["status", "--porcelain", "-uno"])
-        )
-        return commit.decode().strip() + ("-dirty" if edits else "")
-    return None

@@ -13,6 +13,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -26,6 +27,8 @@ from nomamec.results.schema import SCHEMAS, Tables
 SAVE_EVERY_S = 2.0
 PART_BYTES = 8_000_000
 PARTS_PER_MERGE = 64
+SCANNED_COLUMNS = ["config_id", "trial", "status", "medt", "sum_edt", "wall_s"]
+"""What a sweep needs to know of the trials that are stored."""
 
 _FILE_NAME = re.compile(r"(?:part|merged)-(\d+)\.parquet")
 
@@ -67,30 +70,24 @@ class Store:
         """
         outdated = []
         with explain_disk_errors(self.run_dir):
-            for name in part_names(self.run_dir):
-                try:
-                    chunks = self._read_checked(name)
-                except (DamagedFileError, FileNotFoundError) as error:
-                    folder = self._set_aside(name)
-                    notify(
-                        f"{getattr(error, 'filename', error)} is damaged or missing. Its part is "
-                        f"now in {folder}, and those trials count as not yet run."
-                    )
-                    continue
-                outdated += [
-                    (table, name)
-                    for table in SCHEMAS
-                    if not is_current(self.run_dir / table / name, table)
-                ]
-                for config_id, rows in chain.from_iterable(map(_by_config, chunks)):
+            for name, chunks in self._sound_parts(notify):
+                if not is_current(self.run_dir / "trials" / name):
+                    outdated.append(name)
+                for config_id, rows in chain.from_iterable(map(by_config, chunks)):
                     failed = rows["trial"].filter(pc.equal(rows["status"], "failed"))
                     self._failed_in[config_id].update(dict.fromkeys(failed.to_pylist(), name))
                     yield config_id, rows
             if outdated:  # pandas takes the first file's columns for all, so all change at once
-                commit(self.run_dir, {file: self._read(*file) for file in outdated})
+                commit(self.run_dir, {("trials", n): self._read("trials", n) for n in outdated})
             if not part_names(self.run_dir):
                 self._unsaved = True
                 self.save()
+
+    def set_aside_damage(self, notify: Callable[[str], None]) -> None:
+        """Check every part as `scan` does, but leave the sound ones as they are."""
+        with explain_disk_errors(self.run_dir):
+            for _ in self._sound_parts(notify):
+                pass
 
     def add(self, config_id: str, tables: Tables) -> None:
         """Take trials that are missing or failed. A failed row goes when its successor is saved."""
@@ -131,6 +128,31 @@ class Store:
                 self._next_part()
         self._saved_at = time.monotonic()
 
+    def absorb(
+        self, new: dict[str, Iterable[pa.Table]], stays: Callable[[pa.Table], np.ndarray]
+    ) -> None:
+        """Add rows of other runs, and drop the stored rows that they replace, in one step.
+
+        new: the chunks for each table, which are written as they come. It may be empty.
+        stays: for a chunk of any table, which of its rows to keep.
+        """
+        changes: dict[tuple[str, str], Iterable[pa.Table] | None] = {
+            (table, f"merged-{self._number:06}.parquet"): new[table] for table in new
+        }
+        with explain_disk_errors(self.run_dir):
+            for name in part_names(self.run_dir):
+                kept = [(stays(rows).sum(), len(rows)) for rows in self._read("trials", name)]
+                n_kept, n_rows = map(sum, zip((0, 0), *kept, strict=True))
+                if new and not n_kept:
+                    changes |= {(table, name): None for table in SCHEMAS}
+                elif n_kept < n_rows:
+                    for table in SCHEMAS:
+                        changes[table, name] = (r.filter(stays(r)) for r in self._read(table, name))
+            if changes:
+                commit(self.run_dir, changes)
+                recover(self.run_dir)
+        self._number += 1
+
     def close(self) -> None:
         self.save()
         with explain_disk_errors(self.run_dir):
@@ -155,11 +177,24 @@ class Store:
     def _read(self, table: str, name: str) -> Iterator[pa.Table]:
         return read_file(self.run_dir / table / name, table)
 
+    def _sound_parts(self, notify: Callable[[str], None]) -> Iterator[tuple[str, list[pa.Table]]]:
+        """Each part's name and main columns of `trials`. Damaged parts go to `damaged/`."""
+        for name in part_names(self.run_dir):
+            try:
+                chunks = self._read_checked(name)
+            except (DamagedFileError, FileNotFoundError) as error:
+                folder = self._set_aside(name)
+                notify(
+                    f"{getattr(error, 'filename', error)} is damaged or missing. Its part is "
+                    f"now in {folder}, and those trials count as not yet run."
+                )
+            else:
+                yield name, chunks
+
     def _read_checked(self, name: str) -> list[pa.Table]:
         for _ in chain(self._read("ues", name), self._read("steps", name)):
             pass
-        wanted = ["config_id", "trial", "status", "medt", "sum_edt"]
-        return [chunk.select(wanted) for chunk in self._read("trials", name)]
+        return [chunk.select(SCANNED_COLUMNS) for chunk in self._read("trials", name)]
 
     def _set_aside(self, name: str) -> Path:
         folder = self.run_dir / "damaged" / f"{Path(name).stem}-{time.time_ns()}"
@@ -178,7 +213,8 @@ def _joined(chunks: list[pa.Table]) -> pa.Table:
     return pa.concat_tables(chunks).unify_dictionaries().combine_chunks()
 
 
-def _by_config(rows: pa.Table) -> Iterator[tuple[str, pa.Table]]:
+def by_config(rows: pa.Table) -> Iterator[tuple[str, pa.Table]]:
+    """Each `config_id` of a chunk, with its rows."""
     config_ids = rows["config_id"].combine_chunks()
     for index in config_ids.indices.unique():
         mask = pc.equal(config_ids.indices, index)

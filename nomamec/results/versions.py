@@ -1,0 +1,117 @@
+"""Telling apart points that rest on different versions of one method or input file.
+
+In one run an edit supersedes the earlier results. Several runs can hold both versions, and the
+group concerned then gets one more setting, such as `matching.version`, like a swept key.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from nomamec.results.manifest import Entries
+from nomamec.results.schema import COMPONENTS
+
+Configs = dict[str, dict[str, Any]]
+
+_HASH_DIGITS = 6
+_loaded: Entries = {}
+
+
+def labelled_configs(entries: Entries) -> tuple[Configs, list[str]]:
+    """The config of each point, with a version where one is needed, and warnings about those."""
+    states: dict[str, set[str]] = {}
+    for entry in entries.values():
+        for name, state in entry["sources"].items():
+            states.setdefault(name, set()).add(state)
+    differing = {name for name, found in states.items() if len(found) > 1}
+    configs = {config_id: dict(entry["config"]) for config_id, entry in entries.items()}
+    versions: dict[tuple[str, str, str], dict[str, None]] = {}
+    causes: dict[tuple[str, str, str], set[str]] = {}
+
+    def label(config_id: str, group: str, sources: dict[str, str]) -> None:
+        settings = configs[config_id][group]
+        key = "version_" if "version" in entries[config_id]["config"][group] else "version"
+        configs[config_id][group] = settings | {key: (version := _version_of(sources))}
+        versions.setdefault((group, settings["name"], key), {})[version] = None
+        causes.setdefault((group, settings["name"], key), set()).update(sources)
+
+    for config_id, entry in entries.items():
+        by_group: dict[str, dict[str, str]] = {}
+        for name in sorted(differing & entry["sources"].keys()):
+            for group in _groups_resting_on(name, entry):
+                by_group.setdefault(group, {})[name] = entry["sources"][name]
+        for group, sources in by_group.items():
+            label(config_id, group, sources)
+    # Objects of a notebook, for one, can differ in a way that no source shows.
+    for group, config_ids in _look_alikes(entries, configs):
+        for config_id in config_ids:
+            identity = entries[config_id]["identity"].get(group, config_id)
+            label(config_id, group, {"its code or data": json.dumps(identity, sort_keys=True)})
+    warnings = [
+        f"The runs hold different versions of {group}={name}, as "
+        f"{' and '.join(sorted(causes[group, name, key]))} changed. "
+        f"They are kept apart by {group}.{key}: {', '.join(found)}."
+        for (group, name, key), found in versions.items()
+    ]
+    return configs, warnings
+
+
+def remember_loaded(entries: Entries) -> None:
+    """Keep what `labelled_loaded` needs. A `config_id` is a hash, so this cannot go stale."""
+    _loaded.update(entries)
+
+
+def labelled_loaded(configs: Mapping[str, dict[str, Any]]) -> tuple[Configs, list[str]]:
+    """As `labelled_configs`, for the points of frames that were loaded apart and then joined.
+
+    The rows do not say which code made them, so only points that `load` has seen get a version.
+    """
+    entries = {
+        config_id: _loaded[config_id] | {"config": _without_version(config, _loaded[config_id])}
+        for config_id, config in configs.items()
+        if config_id in _loaded
+    }
+    labelled, warnings = labelled_configs(entries)
+    # With nothing to tell apart, a frame keeps the versions that `load` gave it.
+    return dict(configs) | (labelled if warnings else {}), warnings
+
+
+def _without_version(config: dict[str, Any], entry: dict[str, Any]) -> dict[str, Any]:
+    bare = dict(config)
+    for group in COMPONENTS:
+        added = {"version", "version_"} - entry["config"][group].keys()
+        bare[group] = {key: value for key, value in config[group].items() if key not in added}
+    return bare
+
+
+def _groups_resting_on(source: str, entry: dict[str, Any]) -> list[str]:
+    """Which of a point's components use this source. Scored answers count as its search."""
+    kind, state = source.partition(" ")[0], entry["sources"][source]
+    if kind in COMPONENTS:
+        return [kind]
+    hashes = {"file": "input_hashes"}.get(kind, "source_hashes")
+    identity = entry["identity"]
+    groups = [g for g in COMPONENTS if state in identity.get(g, {}).get(hashes, {}).values()]
+    return groups or ["scenario" if kind == "file" else "matching"]
+
+
+def _look_alikes(entries: Entries, configs: Configs) -> list[tuple[str, list[str]]]:
+    """Points with equal configs, each set with a group in which their identities differ."""
+    alike: dict[str, list[str]] = {}
+    for config_id, config in configs.items():
+        alike.setdefault(json.dumps(config, sort_keys=True), []).append(config_id)
+    found = []
+    for config_ids in (ids for ids in alike.values() if len(ids) > 1):
+        first, *others = (entries[config_id]["identity"] for config_id in config_ids)
+        groups = [g for g in COMPONENTS if any(other.get(g) != first.get(g) for other in others)]
+        found += [(group, config_ids) for group in groups or ["matching"]]
+    return found
+
+
+def _version_of(sources: dict[str, str]) -> str:
+    """`r2` for revision 2 of a class, and otherwise a short hash of the sources' states."""
+    states = list(sources.values())
+    if len(states) == 1 and states[0].startswith("revision "):
+        return f"r{states[0].removeprefix('revision ')}"
+    return hashlib.sha256(" ".join(states).encode()).hexdigest()[:_HASH_DIGITS]

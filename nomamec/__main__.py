@@ -14,6 +14,7 @@ COMMANDS = {
     "export": ("nomamec.commands.export", "write a run's instances for MATLAB or for training"),
     "score": ("nomamec.commands.score", "audit answers computed elsewhere, and add them to a run"),
     "replay": ("nomamec.commands.replay", "write the instance of one row as an instance file"),
+    "compile": ("nomamec.commands.compile", "compile the exact kernels now, for all later runs"),
 }
 """{name: (the module with its `main`, what it does)}. Only the chosen one is imported."""
 

@@ -1,17 +1,35 @@
-"""Loading the exact kernels ahead, so that no trial's time includes compiling them."""
+"""Compiling and loading the exact kernels ahead, so that no trial's time includes that.
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+A *rehearsal* is a small problem that is solved only to call the kernels. kernel_signatures.json
+records which kernels the rehearsals call, and with what types, so that several processes can
+compile them at once. If an edit outdates it, the rehearsals compile the rest one by one;
+`make signatures` writes it anew.
+"""
+
+import json
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nomamec.config.plan import Point
+from nomamec.matching.protocol import Search
 from nomamec.matching.random import RandomMatching
 from nomamec.matching.solve import solve_problem
 from nomamec.model.problem import Problem
-from nomamec.model.schemes import SCHEMES
+from nomamec.model.schemes import SCHEMES, Scheme
 from nomamec.proofs.optimal import Optimal
+from nomamec.runner.cluster.embedded import usable_cpus
 from nomamec.scenarios.paper import PaperScenario
 from nomamec.scenarios.protocol import Request
+from nomamec.solvers.compiling.progress import Notify, print_line, reporting_to
 from nomamec.solvers.exact import Exact
+from nomamec.solvers.protocol import Solver
+
+if TYPE_CHECKING:  # The functions import Numba only when a kernel is needed, as that takes long.
+    from nomamec.solvers.compiling.processes import Children
+
+SIGNATURES_FILE = Path(__file__).with_name("kernel_signatures.json")
 
 
 class ExactUse(NamedTuple):
@@ -21,45 +39,87 @@ class ExactUse(NamedTuple):
     objective: str
     is_optimal: bool
 
+    @property
+    def key(self) -> str:
+        """Its name in the file of signatures."""
+        return f"{self.scheme} {self.objective}{' optimal' * self.is_optimal}"
+
+
+ALL_USES = [
+    ExactUse("noma_helper", "max", False),
+    ExactUse("noma_helper", "max", True),
+    ExactUse("noma_helper", "sum", False),
+    ExactUse("noma_helper", "sum", True),
+    ExactUse("noma_no_helper", "max", False),
+    ExactUse("noma_no_helper", "max", True),
+]
+
+
+def exact_use(solver: Solver, search: Search, scheme: Scheme, objective: str) -> ExactUse | None:
+    """The one of `ALL_USES` that calls the same kernels; None for another solver."""
+    if not isinstance(solver, Exact):
+        return None
+    # Schemes are data to the kernels, so one stands for all that have as many servers for a UE.
+    stand_in = "noma_helper" if scheme.servers_per_ue == 1 else "noma_no_helper"
+    return ExactUse(stand_in, objective, isinstance(search, Optimal))
+
+
+def use_of(point: Point) -> ExactUse | None:
+    return exact_use(point.solver, point.search, point.scheme, point.objective)
+
 
 def exact_uses(points: Iterable[Point]) -> list[ExactUse]:
-    return sorted(
-        {
-            ExactUse(point.scheme.name, point.objective, isinstance(point.search, Optimal))
-            for point in points
-            if isinstance(point.solver, Exact)
-        }
-    )
+    return sorted(set(filter(None, map(use_of, points))))
 
 
-def warm_up(uses: list[ExactUse], notify: Callable[[str], None] = lambda message: None) -> None:
-    """Solve a few small problems that between them call just the kernels of these uses."""
+def warm_up(uses: list[ExactUse], notify: Notify = lambda line: None) -> None:
+    """Load the kernels of these uses, after compiling in this process those that are missing."""
     if not uses:
         return
-    from numba.core import event
+    from nomamec.solvers.compiling.processes import compile_here
 
-    class Announcer(event.Listener):
-        has_spoken = False
+    with reporting_to(notify):
+        compile_here(entries_of(uses))
+        for use in uses:
+            rehearse(use)
 
-        def on_start(self, _event: Any) -> None:
-            if not self.has_spoken:
-                self.has_spoken = True
-                notify("Compiling the exact kernels, once; this can take a minute")
 
-        def on_end(self, _event: Any) -> None:
-            pass
+def start_compiling(uses: Iterable[ExactUse], notify: Notify) -> "Children":
+    """Start processes that compile the missing kernels of these uses side by side."""
+    from nomamec.solvers.compiling.processes import Children
 
-    # Schemes are data to the kernels, so one stands for all that have as many servers for a UE.
-    stand_ins = {1: "noma_helper", 2: "noma_no_helper"}
-    needs = {use._replace(scheme=stand_ins[SCHEMES[use.scheme].servers_per_ue]) for use in uses}
-    with event.install_listener("numba:compile", Announcer()):
-        for use in sorted(needs):
-            for sizes, gap in _rehearsals(use):
-                request = Request(*sizes, (5e5,) * sizes[0], (0.5,) * sizes[0])
-                problem = Problem(
-                    PaperScenario().draw(request, 0, 0), SCHEMES[use.scheme], use.objective
-                )
-                solve_problem(problem, Exact(), Optimal(gap) if gap else RandomMatching())
+    return Children(entries_of(uses), usable_cpus(), notify)
+
+
+@cache
+def compile_ahead(*uses: ExactUse) -> None:
+    """Compile the missing kernels of these uses side by side, print the progress, and wait."""
+    from nomamec.solvers.compiling.processes import compile_here
+
+    with start_compiling(uses, print_line) as children:
+        children.wait()
+    compile_here(entries_of(uses))
+
+
+def is_compiled(use: ExactUse) -> bool:
+    from nomamec.solvers.compiling.processes import missing
+
+    return not missing(entries_of([use]))
+
+
+def entries_of(uses: Iterable[ExactUse]) -> dict[str, list[Any]]:
+    """{kernel: argument types} for the kernels that these uses call from Python."""
+    recorded = json.loads(SIGNATURES_FILE.read_bytes())
+    names = [name for use in uses for name in recorded["uses"].get(use.key, ())]
+    return {name: recorded["signatures"][name] for name in names}
+
+
+def rehearse(use: ExactUse) -> None:
+    """Solve a few small problems that between them call just the kernels of this use."""
+    for sizes, gap in _rehearsals(use):
+        request = Request(*sizes, (5e5,) * sizes[0], (0.5,) * sizes[0])
+        problem = Problem(PaperScenario().draw(request, 0, 0), SCHEMES[use.scheme], use.objective)
+        solve_problem(problem, Exact(), Optimal(gap) if gap else RandomMatching())
 
 
 def _rehearsals(use: ExactUse) -> list[tuple[tuple[int, int, int, int], float | None]]:

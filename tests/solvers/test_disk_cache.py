@@ -20,7 +20,7 @@ def negate(x):
 PROGRAM = """
 import importlib, pathlib, sys
 import kernels
-from nomamec.solvers.exact import disk_cache
+from nomamec.solvers.compiling import disk_cache
 
 def run():
     print("---", file=sys.stderr)

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from nomamec.solvers.exact.disk_cache import keep_on_disk
+from nomamec.solvers.compiling.dispatcher import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,9 +33,8 @@ def inner_kernel(function: Function) -> Function:
 
 def _compile(function: Function, **options: bool | str) -> Function:
     # No fastmath: it lets two compiled copies of one kernel round differently.
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    keep_on_disk(compiled)
-    return cast(Function, compiled)
+    options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, Kernel(function, targetoptions=options))
 
 
 @intrinsic(prefer_literal=True)

@@ -1,0 +1,1 @@
+"""How Numba kernels are compiled, kept on disk and shared between processes."""

@@ -1,0 +1,98 @@
+"""Telling the user what is being compiled, and how far that has got."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from nomamec.solvers.compiling.dispatcher import Kernel
+
+Notify = Callable[[str], None]
+
+_LINE_EVERY_S = 4.0
+# What a user sets to need the kernels of each package. The first that fits a module counts.
+_SETTINGS = {
+    "nomamec.solvers.exact.sum.": "objective=sum",
+    "nomamec.solvers.exact.": "solver=exact",
+    "nomamec.proofs.": "matching=optimal",
+}
+
+
+def print_line(line: str) -> None:
+    """Print to stderr, or in a notebook to stdout, as there stderr looks like an error."""
+    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+    with suppress(OSError):  # A closed pipe is no reason to stop compiling.
+        print(line, file=stream, flush=True)
+
+
+class Progress:
+    """Prints what is to be compiled, a count every few seconds, and the time that it took.
+
+    It counts the kernels that are in the cache, so it also follows other processes' work.
+    """
+
+    def __init__(self, entries: Iterable["Kernel"], notify: Notify) -> None:
+        needed = {kernel for entry in entries for kernel in entry.with_callees()}
+        self._kernels = [kernel for kernel in needed if not kernel.is_compiled]
+        self._began_s = self._shown_s = time.monotonic()
+        self._notify = notify
+        if settings := _settings_that_need(self._kernels):
+            notify(f"Compiling {self._count} for {settings}; later runs load the result from disk")
+
+    def show(self) -> None:
+        """Print the count if a line is due."""
+        now_s = time.monotonic()
+        if self._kernels and now_s - self._shown_s >= _LINE_EVERY_S:
+            self._shown_s = now_s
+            n_done = sum(kernel.is_compiled for kernel in self._kernels)
+            self._notify(f"Compiled {n_done} of {self._count} in {now_s - self._began_s:.0f} s")
+
+    def end(self) -> None:
+        """Print the final count, if there has been an earlier one."""
+        if self._shown_s > self._began_s:
+            self._shown_s = -_LINE_EVERY_S
+            self.show()
+
+    @property
+    def _count(self) -> str:
+        return f"{len(self._kernels)} kernel{'s' * (len(self._kernels) != 1)}"
+
+
+def _settings_that_need(kernels: list["Kernel"]) -> str:
+    found = {
+        next((text for start, text in _SETTINGS.items() if kernel.name.startswith(start)), None)
+        for kernel in kernels
+    }
+    return " ".join(sorted(filter(None, found), reverse=True))
+
+
+_notify: ContextVar[Notify] = ContextVar("notify", default=print_line)
+_progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def reporting_to(notify: Notify) -> Iterator[None]:
+    """Send the lines about whatever is compiled within this to `notify`."""
+    token = _notify.set(notify)
+    try:
+        yield
+    finally:
+        _notify.reset(token)
+
+
+@contextmanager
+def progress_of(entries: Iterable["Kernel"]) -> Iterator[Progress]:
+    """The progress of compiling these kernels here; within another such block, that block's."""
+    if outer := _progress.get():
+        yield outer
+        return
+    progress = Progress(entries, _notify.get())
+    token = _progress.set(progress)
+    try:
+        yield progress
+    finally:
+        _progress.reset(token)
+    progress.end()

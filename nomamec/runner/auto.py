@@ -13,7 +13,7 @@ from nomamec.runner.cluster.embedded import usable_cpus
 from nomamec.runner.cluster.session import has_own_ray
 from nomamec.runner.pool.pool import Pool
 from nomamec.runner.pool.preparation import components_of
-from nomamec.runner.schedule import Schedule
+from nomamec.runner.schedule import Batch, Schedule
 from nomamec.runner.sharing.leader import SharedSearch, max_actors_per_trial
 from nomamec.runner.signals import Stop
 from nomamec.runner.trials import run_trials
@@ -84,18 +84,20 @@ class DriverFirst(ExitStack):
         self._step_pool()
         return self
 
-    def run(self, goes_on: Callable[[], bool], stop: Stop) -> Pool | None:
-        """Compute until an actor is ready, and return the pool for the rest, if there is one."""
-        stepping = partial(
-            copy_context().run, self._keep_stepping, goes_on
-        )  # Keeps the sweep's log.
+    def run(
+        self, goes_on: Callable[[], bool], take: Callable[[], Batch | None], stop: Stop
+    ) -> Pool | None:
+        """Run the batches from `take` until an actor is ready, and return the pool, if any."""
+        # The copied context keeps the sweep's log.
+        stepping = partial(copy_context().run, self._keep_stepping, goes_on)
         thread = threading.Thread(target=stepping, daemon=True)
         try:
             with self._lock:
                 thread.start()
                 try:
                     while goes_on() and not self._thread_error and not self._has_ready_pool:
-                        self._run_batch(stop)
+                        if batch := take():
+                            self._run_batch(batch, stop)
                 finally:
                     self._is_over.set()
         finally:
@@ -108,10 +110,8 @@ class DriverFirst(ExitStack):
     def _has_ready_pool(self) -> bool:
         return self._pool is not None and self._pool.has_been_ready
 
-    def _run_batch(self, stop: Stop) -> None:
-        """Run the next batch here, and leave the lock to the other thread meanwhile."""
-        batch = self._schedule.take(1)
-        assert batch, "no actor is ready, so no trial is out"
+    def _run_batch(self, batch: Batch, stop: Stop) -> None:
+        """Run a batch here, and leave the lock to the other thread meanwhile."""
         point = batch.ledger.point
         workers_for = partial(self._search.begin, point.solver) if self._max_per_trial > 1 else None
         self._lock.release()

@@ -9,6 +9,7 @@ from nomamec.model.errors import InputError
 from nomamec.results.store import Store
 from nomamec.runner.auto import COLD_START_S, WARM_START_S, DriverFirst, needs_actors
 from nomamec.runner.cluster.session import has_kept_ray, ray_session
+from nomamec.runner.kernel_gate import KernelGate
 from nomamec.runner.pool.pool import Pool
 from nomamec.runner.pool.preparation import libraries_of
 from nomamec.runner.schedule import Schedule
@@ -16,7 +17,6 @@ from nomamec.runner.screen import Screen
 from nomamec.runner.sharing.leader import max_actors_per_trial
 from nomamec.runner.signals import Stop
 from nomamec.runner.trials import run_trials
-from nomamec.runner.warm_up import exact_uses, warm_up
 
 
 def run_batches(
@@ -30,6 +30,7 @@ def run_batches(
     def goes_on() -> bool:
         """Save and show progress if they are due, and say whether to carry on."""
         store.save_if_due()
+        kernels.update()
         screen.progress(schedule)
         return not (stop or schedule.is_over)
 
@@ -52,35 +53,22 @@ def run_batches(
             stack.enter_context(driver_first)
         elif settings.parallel != "none":
             pool = stack.enter_context(open_pool())
-        if not _warm_up(plan, [] if pool else libraries_of(plan), screen, stop):
-            return
+        kernels = stack.enter_context(KernelGate(plan, schedule, screen.notify, stop))
+        # Not under `stop.at_once`: an import that is broken off cannot be repeated in this process.
+        for name in [] if pool else libraries_of(plan):
+            importlib.import_module(name)
         if settings.parallel == "none":
-            while goes_on() and (batch := schedule.take(1)):
-                point = batch.ledger.point
-                schedule.finish(batch, run_trials(point, batch.trials, settings, stop=stop))
+            while goes_on():
+                if batch := kernels.take():
+                    point = batch.ledger.point
+                    schedule.finish(batch, run_trials(point, batch.trials, settings, stop=stop))
             return
         try:
             if driver_first:
-                pool = driver_first.run(goes_on, stop)
-            while pool and goes_on():
+                pool = driver_first.run(goes_on, kernels.take, stop)
+            while pool and goes_on() and kernels.load():
                 pool.step()
         except InputError:
             if not stop:  # A batch system's signal reaches Ray too.
                 raise
         store.save()  # Before Ray is ended, which a second signal may not wait for.
-
-
-def _warm_up(plan: Plan, libraries: list[str], screen: Screen, stop: Stop) -> bool:
-    """Import the libraries and compile the kernels. Returns False if `stop` came meanwhile.
-
-    The actors on this machine then need only load the kernels from the cache.
-    """
-    for name in libraries:  # An import that is broken off could not be repeated in this process.
-        importlib.import_module(name)
-    try:
-        with stop.at_once():
-            warm_up(exact_uses(plan.points), screen.notify)
-    except BaseException:
-        if not stop:
-            raise
-    return not stop

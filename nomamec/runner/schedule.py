@@ -5,12 +5,13 @@ import logging
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nomamec.config.plan import Point
 from nomamec.results.store import Store
 from nomamec.runner.forecast import Forecast
 from nomamec.runner.ledger import Ledger
@@ -68,6 +69,7 @@ class Schedule:
             for place, ledger in enumerate(ledgers)
             if self._n_fresh[ledger]
         )
+        self._held_back: list[tuple[int, int, Ledger]] = []  # taken out of `_open` for now
         # Points that need the trials that are out to judge `target_ci`, each with its place.
         self._parked: dict[Ledger, int] = {}
         # Batches that came back unfinished. They go out before any fresh trial.
@@ -111,6 +113,12 @@ class Schedule:
         if not self._forecast.is_informed:
             return None
         return self.work_left_s() / max(min(self._n_actors, self.n_left), 1)
+
+    def hold_back(self, must_wait: Callable[[Point], bool]) -> None:
+        """Hand out no fresh trial of these points, until a later call lets them go."""
+        entries = sorted(self._open + self._held_back)
+        self._held_back = [entry for entry in entries if must_wait(entry[2].point)]
+        self._open = [entry for entry in entries if not must_wait(entry[2].point)]
 
     def take(self, n_actors: int, only_quick: bool = False) -> Batch | None:
         """The next batch. With `only_quick`, none that could keep another actor's work waiting."""

@@ -53,6 +53,7 @@ ALL_USES = [
     ExactUse("noma_no_helper", "max", False),
     ExactUse("noma_no_helper", "max", True),
 ]
+_loaded: set[ExactUse] = set()
 
 
 def exact_use(solver: Solver, search: Search, scheme: Scheme, objective: str) -> ExactUse | None:
@@ -74,7 +75,7 @@ def exact_uses(points: Iterable[Point]) -> list[ExactUse]:
 
 def warm_up(uses: list[ExactUse], notify: Notify = lambda line: None) -> None:
     """Load the kernels of these uses, after compiling in this process those that are missing."""
-    if not uses:
+    if not (uses := [use for use in uses if use not in _loaded]):
         return
     from nomamec.solvers.compiling.processes import compile_here
 
@@ -82,6 +83,7 @@ def warm_up(uses: list[ExactUse], notify: Notify = lambda line: None) -> None:
         compile_here(entries_of(uses))
         for use in uses:
             rehearse(use)
+            _loaded.add(use)
 
 
 def start_compiling(uses: Iterable[ExactUse], notify: Notify) -> "Children":

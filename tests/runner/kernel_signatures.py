@@ -32,10 +32,11 @@ def current_text():
         uses[use.key] = sorted(found)
         signatures |= found
 
-    def lines(table):
-        return ",\n".join(f'    "{key}": {json.dumps(table[key])}' for key in sorted(table))
+    def section(title, table):
+        lines = ",\n".join(f'    "{key}": {json.dumps(table[key])}' for key in sorted(table))
+        return f'  "{title}": {{\n{lines}\n  }}'
 
-    return f'{{\n  "uses": {{\n{lines(uses)}\n  }},\n  "signatures": {{\n{lines(signatures)}\n  }}\n}}\n'
+    return f"{{\n{section('uses', uses)},\n{section('signatures', signatures)}\n}}\n"
 
 
 if __name__ == "__main__":

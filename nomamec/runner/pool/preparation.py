@@ -13,8 +13,8 @@ from nomamec.config.plan import Plan
 from nomamec.model.errors import InputError
 from nomamec.model.formulas.scheme import OwnScheme
 from nomamec.runner.cluster.environment import DriverEnvironment
-from nomamec.runner.cluster.session import Session
-from nomamec.runner.warm_up import ExactUse, exact_uses
+from nomamec.runner.cluster.session import Session, has_own_ray
+from nomamec.runner.warm_up import ExactUse, exact_uses, is_compiled
 from nomamec.solvers.conic.descent import Settings as ConicSolver
 
 _NOT_THE_USERS = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[2])
@@ -50,7 +50,12 @@ def preparation_for(plan: Plan, session: Session) -> Preparation:
             is_plugin = any(Path(file).is_relative_to(path) for path in plan.plugin_paths)
             modules[name] = Path(file).read_bytes() if is_plugin else None
     plugin_paths = () if session.ships_plugins else plan.plugin_paths
-    return Preparation(modules, plugin_paths, exact_uses(plan.points), session.environment)
+    uses = exact_uses(plan.points)
+    if not (has_own_ray(plan) or plan.settings.trial_timeout_s):
+        # These actors share the driver's cache and have no time limit. So they can start on the
+        # points that need no kernel, and load the rest when the driver has compiled it.
+        uses = list(filter(is_compiled, uses))
+    return Preparation(modules, plugin_paths, uses, session.environment)
 
 
 def components_of(plan: Plan) -> Iterator[object]:

@@ -17,7 +17,7 @@ from nomamec.runner.sharing.connection import serve_leader
 from nomamec.runner.sharing.leader import SharedSearch, timed_score
 from nomamec.runner.sharing.messages import JoinSearch, ScoreGroup, TimedScore
 from nomamec.runner.trials import run_trials
-from nomamec.runner.warm_up import warm_up
+from nomamec.runner.warm_up import exact_uses, warm_up
 from nomamec.solvers.protocol import Solver
 
 _MAX_OUTPUT_CHARACTERS = 20_000
@@ -67,6 +67,7 @@ class Work:
             if batch.pickled_point is not None:
                 self._points[batch.config_id] = pickle.loads(batch.pickled_point)
             point = self._points[batch.config_id]
+            warm_up(exact_uses([point]))  # if its kernels were still compiling at `Prepare`
             workers_for = partial(search.begin, point.solver) if workers else None
             with redirect_stderr(output):
                 tables, seconds, log = run_trials(point, batch.trials, batch.settings, workers_for)

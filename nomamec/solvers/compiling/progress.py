@@ -38,23 +38,26 @@ class Progress:
         needed = {kernel for entry in entries for kernel in entry.with_callees()}
         self._kernels = [kernel for kernel in needed if not kernel.is_compiled]
         self._began_s = self._shown_s = time.monotonic()
+        self._n_shown: int | None = None
         self._notify = notify
         if settings := _settings_that_need(self._kernels):
             notify(f"Compiling {self._count} for {settings}; later runs load the result from disk")
 
     def show(self) -> None:
         """Print the count if a line is due."""
-        now_s = time.monotonic()
-        if self._kernels and now_s - self._shown_s >= _LINE_EVERY_S:
-            self._shown_s = now_s
-            n_done = sum(kernel.is_compiled for kernel in self._kernels)
-            self._notify(f"Compiled {n_done} of {self._count} in {now_s - self._began_s:.0f} s")
+        if self._kernels and time.monotonic() - self._shown_s >= _LINE_EVERY_S:
+            self._print_count()
 
     def end(self) -> None:
         """Print the final count, if there has been an earlier one."""
-        if self._shown_s > self._began_s:
-            self._shown_s = -_LINE_EVERY_S
-            self.show()
+        if self._n_shown is not None and self._n_shown < len(self._kernels):
+            self._print_count()
+
+    def _print_count(self) -> None:
+        self._shown_s = time.monotonic()
+        self._n_shown = sum(kernel.is_compiled for kernel in self._kernels)
+        seconds = self._shown_s - self._began_s
+        self._notify(f"Compiled {self._n_shown} of {self._count} in {seconds:.0f} s")
 
     @property
     def _count(self) -> str:

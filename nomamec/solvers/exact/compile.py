@@ -34,6 +34,9 @@ def inner_kernel(function: Function) -> Function:
 def _compile(function: Function, **options: bool | str) -> Function:
     # No fastmath: it lets two compiled copies of one kernel round differently.
     options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    # Left unset, these would be those of whichever caller is compiled first. A large kernel that
+    # inherits `forceinline` makes each of its callers take ten times as long to compile.
+    options = {"_nrt": True, "forceinline": False} | options
     return cast(Function, Kernel(function, targetoptions=options))
 
 

@@ -17,6 +17,7 @@ from nomamec.model.formulas.scheme import Formulas
 from nomamec.model.instance import Instance
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
+from nomamec.runner.warm_up import compile_ahead, exact_use
 from nomamec.scenarios.protocol import Scenario, fixed_instance_of, request_warnings, warnings_of
 from nomamec.solvers.protocol import Solver, with_shared
 
@@ -93,6 +94,8 @@ def solve(
         solver = default_solver(search, problem.has_own_scheme)
     methods = component_from("solver", solver), search
     check_methods(problem, *methods)
+    if use := exact_use(*methods, problem.scheme, problem.objective):
+        compile_ahead(use)
     return solve_problem(
         problem,
         *methods,

@@ -16,6 +16,7 @@ from nomamec.runner.schedule import Schedule
 from nomamec.runner.screen import Screen
 from nomamec.runner.sharing.leader import max_actors_per_trial
 from nomamec.runner.signals import Stop
+from nomamec.runner.threads import STARTUP_LOCK
 from nomamec.runner.trials import run_trials
 
 
@@ -55,8 +56,9 @@ def run_batches(
             pool = stack.enter_context(open_pool())
         kernels = stack.enter_context(KernelGate(plan, schedule, screen.notify, stop))
         # Not under `stop.at_once`: an import that is broken off cannot be repeated in this process.
-        for name in [] if pool else libraries_of(plan):
-            importlib.import_module(name)
+        with STARTUP_LOCK:
+            for name in [] if pool else libraries_of(plan):
+                importlib.import_module(name)
         if settings.parallel == "none":
             while goes_on():
                 if batch := kernels.take():

@@ -20,6 +20,7 @@ from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES, Scheme
 from nomamec.proofs.optimal import Optimal
 from nomamec.runner.cluster.embedded import usable_cpus
+from nomamec.runner.threads import STARTUP_LOCK
 from nomamec.scenarios.paper import PaperScenario
 from nomamec.scenarios.protocol import Request
 from nomamec.solvers.compiling.progress import Notify, print_line, reporting_to
@@ -77,9 +78,9 @@ def warm_up(uses: list[ExactUse], notify: Notify = lambda line: None) -> None:
     """Load the kernels of these uses, after compiling in this process those that are missing."""
     if not (uses := [use for use in uses if use not in _loaded]):
         return
-    from nomamec.solvers.compiling.processes import compile_here
+    with STARTUP_LOCK, reporting_to(notify):
+        from nomamec.solvers.compiling.processes import compile_here
 
-    with reporting_to(notify):
         compile_here(entries_of(uses))
         for use in uses:
             rehearse(use)
@@ -88,25 +89,27 @@ def warm_up(uses: list[ExactUse], notify: Notify = lambda line: None) -> None:
 
 def start_compiling(uses: Iterable[ExactUse], notify: Notify) -> "Children":
     """Start processes that compile the missing kernels of these uses side by side."""
-    from nomamec.solvers.compiling.processes import Children
+    with STARTUP_LOCK:
+        from nomamec.solvers.compiling.processes import Children
 
-    return Children(entries_of(uses), usable_cpus(), notify)
+        return Children(entries_of(uses), usable_cpus(), notify)
 
 
 @cache
 def compile_ahead(*uses: ExactUse) -> None:
     """Compile the missing kernels of these uses side by side, print the progress, and wait."""
-    from nomamec.solvers.compiling.processes import compile_here
-
     with start_compiling(uses, print_line) as children:
         children.wait()
+    from nomamec.solvers.compiling.processes import compile_here
+
     compile_here(entries_of(uses))
 
 
 def is_compiled(use: ExactUse) -> bool:
-    from nomamec.solvers.compiling.processes import missing
+    with STARTUP_LOCK:
+        from nomamec.solvers.compiling.processes import missing
 
-    return not missing(entries_of([use]))
+        return not missing(entries_of([use]))
 
 
 def entries_of(uses: Iterable[ExactUse]) -> dict[str, list[Any]]:

@@ -12,8 +12,8 @@ from nomamec.results.folders import MANIFEST, Runs, is_run, jobs_in, study_dirs
 from nomamec.results.provenance import provenance
 from nomamec.results.schema import COMPONENTS, SCHEMAS
 
-FORMAT = "nomamec-run/2"
-_READABLE = ("nomamec-run/1", FORMAT)
+FORMAT = "nomamec-run/3"
+_READABLE = ("nomamec-run/1", "nomamec-run/2", FORMAT)
 _SHAPE = {"commands": list, "configs": dict, "current_sources": dict, "report": dict}
 
 Manifest = dict[str, Any]

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from nomamec.results.schema import ADDED_FIGURES, PARTNERS, SCHEMAS, SHARED_TEXT
+from nomamec.results.schema import ADDED_FIGURES, NULL_IN_OLD_ROWS, PARTNERS, SCHEMAS, SHARED_TEXT
 
 _ROWS_PER_READ = 16_384
-_FIRST_TRIALS = pa.schema([field for field in SCHEMAS["trials"] if field.name not in ADDED_FIGURES])
+# The columns that the files of each format lack, from today's back to `nomamec-run/1`.
+_LACKING = ((), NULL_IN_OLD_ROWS, (*NULL_IN_OLD_ROWS, *ADDED_FIGURES))
 
 # Without this, pandas turns an integer column with a null in it into floats.
 _NULLABLE_INTEGERS = json.dumps(
@@ -58,15 +59,16 @@ def read_file(path: Path, table: str) -> Iterator[pa.Table]:
         yield from read_open_file(file, table)
 
 
-def is_current(trials_file: Path) -> bool:
-    with trials_file.open("rb") as file:
-        return pq.read_schema(file).names == SCHEMAS["trials"].names
+def is_current(path: Path, table: str) -> bool:
+    """Whether the file has today's columns."""
+    with path.open("rb") as file:
+        return pq.read_schema(file).names == SCHEMAS[table].names
 
 
 def read_open_file(
     file: BinaryIO, table: str, columns: Sequence[str] | None = None
 ) -> Iterator[pa.Table]:
-    """A file of `nomamec-run/1` reads as one of today's."""
+    """Like `read_file`. A file of an earlier format reads as one of today's."""
     schema = SCHEMAS[table]
     wanted = list(columns or schema.names)
     shared = [field.name for field in schema if field.type == SHARED_TEXT]
@@ -74,18 +76,22 @@ def read_open_file(
         reader = pq.ParquetFile(
             file, read_dictionary=shared, page_checksum_verification=True, pre_buffer=False
         )
-        is_first_format = table == "trials" and reader.schema_arrow.equals(_FIRST_TRIALS)
-        if not (is_first_format or reader.schema_arrow.equals(schema)):
+        known = (pa.schema([f for f in schema if f.name not in lacking]) for lacking in _LACKING)
+        if not any(map(reader.schema_arrow.equals, known)):
             raise DamagedFileError(file.name)
-        lacks_figures = is_first_format and not ADDED_FIGURES.keys().isdisjoint(wanted)
-        figures = _added_figures(Path(file.name)) if lacks_figures else None
-        stored = None if lacks_figures else wanted
+        absent = set(wanted) - set(reader.schema_arrow.names)
+        figures = _added_figures(Path(file.name)) if absent & ADDED_FIGURES.keys() else None
+        stored = [name for name in wanted if name not in absent]
+        if absent:  # The key finds a row's figures, and gives the number of rows.
+            stored = list(dict.fromkeys(["config_id", "trial", *stored]))
         for batch in reader.iter_batches(_ROWS_PER_READ, columns=stored, use_threads=False):
             rows = pa.Table.from_batches([batch]).replace_schema_metadata()
             if figures is not None:
                 found = figures.take(pc.index_in(_keys(rows), figures["key"]))
                 for name in ADDED_FIGURES:
                     rows = rows.append_column(name, found[name])
+            for name in absent.intersection(NULL_IN_OLD_ROWS):
+                rows = rows.append_column(name, pa.nulls(len(rows), schema.field(name).type))
             yield rows.select(wanted)
     except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None):

@@ -16,6 +16,10 @@ TASK_MEANS = ("data_bits", "weight_energy")
 FIGURES = ("medt", "sum_edt", "max_delay_s", "max_energy_j", "jain_fairness", "lower_bound")
 ADDED_FIGURES = {"sum_energy_j": ("energy_j", "sum"), "mean_delay_s": ("delay_s", "mean")}
 """The columns of `trials` that `nomamec-run/1` lacks, and how each follows from `ues`."""
+VARIABLES = "variables"
+"""The column of `ues` that holds the variables and choices of a user's scheme, as JSON."""
+NULL_IN_OLD_ROWS = ("sum_helper_energy_j", "helper_energy_j", VARIABLES)
+"""The columns that came with `nomamec-run/3`."""
 PARTNERS = ("helper", "server", "rb", "second_server")
 """The only integer columns that can be null."""
 
@@ -39,6 +43,7 @@ SCHEMAS = {
             ("wall_s", _FLOAT),
             ("config", SHARED_TEXT),
             *[(name, _FLOAT) for name in ADDED_FIGURES],
+            ("sum_helper_energy_j", _FLOAT),
         ]
     ),
     "ues": pa.schema(
@@ -47,6 +52,8 @@ SCHEMAS = {
             *[(name, _INT) for name in ("ue", *PARTNERS)],
             *[(n, pa.bool_() if n == "server_first" else _FLOAT) for n in UeAllocation._fields],
             *[(name, _FLOAT) for name in UeOutcome._fields],
+            ("helper_energy_j", _FLOAT),
+            (VARIABLES, _TEXT),
         ]
     ),
     "steps": pa.schema(

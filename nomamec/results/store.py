@@ -71,14 +71,17 @@ class Store:
         outdated = []
         with explain_disk_errors(self.run_dir):
             for name, chunks in self._sound_parts(notify):
-                if not is_current(self.run_dir / "trials" / name):
-                    outdated.append(name)
+                outdated += [
+                    (table, name)
+                    for table in SCHEMAS
+                    if not is_current(self.run_dir / table / name, table)
+                ]
                 for config_id, rows in chain.from_iterable(map(by_config, chunks)):
                     failed = rows["trial"].filter(pc.equal(rows["status"], "failed"))
                     self._failed_in[config_id].update(dict.fromkeys(failed.to_pylist(), name))
                     yield config_id, rows
             if outdated:  # pandas takes the first file's columns for all, so all change at once
-                commit(self.run_dir, {("trials", n): self._read("trials", n) for n in outdated})
+                commit(self.run_dir, {file: self._read(*file) for file in outdated})
             if not part_names(self.run_dir):
                 self._unsaved = True
                 self.save()

@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-DEFAULT = ("speed", "two_actors", "scip_peer", "proofs", "anytime", "sum_proofs")
+DEFAULT = ("speed", "first_wait", "two_actors", "scip_peer", "proofs", "anytime", "sum_proofs")
 LONG = ("driver_scale", "exactness", "robustness", "two_servers", "searches", "sizes", "large_runs")
 
 if __name__ == "__main__":

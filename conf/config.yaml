@@ -22,6 +22,7 @@ target_ci: null  # stop a point once its 95% interval is within this fraction of
 min_trials: 30  # with target_ci
 
 output_dir: null  # under outputs/, named after the command
+shard: null  # I/N: take part I, from 0, of N of every point's trials
 parallel: auto
 ray:
   address: null  # RAY_ADDRESS if that is set, or else an embedded Ray

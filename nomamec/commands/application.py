@@ -82,5 +82,6 @@ def job_config(plan: Plan, point: Point) -> dict[str, Any]:
         **{key: getattr(point, key) for key in TRIAL_KEYS},
         **{key: getattr(run, key) for key in RUN_KEYS if "." not in key},
         "ray": {"address": run.ray_address, "n_actors": run.n_actors, "wait_s": run.ray_wait_s},
+        "shard": run.shard and str(run.shard),
         **directories(run.output_dir),
     }

@@ -35,10 +35,12 @@ Examples
   python -m nomamec.sweep -m matching=fs_urhsm,my_search.MySearch
   python -m nomamec.sweep -m baseline=my_scheme.MyScheme baseline.dvfs=false,true
   python -m nomamec.sweep -m n_helpers=2,5,10 ray.address=auto
+  python -m nomamec.sweep -m n_helpers=2,5,10 shard=0/8 output_dir=study
   python -m nomamec.report outputs/n_helpers
 
 Flags
   -m, --multirun    sweep over comma lists and range(start,stop,step)
+  --dry-run         list the points, what is stored and what is left; write nothing
   --cfg job         check the command and show every key of its first point; run nothing
   --config-dir DIR  add your own configs, presets (DIR/sweeps) and modules
   --hydra-help      Hydra's other flags

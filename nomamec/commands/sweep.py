@@ -7,9 +7,11 @@ import math
 import os
 import re
 import signal
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from unittest.mock import patch
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
@@ -41,6 +43,8 @@ def main(arguments: Sequence[str]) -> int:
             run_hydra(command.composer, ["--version" if flags.version else "--hydra-help"])
         elif flags.cfg or flags.info:
             _show(command)
+        elif flags.dry_run:
+            _dry_run(command)
         else:
             return _run(command)
         return 0
@@ -63,6 +67,18 @@ def _show(command: Command) -> None:
     run_hydra(command.composer, [*overrides, *arguments], job_config(plan, plan.points[0]))
 
 
+def _dry_run(command: Command) -> None:
+    from nomamec.runner.dry_run import dry_run_text
+
+    with patch.object(sys, "dont_write_bytecode", True):  # not even beside a plug-in
+        planner = command.planner()
+        if planner.is_multirun and not is_basic(planner.hydra.sweeper):
+            raise InputError(
+                "this sweeper chooses its points as it goes; leave out --dry-run or it"
+            )
+        print(dry_run_text(planner.plan()))
+
+
 def _run(command: Command) -> int:
     # A search space such as interval(0,1) has no list of values; only another sweeper reads it.
     spaces = [key for key, text in command.overrides if _SEARCH_SPACE.match(text)]
@@ -74,6 +90,10 @@ def _run(command: Command) -> int:
     plan, overrides = planner.plan(), command.composer.overrides(planner.choices)
     if not planner.is_multirun or is_basic(planner.hydra.launcher):
         return _run_as_one_job(command, planner, plan, overrides)
+    if not plan.settings.shard:
+        from nomamec.runner.driver import announce
+
+        announce(plan)
     job = _PointJob(command.arguments, Path.cwd(), plan.settings.output_dir, is_concurrent=True)
     jobs = [job_config(plan, point) for point in plan.points]
     run_hydra(command.composer, [*overrides, *_OUR_JOBS], jobs[0], job, jobs)
@@ -86,7 +106,7 @@ def _run_as_one_job(command: Command, planner: Planner, plan: Plan, overrides: l
     from nomamec.runner.driver import run_plan
 
     outcome: list[int | Exception] = []
-    working_dir, run_dir = Path.cwd(), plan.settings.output_dir
+    working_dir, run_dir = Path.cwd(), plan.settings.run_dir
 
     def sweep(_config: DictConfig) -> float:
         os.chdir(working_dir)
@@ -98,7 +118,7 @@ def _run_as_one_job(command: Command, planner: Planner, plan: Plan, overrides: l
         outcome.append(summary.exit_code)
         return summary.points[0].mean_objective if len(summary.points) == 1 else math.nan
 
-    first, jobs = job_config(plan, plan.points[0]), []
+    first, jobs = job_config(plan, plan.points[0]) | directories(run_dir), []
     if not planner.hydra.callbacks:  # A run keeps its own log.
         first["hydra"] |= dict.fromkeys(("job_logging", "hydra_logging"), _NO_LOG)
     typed = {"overrides": {"task": [f"{key}={text}" for key, text in command.overrides]}}
@@ -121,6 +141,8 @@ def _run_under_sweeper(command: Command, swept: list[str]) -> int:
     axes = {key: text for key, text in command.overrides if key in swept}
     fixed = command.without(axes).planner()
     row = next(fixed.grid.rows())
+    if row.get("shard") is not None:
+        raise InputError("a sweeper needs the mean of all of a point's trials; leave out shard")
     directory = fixed.run_directory(row, list(axes))
     moved = {f"{plus}{key}={text}" for key, text in axes.items() for plus in ("", "+", "++")}
     arguments = tuple(argument for argument in command.arguments if argument not in moved)
@@ -157,14 +179,8 @@ class _PointJob:
             point = plan.points[0]
         settings = replace(plan.settings, output_dir=self.directory)
         if self.is_concurrent:
-            # One directory takes one writer, and the launcher already fills the CPUs.
-            needs_ray = settings.ray_address or settings.n_actors or settings.trial_timeout_s
-            settings = replace(
-                settings,
-                output_dir=self.directory / point.config_id,
-                parallel=settings.parallel if needs_ray or settings.parallel != "auto" else "none",
-            )
+            settings = settings.as_job(job_of=point.config_id)
         summary = run_plan(replace(plan, points=(point,), settings=settings))
         if summary.exit_code:
-            raise InputError(f"the job in {settings.output_dir} has failed or unfinished trials")
+            raise InputError(f"the job in {settings.run_dir} has failed or unfinished trials")
         return summary.points[0].mean_objective

@@ -74,7 +74,7 @@ def read_flags(arguments: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("overrides", nargs="*")
     for names in ("--help -h", "--multirun -m", "--run -r", "--shell-completion -sc"):
         parser.add_argument(*names.split(), action="store_true")
-    for name in ("--hydra-help", "--version", "--resolve"):
+    for name in ("--hydra-help", "--version", "--resolve", "--dry-run"):
         parser.add_argument(name, action="store_true")
     for names in ("--config-dir -cd", "--config-name -cn", "--config-path -cp", "--package -p"):
         parser.add_argument(*names.split())

@@ -1,12 +1,13 @@
 """A sweep, checked and ready to run: what configuration hands to execution."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from nomamec.matching.protocol import Search
 from nomamec.model.schemes import Scheme
 from nomamec.plugins.members import input_hashes_of
+from nomamec.results.shards import Shard
 from nomamec.scenarios.protocol import Request, Scenario
 from nomamec.solvers.protocol import Solver
 
@@ -22,6 +23,7 @@ class Point:
         another state of the same source are superseded, whatever their settings.
     notes, warnings: what the user should know of the inputs; the report repeats them.
     later_defaults: {group: the defaults of its keys that earlier releases did not have}.
+    first_shard: under `shard=I/N`, the shard that takes trial 0.
     """
 
     config_id: str
@@ -41,6 +43,7 @@ class Point:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     later_defaults: dict[str, dict[str, Any]] = field(default_factory=dict)
+    first_shard: int = 0
 
     @property
     def entry(self) -> dict[str, Any]:
@@ -56,7 +59,10 @@ class Point:
 
 @dataclass(frozen=True)
 class RunSettings:
-    """How to run. Nothing here changes a finished trial."""
+    """How to run. Nothing here changes a finished trial.
+
+    job_of: the `config_id` of the one point, in a job of a Hydra launcher.
+    """
 
     output_dir: Path
     parallel: str = "auto"
@@ -65,6 +71,20 @@ class RunSettings:
     fail_fast: bool = False
     trial_timeout_s: float | None = None
     ray_wait_s: float = 120.0
+    shard: Shard | None = None
+    job_of: str | None = None
+
+    @property
+    def run_dir(self) -> Path:
+        """Where this command writes. Jobs that run at once each have a folder in `output_dir`."""
+        names = [self.job_of, self.shard and self.shard.folder_name]
+        return self.output_dir / "-".join(filter(None, names))
+
+    def as_job(self, **fields: Any) -> "RunSettings":
+        """For one of many jobs, which already fill the CPUs: no Ray unless a key asks for it."""
+        needs_ray = self.ray_address or self.n_actors or self.trial_timeout_s
+        parallel = "none" if self.parallel == "auto" and not needs_ray else self.parallel
+        return replace(self, parallel=parallel, **fields)
 
 
 @dataclass(frozen=True)

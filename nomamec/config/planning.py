@@ -20,11 +20,13 @@ from nomamec.config.plan import Plan, Point, RunSettings
 from nomamec.config.points import check_names, check_on, draw_checked, make_point
 from nomamec.config.presets import Preset, find_preset, read_preset
 from nomamec.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
+from nomamec.config.sharding import sharded
 from nomamec.config.values import decoded, is_plain, spelt
 from nomamec.matching.protocol import DEFAULT_SOLVER
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.paths import expanded
 from nomamec.results.manifest import run_holding
+from nomamec.results.shards import Shard
 from nomamec.scenarios.protocol import fixed_instance_of
 
 Row = dict[str, Any]
@@ -98,13 +100,15 @@ class Planner:
         self._check_first_trials(list(points.values()))
         self._print_notes([point for point, _ in points.values()])
         paths = (path for component in self._components.values() for path in component.paths)
-        return Plan(
+        plan = Plan(
             points=tuple(point for point, _ in points.values()),
             settings=settings,
             command=self._command,
             plugin_paths=tuple(dict.fromkeys(paths)),
             report=self.preset.report,
         )
+        shard = self._settings(rows[0])["shard"]
+        return plan if shard is None else sharded(plan, Shard.parse(shard))
 
     def _with_choices_resolved(self, values: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
         """Resolve `${...}` in the groups' choices, which Hydra needs before it composes."""
@@ -143,7 +147,7 @@ class Planner:
         """What the config files give for this row's choices, by dotted key."""
         choices = {group: row[group] for group in (*self._groups, "solver") if group in row}
         if (key := repr(choices)) not in self._composed:
-            settings = self._composed[key] = self.composer.settings(choices)
+            settings = self._composed[key] = {"shard": None} | self.composer.settings(choices)
             if missing := [key for key in (*KEYS, *METHODS) if key not in settings]:
                 raise InputError(f"the config has no {missing[0]}; list `config` in its defaults")
             for name in settings.keys() - KEYS:

@@ -38,6 +38,7 @@ RUN_KEYS: dict[str, Any] = {
     "ray.wait_s": float,
     "fail_fast": bool,
     "trial_timeout_s": float | None,
+    "shard": Any,  # Shard.parse checks it.
 }
 """One value for a whole run."""
 

@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 from nomamec.model.errors import InputError
 from nomamec.results.folders import Runs, named_runs, spelt_runs
 from nomamec.results.manifest import Entries, read_manifest
-from nomamec.results.schema import PARTNERS, SCHEMAS, SHARED_TEXT
+from nomamec.results.schema import PARTNERS, SCHEMAS, SHARED_TEXT, VARIABLES
 from nomamec.results.study import Study
 from nomamec.results.study import scan_table as scan_table
 from nomamec.results.swept import swept_values
+from nomamec.results.variables import with_variable_columns
 from nomamec.results.versions import labelled_configs, remember_loaded
 
 
@@ -55,8 +56,21 @@ def load_table(
     config_ids: Collection[str] | None = None,
     columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """One table, for the current configurations or for the given ones, superseded or not."""
-    return _read(run_dir, name, config_ids, columns)[0]
+    """One table, for the current configurations or for the given ones, superseded or not.
+
+    `ues` gets a column for each variable of a user's scheme, which `columns` may name too.
+    """
+    if name != "ues":
+        return _read(run_dir, name, config_ids, columns)[0]
+    stored = SCHEMAS[name].names
+    read = None if columns is None else [*(c for c in columns if c in stored), VARIABLES]
+    ues = with_variable_columns(_read(run_dir, name, config_ids, read)[0])
+    if columns is None:
+        return ues
+    if unknown := [column for column in columns if column not in ues]:
+        known = ", ".join(dict.fromkeys([*stored, *ues]))
+        raise InputError(f"{name} has no column {unknown[0]}; choose from {known}")
+    return ues[[column for column in ues if column in ("config_id", "trial", *columns)]]
 
 
 def _read(

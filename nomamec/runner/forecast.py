@@ -19,6 +19,8 @@ class Forecast:
         self._timed_work_s = 0.0
         self._n_timed_points = 0
         self._sum_of_costs_s = 0.0
+        for ledger, n_trials in n_left.items():  # Stored trials may have timed it already.
+            self.update(ledger, n_trials)
 
     @property
     def is_informed(self) -> bool:

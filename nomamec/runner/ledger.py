@@ -1,19 +1,28 @@
 """What is known of one point's trials: which are done, which come next, and when to stop."""
 
 import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from nomamec.config.plan import Point
+from nomamec.model.errors import InputError
+from nomamec.results.folders import is_run, jobs_in
+from nomamec.results.reading import scan_run
 from nomamec.results.schema import STATUSES, Tables
+from nomamec.results.shards import Shard
 from nomamec.results.statistics import MeanInterval, half_width, mean_interval
+from nomamec.results.store import SCANNED_COLUMNS, by_config
 
 _MISSING, _OK, _INFEASIBLE, _FAILED = range(4)
 _COLUMN_OF_OBJECTIVE = {"max": "medt", "sum": "sum_edt"}
 _NORMAL_QUANTILE = 1.959  # Just under any quantile of Student's t, and far quicker to get.
 _TIMING_DECAY = 0.9  # A batch's weight in `seconds_per_trial` shrinks by this with each later one.
+_WEIGHT_OF_STORED_TIMES = 10  # At most, in trials: they may come from another machine.
+_RESTORED_TOGETHER = 16_384  # Rows of many small shards are joined, as each call has its cost.
 _SCAN_TRIALS = 8192  # Missing trials are sought in blocks, so a huge `n_trials` costs no memory.
 _MAX_ROOT_OF_TRIALS = 1e9  # Keeps the estimate of the trials needed finite.
 
@@ -21,19 +30,24 @@ _MAX_ROOT_OF_TRIALS = 1e9  # Keeps the estimate of the trials needed finite.
 class Ledger:
     """The status and the objective's value of each trial of one point.
 
-    end: one past the last trial wanted: `n_trials`, or where `target_ci` was met.
+    trials: those that this command is to store: all of the point's, or one shard's. The arrays
+        and counts go by place in this range.
+    end: how many of them are wanted: all, or as many as met `target_ci`.
     n_taken: trials that are stored or handed out.
-    seconds_per_trial: infinite until a batch has been timed.
+    seconds_per_trial: infinite until a batch has been timed, or stored trials give their time.
     """
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, shard: Shard | None = None) -> None:
         self.point = point
-        self.end = point.n_trials
+        self.trials = (shard or Shard(0, 1)).trials(point.n_trials, point.first_shard)
+        self.end = len(self.trials)
         self.seconds_per_trial = math.inf
         self._status: np.ndarray = np.zeros(0, np.uint8)
         self._objective = _COLUMN_OF_OBJECTIVE[point.objective]
         self._columns: dict[str, np.ndarray] = dict.fromkeys(("medt", self._objective), np.zeros(0))
         self._n_timed, self._timed_s = 0.0, 0.0
+        self._has_run = False
+        self._n_stored_times, self._stored_s = 0, 0.0
         self._next = 0
         self.n_taken = 0
         # For target_ci: the first trial not yet judged, the moments of those before it, and the
@@ -45,8 +59,22 @@ class Ledger:
 
     def restore(self, rows: pa.Table) -> None:
         """Take note of stored trials. Failed ones count as missing, so they are tried again."""
-        wanted = pc.and_(pc.less(rows["trial"], self.end), pc.not_equal(rows["status"], "failed"))
-        self.n_taken += self._note(rows.filter(wanted))
+        rows = rows.filter(pc.not_equal(rows["status"], "failed"))
+        self.n_taken += self._note(rows.filter(self.wants(rows["trial"].to_numpy())))
+        self._n_stored_times += pc.count(rows["wall_s"]).as_py()
+        self._stored_s += pc.sum(rows["wall_s"], min_count=0).as_py()
+        if self._n_stored_times:
+            self.seconds_per_trial = self._stored_s / self._n_stored_times
+            self._n_timed = min(self._n_stored_times, _WEIGHT_OF_STORED_TIMES)
+            self._timed_s = self._n_timed * self.seconds_per_trial
+
+    def wants(self, trials: np.ndarray) -> np.ndarray:
+        """For each of these trials, whether it is this command's and still missing."""
+        places, remainders = np.divmod(trials - self.trials.start, self.trials.step)
+        is_wanted = (remainders == 0) & (places >= 0) & (places < self.end)
+        is_known = is_wanted & (places < self._status.size)
+        is_wanted[is_known] = self._status[places[is_known]] == _MISSING
+        return is_wanted
 
     def record(self, tables: Tables) -> list[Tables]:
         """Take note of new trials, and return those to be stored now.
@@ -74,10 +102,12 @@ class Ledger:
     def note_time(self, n_trials: int, seconds: float) -> None:
         """Update `seconds_per_trial` with a batch's time. Older batches count less.
 
-        The first batch may have compiled code, so it counts only until the second comes.
+        The first batch may have compiled code, so it counts only while nothing else is known.
         """
-        if self.seconds_per_trial == math.inf:
-            self.seconds_per_trial = seconds / n_trials
+        if not self._has_run:
+            self._has_run = True
+            if self.seconds_per_trial == math.inf:
+                self.seconds_per_trial = seconds / n_trials
             return
         self._n_timed = _TIMING_DECAY * self._n_timed + n_trials
         self._timed_s = _TIMING_DECAY * self._timed_s + seconds
@@ -92,7 +122,7 @@ class Ledger:
             self._reserve(stop)
             missing = np.flatnonzero(self._status[self._next : stop] == _MISSING) + self._next
             room = size - len(trials)
-            trials += missing[:room].tolist()
+            trials += (self.trials.start + self.trials.step * missing[:room]).tolist()
             self._next = stop if missing.size <= room else int(missing[room])
         self.n_taken += len(trials)
         return trials
@@ -161,21 +191,53 @@ class Ledger:
 
     def _note(self, rows: pa.Table) -> int:
         """Enter the rows' statuses and values. Returns how many of them were missing."""
-        trials = rows["trial"].to_numpy()
-        self._reserve(int(trials.max(initial=-1)) + 1)
-        n_new = int(np.count_nonzero(self._status[trials] == _MISSING))
-        self._status[trials] = 1 + pc.index_in(rows["status"], pa.array(STATUSES)).to_numpy()
+        places = rows["trial"].to_numpy() // self.trials.step
+        self._reserve(int(places.max(initial=-1)) + 1)
+        n_new = int(np.count_nonzero(self._status[places] == _MISSING))
+        self._status[places] = 1 + pc.index_in(rows["status"], pa.array(STATUSES)).to_numpy()
         for name, values in self._columns.items():
-            values[trials] = rows[name].to_numpy()
+            values[places] = rows[name].to_numpy()
         return n_new
 
     def _reserve(self, size: int) -> None:
         """Grow the arrays to hold at least `size` trials."""
         if size > self._status.size:
-            more = min(2 * size, self.point.n_trials) - self._status.size
+            more = min(2 * size, len(self.trials)) - self._status.size
             self._status = np.append(self._status, np.zeros(more, np.uint8))
             for name, values in self._columns.items():
                 self._columns[name] = np.append(values, np.zeros(more))
+
+
+def restore_from_study(
+    ledgers: Mapping[str, Ledger],
+    study_dir: Path,
+    notify: Callable[[str], None],
+    skipped: Path | None = None,
+) -> None:
+    """Tell the ledgers what a directory and its jobs hold, without a lock and without writing.
+
+    A run that cannot be read holds nobody up: what is unread counts as missing.
+    """
+    waiting: list[pa.Table] = []
+
+    def restore_waiting() -> None:
+        for config_id, rows in by_config(pa.concat_tables(waiting)) if waiting else ():
+            if config_id in ledgers:
+                ledgers[config_id].restore(rows)
+        waiting.clear()
+
+    for run_dir in (*jobs_in(study_dir, ledgers), study_dir):
+        if run_dir == skipped or not is_run(run_dir):
+            continue
+        try:
+            for chunk in scan_run(run_dir, "trials", None, SCANNED_COLUMNS):
+                waiting.append(chunk)
+                if sum(map(len, waiting)) >= _RESTORED_TOGETHER:
+                    restore_waiting()
+        except InputError as error:
+            if is_run(run_dir):
+                notify(f"Some trials in {run_dir} count as not yet run: {error}")
+    restore_waiting()
 
 
 def _select(tables: Tables, condition: pc.Expression) -> Tables:

@@ -23,6 +23,7 @@ MAX_BATCH_TRIALS = 4000
 _LEAST_BATCH_S = 0.1  # A shorter one would cost the driver too much for each trial.
 _MAX_FAILURE_MESSAGES = 1000
 _MAX_LOG_ENTRIES = 10_000
+_WARNING = "warning: "
 
 log = logging.getLogger("nomamec.run")
 
@@ -51,11 +52,15 @@ class Schedule:
     A trial is *fresh* until it is first handed out, and then *out* until its row has come back.
 
     failures: {message: (how many trials, the first one's config_id and number)}.
+    warnings: {a warning in a row's message: how many trials}.
+    on_rows: is called with each point's rows of `trials` as they are stored.
     """
 
     def __init__(self, ledgers: Sequence[Ledger], store: Store, fail_fast: bool) -> None:
         self.n_stored = 0
         self.failures: dict[str, tuple[int, str, int]] = {}
+        self.warnings: Counter[str] = Counter()
+        self.on_rows: Callable[[Point, pa.Table], None] | None = None
         self.work_s = 0.0
         self.began_at = 0.0
         self._store = store
@@ -108,11 +113,16 @@ class Schedule:
                 done_s += expected_s - abs(expected_s - (now - since))
         return max(self._forecast.total_s(untimed_s) - done_s, 0.0)
 
+    @property
+    def n_working(self) -> int:
+        """How many actors have work, the driver alone counting as one."""
+        return max(min(self._n_actors, self.n_left), 1)
+
     def time_left_s(self) -> float | None:
         """The seconds left with the actors now at work; None while too few points are timed."""
         if not self._forecast.is_informed:
             return None
-        return self.work_left_s() / max(min(self._n_actors, self.n_left), 1)
+        return self.work_left_s() / self.n_working
 
     def hold_back(self, must_wait: Callable[[Point], bool]) -> None:
         """Hand out no fresh trial of these points, until a later call lets them go."""
@@ -151,6 +161,9 @@ class Schedule:
             self._store.add(ledger.point.config_id, tables)
             self.n_stored += tables["trials"].num_rows
             self._count_failures(ledger.point.config_id, tables["trials"])
+            self._count_warnings(tables["trials"]["message"])
+            if self.on_rows:
+                self.on_rows(ledger.point, tables["trials"])
         self._count(ledger, -n_done)
         if ledger in self._parked:
             heapq.heappush(self._open, (ledger.n_taken, self._parked.pop(ledger), ledger))
@@ -205,6 +218,12 @@ class Schedule:
             message = "other errors"
         count, config_id, trial = self.failures.get(message, (0, config_id, trial))
         self.failures[message] = count + 1, config_id, trial
+
+    def _count_warnings(self, messages: pa.ChunkedArray) -> None:
+        for message in messages.filter(pc.match_substring(messages, _WARNING)).to_pylist():
+            for text in {part.removesuffix("; ") for part in message.split(_WARNING)[1:]}:
+                if text in self.warnings or len(self.warnings) < _MAX_FAILURE_MESSAGES:
+                    self.warnings[text] += 1
 
     def _log_once(self, entries: list[str]) -> None:
         """Log each warning or traceback once, so that a repeated one cannot fill the disk."""

@@ -1,5 +1,6 @@
 """What the user sees during a run, and the log that takes everything else."""
 
+import io
 import logging
 import sys
 import time
@@ -10,11 +11,16 @@ from typing import TextIO
 
 from tqdm import tqdm
 
+from nomamec.results.heartbeat import Heartbeat
 from nomamec.runner.schedule import Schedule
+from nomamec.runner.threads import logging_to
 
 _BAR_EVERY_S = 0.2
 _LINE_EVERY_S = 10.0
+_LOG_EVERY_S = (10.0, 300.0)  # A tenth of the time so far, within these limits.
 _NOTEBOOK_COLUMNS = 88
+
+log = logging.getLogger("nomamec.run")
 
 
 class _Bar(tqdm):
@@ -22,9 +28,16 @@ class _Bar(tqdm):
 
 
 class Screen:
-    """A progress bar on a terminal and in a notebook, and a plain line now and then elsewhere."""
+    """A progress bar on a terminal and in a notebook, and a plain line now and then elsewhere.
 
-    def __init__(self, stream: TextIO, in_notebook: bool = False) -> None:
+    Progress also goes to the log, and to the heartbeat, from which `status` reads it.
+    """
+
+    def __init__(
+        self, stream: TextIO, in_notebook: bool = False, heartbeat: Heartbeat | None = None
+    ) -> None:
+        self._heartbeat = heartbeat
+        self._estimated_at = self._log_due_at = 0.0
         self._stream = stream
         self._in_notebook = in_notebook
         self._has_bar = in_notebook or stream.isatty()
@@ -33,12 +46,13 @@ class Screen:
 
     def notify(self, message: str) -> None:
         """Show a message, and write it to the log."""
-        logging.getLogger("nomamec.run").info("%s", message)
+        log.info("%s", message)
         self._print(message)
 
     def progress(self, schedule: Schedule) -> None:
         """Redraw the bar or print a line, if one is due. It is cheap to call often."""
         now = time.monotonic()
+        self._record_progress(schedule, now)
         if not schedule.began_at:
             self._shown_at = now
         elif self._has_bar:
@@ -53,6 +67,15 @@ class Screen:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+
+    def _record_progress(self, schedule: Schedule, now: float) -> None:
+        if self._heartbeat and now - self._estimated_at >= _BAR_EVERY_S:
+            self._estimated_at = now
+            self._heartbeat.estimate(schedule.time_left_s(), schedule.n_working)
+        if schedule.n_stored and now >= self._log_due_at:
+            shortest_s, longest_s = _LOG_EVERY_S
+            self._log_due_at = now + min(max((now - schedule.began_at) / 10, shortest_s), longest_s)
+            log.info("%s", _progress_text(schedule))
 
     def _draw_bar(self, schedule: Schedule) -> None:
         """Draw the bar as text, in a notebook too, whose front end may not show widgets."""
@@ -93,24 +116,18 @@ class _LogHandler(logging.StreamHandler):
 
 
 @contextmanager
-def open_screen(log_path: Path) -> Iterator[Screen]:
+def open_screen(log_path: Path, heartbeat: Heartbeat | None = None) -> Iterator[Screen]:
     """A screen for one sweep, during which the logger `nomamec.run` appends to `log_path`."""
     log_file = log_path.open("a", buffering=1, encoding="utf-8", errors="backslashreplace")
     handler = _LogHandler(log_file)
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    logger = logging.getLogger("nomamec.run")
-    level, propagates = logger.level, logger.propagate
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
-    logger.addHandler(handler)
     in_notebook = _is_in_notebook()  # There, what goes to stderr looks like an error.
-    screen = Screen(sys.stdout if in_notebook else sys.stderr, in_notebook)
+    stream = (sys.stdout if in_notebook else sys.stderr) or io.StringIO()  # None with no console
+    screen = Screen(stream, in_notebook, heartbeat)
     try:
-        yield screen
+        with logging_to(handler):
+            yield screen
     finally:
         screen.end_progress()
-        logger.removeHandler(handler)
-        logger.setLevel(level)
-        logger.propagate = propagates
         with suppress(OSError):
             log_file.close()

@@ -1,15 +1,17 @@
 """What a run came to, as data and as the closing text."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import signal
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from nomamec.config.plan import Plan
 from nomamec.results.schema import SCHEMAS
 from nomamec.results.swept import swept_values
+from nomamec.results.text_table import MAX_POINTS_SHOWN, table_lines
 from nomamec.runner.resume import resume_lines
 
-_MAX_POINTS_SHOWN = 60
 _MAX_FAILURES_SHOWN = 10
 _MAX_MESSAGE_CHARACTERS = 200
 _MEASURES = {"max": "mEDT", "sum": "sum of EDTs"}
@@ -43,6 +45,7 @@ class RunSummary:
     failures: {message: (how many trials, the first one's config_id and number)}.
     signal_number: the signal that stopped the run, or 0.
     n_outdated: stored trials that rest on an earlier input or algorithm.
+    warnings: {a warning in the message of a row that it stored: how many trials}.
     """
 
     points: tuple[PointSummary, ...]
@@ -51,6 +54,7 @@ class RunSummary:
     failures: dict[str, tuple[int, str, int]]
     signal_number: int = 0
     n_outdated: int = 0
+    warnings: dict[str, int] = field(default_factory=dict)
 
     @property
     def exit_code(self) -> int:
@@ -59,16 +63,12 @@ class RunSummary:
 
 def closing_text(plan: Plan, summary: RunSummary, in_host: bool = False) -> str:
     """The table of points, the failures, and how to resume the run and to load it."""
-    run_dir = plan.settings.output_dir
+    run_dir = plan.settings.run_dir
     again = ", call it again." if in_host else "\n  ".join([":", *resume_lines(plan.command)])
     lines = _table(plan, summary)
-    n_ok = sum(point.n_ok for point in summary.points)
-    n_infeasible = sum(point.n_infeasible for point in summary.points)
-    n_failed = sum(point.n_failed for point in summary.points)
-    lines.append(
-        f"{n_ok:,} ok, {n_infeasible:,} infeasible, {n_failed:,} failed; "
-        f"{summary.n_computed:,} computed now, in {summary.work_s:.1f} s"
-    )
+    lines.append(_totals(summary))
+    for text, count in Counter(summary.warnings).most_common(_MAX_FAILURES_SHOWN):
+        lines.append(f"warning, in {count:,} {'trial' if count == 1 else 'trials'}: {text}")
     if summary.failures:
         lines += ["", f"Failures (tracebacks are in {run_dir / 'run.log'}):"]
         ranked = sorted(summary.failures.items(), key=lambda item: -item[1][0])
@@ -85,8 +85,34 @@ def closing_text(plan: Plan, summary: RunSummary, in_host: bool = False) -> str:
     return "\n".join([*lines, "", *_how_to_load(plan, summary)])
 
 
+def ending_line(plan: Plan, summary: RunSummary) -> str:
+    """How the run ended, for its log."""
+    ending = "Finished"
+    if summary.signal_number:
+        ending = f"Stopped by {signal.Signals(summary.signal_number).name}"
+    elif summary.failures and plan.settings.fail_fast:
+        ending = "Stopped by fail_fast"
+    return f"{ending}: {_totals(summary)}"
+
+
+def _totals(summary: RunSummary) -> str:
+    n_ok = sum(point.n_ok for point in summary.points)
+    n_infeasible = sum(point.n_infeasible for point in summary.points)
+    n_failed = sum(point.n_failed for point in summary.points)
+    return (
+        f"{n_ok:,} ok, {n_infeasible:,} infeasible, {n_failed:,} failed; "
+        f"{summary.n_computed:,} computed now, in {summary.work_s:.1f} s"
+    )
+
+
 def _how_to_load(plan: Plan, summary: RunSummary) -> list[str]:
-    run_dir = plan.settings.output_dir
+    run_dir, shard = plan.settings.output_dir, plan.settings.shard
+    if plan.settings.run_dir != run_dir:
+        return [
+            f"These are the trials of {f'shard {shard}' if shard else 'one job'} alone. "
+            f"Load them all with nomamec.load({str(run_dir)!r});",
+            "the commands status, report and merge take that directory too",
+        ]
     plain, own = (
         f"pandas.read_parquet({str(run_dir / 'trials')!r})",
         f"nomamec.load({str(run_dir)!r})",
@@ -108,29 +134,18 @@ def _table(plan: Plan, summary: RunSummary) -> list[str]:
     title = f"mean {measures[0]}"
     if len(set(measures)) > 1:
         swept["measure"], title = measures, "mean"
-    rows = [[*swept, title, "95% interval", "ok", "infeasible", "failed", ""]]
-    for index, point in enumerate(summary.points[:_MAX_POINTS_SHOWN]):
-        is_short = plan.points[index].target_ci is not None and not point.met_target
-        mean, half_width = point.mean_objective, point.objective_half_width
-        rows.append(
-            [
-                *(_cell(values[index]) for values in swept.values()),
-                "-" if math.isnan(mean) else f"{mean:#.5g}",
-                "-" if math.isnan(half_width) else f"+/- {half_width:#.2g}",
-                *(f"{count:,}" for count in (point.n_ok, point.n_infeasible, point.n_failed)),
-                "target_ci not met" if is_short else "",
-            ]
-        )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
-    if len(summary.points) > _MAX_POINTS_SHOWN:
-        lines.append(f"... and {len(summary.points) - _MAX_POINTS_SHOWN:,} more points")
-    return lines
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, tuple):
-        return f"[{','.join(map(_cell, value))}]"
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    return "-" if value is None else str(value)
+    points = summary.points
+    means = [point.mean_objective for point in points]
+    half_widths = [point.objective_half_width for point in points]
+    columns = swept | {
+        title: ["-" if math.isnan(mean) else f"{mean:#.5g}" for mean in means],
+        "95% interval": ["-" if math.isnan(half) else f"+/- {half:#.2g}" for half in half_widths],
+        "ok": [f"{point.n_ok:,}" for point in points],
+        "infeasible": [f"{point.n_infeasible:,}" for point in points],
+        "failed": [f"{point.n_failed:,}" for point in points],
+        "": [
+            "target_ci not met" if asked.target_ci is not None and not point.met_target else ""
+            for asked, point in zip(plan.points, points, strict=True)
+        ],
+    }
+    return table_lines(columns, MAX_POINTS_SHOWN)

@@ -8,12 +8,14 @@ import pandas as pd
 
 from nomamec.config.components import METHODS
 from nomamec.config.objects import choice_for
+from nomamec.config.plan import Plan
 from nomamec.config.schema import check_grid_size
 from nomamec.config.values import spelt
 from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath
 from nomamec.results.load import load
 from nomamec.runner.driver import run_plan
+from nomamec.runner.threads import STARTUP_LOCK, warnings_by_thread
 
 
 def run_sweep(
@@ -31,23 +33,17 @@ def run_sweep(
 
     The keys are the command's. A scenario, solver, search or scheme is a name, a name with
     settings, a class or an object. `paired` lists keys that move together, or several such lists.
-    An interrupt saves the finished trials and is then raised again.
+    An interrupt saves the finished trials and is then raised again. Several threads may call this
+    at once, each with its own `output_dir`.
     """
-    # Imported here, so that `from nomamec import *` loads no Hydra.
-    from nomamec.config.composition import Composer
-    from nomamec.config.planning import Planner
-
     axes, fixed = _mapping("axes", axes), _mapping("the fixed keys", fixed)
     keys = [*axes, *fixed, *more_fixed]
     if repeated := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"{repeated[0]} is given twice; keep it as an axis or as a fixed key")
     values = {key: _axis(key, axis) for key, axis in axes.items()}
     values |= {key: _axis(key, [value]) for key, value in {**fixed, **more_fixed}.items()}
-    composer = Composer(config_dir)
-    for group in METHODS.keys() & values:
-        values[group] = [choice_for(group, given) for given in values[group]]
-    words = [f"{key}={','.join(map(spelt, entries))}" for key, entries in values.items()]
-    plan = Planner(composer, values, _pairs(paired), ["run_sweep", *words]).plan()
+    with STARTUP_LOCK, warnings_by_thread:
+        plan = _plan(values, paired, config_dir)
     summary = run_plan(plan, in_host=True)
     if summary.signal_number == signal.SIGINT:
         raise KeyboardInterrupt
@@ -60,6 +56,18 @@ def run_sweep(
             ends[done.config_id] = done.n_ok + done.n_infeasible + done.n_failed
     trials = load(plan.settings.output_dir, list(ends))
     return trials[trials["trial"] < trials["config_id"].map(ends)].reset_index(drop=True)
+
+
+def _plan(values: dict[str, list[Any]], paired: Any, config_dir: FilePath | None) -> Plan:
+    # Imported here, so that `from nomamec import *` loads no Hydra.
+    from nomamec.config.composition import Composer
+    from nomamec.config.planning import Planner
+
+    composer = Composer(config_dir)
+    for group in METHODS.keys() & values:
+        values[group] = [choice_for(group, given) for given in values[group]]
+    words = [f"{key}={','.join(map(spelt, entries))}" for key, entries in values.items()]
+    return Planner(composer, values, _pairs(paired), ["run_sweep", *words]).plan()
 
 
 def _mapping(what: str, given: Any) -> Mapping[str, Any]:

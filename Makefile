@@ -28,12 +28,16 @@ test-oldest: $(READY)
 		'ip link set lo up && $(OLDEST)/bin/python -m pytest -q tests/runner'
 
 # Fails if a platform would need a compiler. Hydra's parser has no wheel, but is plain Python.
+# On Apple silicon, pyproj of the extra `gis` has wheels from macOS 14; the rest from 13.
+RESOLVE := $(BIN)/uv pip compile --quiet pyproject.toml --constraint constraints.txt \
+	--only-binary :all: --no-binary antlr4-python3-runtime
 platforms: $(READY)
 	set -e; for platform in $(PLATFORMS); do for version in 3.11 3.12 3.13; do \
 		echo $$platform, Python $$version; \
-		$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --constraint constraints.txt \
-			--python-platform $$platform --python-version $$version \
-			--only-binary :all: --no-binary antlr4-python3-runtime > /dev/null; \
+		target="--python-platform $$platform --python-version $$version"; \
+		macos=13.0; if [ $$platform = aarch64-apple-darwin ]; then macos=14.0; \
+			$(RESOLVE) $$target --extra cluster --extra gym > /dev/null; fi; \
+		MACOSX_DEPLOYMENT_TARGET=$$macos $(RESOLVE) $$target --all-extras > /dev/null; \
 	done; done
 
 lint: $(READY)

@@ -33,7 +33,8 @@ _ASCII = bytes(range(128))
 
 def checked_path(key: str, path: object, wanted: str) -> str:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-        raise InputError(f"{key} is {path!r}; give the path of {wanted}")
+        shown = " ".join(repr(path).split())[:60]
+        raise InputError(f"{key} is {shown}; give the path of {wanted}")
     return os.fspath(path)
 
 

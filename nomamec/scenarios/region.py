@@ -35,20 +35,20 @@ class Pool:
         east, north = map(_length, np.ptp(flat_m, axis=0))
         count = f"{len(flat_m):,} site{'s' * (len(flat_m) > 1)}"
         read = f"{self.path}: read {count}{self.sites.how_read}, spread over {east} by {north}"
-        return (
-            [read, f"{self.path}: skipped {self.sites.skipped}"] if self.sites.skipped else [read]
-        )
+        skipped = [f"skipped {self.sites.skipped}"] if self.sites.skipped else []
+        return [read, *(f"{self.path}: {note}" for note in (*skipped, *self.sites.notes))]
 
     @cached_property
     def warnings(self) -> list[str]:
         count = len(self.coordinates)
+        found = [f"{self.path}: {warning}" for warning in self.sites.warnings]
         if count > 1 and not np.ptp(self.coordinates, axis=0).any():
             fault = f"all {count:,} sites coincide on one spot"
         elif count > 1 and self.in_degrees and not (self.coordinates % 1).any():
             fault = "all coordinates are whole degrees, and a degree is 111 km"
         else:
-            return []
-        return [f"{self.path}: {fault}; check the columns, and that no decimals were lost"]
+            return found
+        return [*found, f"{self.path}: {fault}; check the columns, and that no decimals were lost"]
 
     def reach_m(self, centres_m: FloatArray, count: int) -> FloatArray:
         """The least radius around each centre that holds `count` sites."""
@@ -167,7 +167,8 @@ class Region:
             geographic, plane = (servers, users) if servers.in_degrees else (users, servers)
             raise InputError(
                 f"{geographic.path} is read as degrees but {plane.path} as {plane.sites.unit}; "
-                "give both files the same kind of coordinates, or name it in scenario.coordinates"
+                "give both the same kind of coordinates, or name it in scenario.coordinates, or "
+                "name the second one's projection in scenario.crs"
             )
         if servers.in_degrees or (servers.sites.unit_is_sure and users.sites.unit_is_sure):
             return

@@ -1,25 +1,32 @@
 """The sites of delimited text or of a workbook."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, pairwise
 from statistics import multimode
 from typing import NamedTuple
 
 from nomamec.files.site_files.columns import (
+    FROM_PANDAS,
     Columns,
     check_order,
+    check_units,
     chosen_columns,
+    joined_column,
     not_found,
+    other_angles,
     usual_columns,
 )
 from nomamec.files.site_files.listing import MAX_SITES, Entry, Listing, Reading
+from nomamec.files.site_files.summaries import Label, label_of, summary_places
+from nomamec.files.site_files.units import looks_like_degrees
 from nomamec.files.tables.numbers import is_missing, is_number, tidy
 from nomamec.files.tables.rows import (
     Cells,
     NoHeader,
     Row,
+    Table,
     check_width,
     is_blank,
     is_comment,
@@ -27,12 +34,10 @@ from nomamec.files.tables.rows import (
 )
 from nomamec.model.errors import InputError
 
-_SUMMARIES = frozenset(("total", "totals", "grand total", "subtotal", "sum", "average", "mean"))
 _NUMBER = re.compile(r"\s*[-+−]?\.?\d[-+\d.,eE\s]*m?")
 
 
-class NoColumns(InputError):
-    """The file is a table, but its coordinates were not found."""
+_Find = Callable[[Cells, int], Columns | None]  # is given a row's cells and its line
 
 
 class _Seen(NamedTuple):
@@ -43,15 +48,7 @@ class _Seen(NamedTuple):
 
 
 def table_listing(content: bytes, reading: Reading) -> Listing:
-    if reading.columns:
-        find = partial(chosen_columns, choice=reading.columns)
-    else:
-        plane_first = reading.coordinates not in ("auto", "degrees")
-        find = partial(usual_columns, key=reading.key, plane_first=plane_first)
-    try:
-        table = read_table(content, find)
-    except NoHeader as error:
-        raise NoColumns(not_found(error, reading.key, reading.columns)) from None
+    table, find = _table(content, reading)
     rows = iter(table.rows)
     first = next(rows)
     columns = find(first[1], first[0])
@@ -63,10 +60,12 @@ def table_listing(content: bytes, reading: Reading) -> Listing:
     listing = Listing(columns.unit, "line", columns, table.delimiter)
     width = len(columns.header or first[1])
     seen: list[_Seen] = []
+    labels: dict[int, Label] = {}
+    first_site: Cells = ()
     for line, cells in rows:
         if is_blank(cells):
             continue
-        entry = Entry(line, *_cells_under(columns, cells))
+        entry = Entry(line, *columns.cells_of(cells))
         if not _has_digits(entry):
             if is_comment(cells) or list(cells) == list(columns.header):
                 continue
@@ -77,17 +76,80 @@ def table_listing(content: bytes, reading: Reading) -> Listing:
                 listing.unit, listing.columns = columns.unit, columns
                 continue
         try:
-            _check_row(cells, width, table.delimiter)
+            check_width(cells, width, table.delimiter)
         except InputError as error:
             listing.reject(line, f" {error}")
             continue
+        if label := label_of(cells):
+            labels[line] = label
+        first_site = first_site or cells
         after = "".join(map(str, cells[max(columns.indices) + 1 :][:1]))
         marked = str(cells[0]).lstrip().startswith("#")
         seen.append(_Seen(entry, marked, len(cells), bool(_NUMBER.fullmatch(after))))
         if len(seen) > MAX_SITES:
             break
-    _sort_out(seen, listing)
+    summaries = set()
+    if labels:
+        summaries = set(summary_places([row.entry for row in seen], labels, table.delimiter))
+    for line in summaries:
+        listing.reject(line, f" looks like a summary ({labels[line].word!r}); delete or rename it")
+    _sort_out([row for row in seen if row.entry.place not in summaries], listing)
+    keeps_more = reading.skip_bad_rows and len(summaries) < len(labels)
+    listing.is_revised = keeps_more or _is_revised(columns, reading)
+    if not columns.order_is_known:
+        listing.warnings.append(
+            f"{columns.titles[0]!r} is read as the latitude and then the longitude; title the "
+            "column lat_lon if that is right, or lon_lat if not"
+        )
+    if reading.coordinates == "auto" and reading.crs is None:
+        _check_unit(listing, columns, first_site, is_chosen=reading.columns is not None)
     return listing
+
+
+def _table(content: bytes, reading: Reading) -> tuple[Table, _Find]:
+    """The table from its header on, and the function that finds the columns in a header."""
+    find: _Find = partial(usual_columns, key=reading.key, plane_first=reading.plane_first)
+    if reading.columns:
+        find = partial(chosen_columns, choice=reading.columns)
+    try:
+        return read_table(content, find), find
+    except NoHeader as error:
+        joined = None if reading.columns else joined_column(error.rows)
+        if joined is None:
+            raise InputError(not_found(error, reading.key, reading.columns)) from None
+
+    def find_joined(cells: Cells, line: int) -> Columns | None:
+        return joined if list(cells) == list(joined.header) else None
+
+    return read_table(content, find_joined), find_joined
+
+
+def _check_unit(listing: Listing, columns: Columns, first_site: Cells, is_chosen: bool) -> None:
+    """Where the user named no unit, refuse or warn if the rest of the table contradicts ours."""
+    check_units(columns)
+    sides = {tidy(cell) for before, cell in pairwise(first_site) if is_number(before)}
+    if not listing.unit and sides & {"N", "S"} and sides & {"E", "W"}:
+        is_whole = all(tidy(entry.east).isdigit() for entry in listing.entries)
+        if is_whole or not looks_like_degrees(listing.entries):
+            raise InputError(
+                "its rows name hemispheres, so the chosen columns look like parts of angles, such "
+                f"as arc seconds; set scenario.coordinates if they are not, or {FROM_PANDAS}"
+            )
+    is_guess = listing.unit == "plane" and not is_chosen
+    if is_guess and (titles := other_angles(columns.header, first_site)):
+        listing.warnings.append(
+            f"{' and '.join(map(repr, columns.titles))} are read as metres, but a map "
+            f"projection can stretch them; if {titles[0]!r} and {titles[1]!r} are degrees, "
+            f"set scenario.servers_columns or scenario.users_columns=[{','.join(titles)}]"
+        )
+
+
+def _is_revised(columns: Columns, reading: Reading) -> bool:
+    """Whether a stored run may have read these columns as metres, or read others."""
+    if columns.unit in ("centimetres", "millimetres", "miles"):
+        return reading.coordinates == "auto"
+    is_found = reading.columns is None and not columns.is_joined
+    return is_found and columns.unit == "degrees" and not columns.are_usual_angles
 
 
 def _by_numbers(
@@ -96,13 +158,13 @@ def _by_numbers(
     """The header, if there is one above the `first` row of numbers, and the rows of sites."""
     second = next(below, (0, ()))
     if _counts_columns(first[1]) and not all(
-        tidy(c).isdigit() for c in _cells_under(columns, second[1])
+        tidy(c).isdigit() for c in columns.cells_of(second[1])
     ):
         return columns._replace(header=first[1]), chain([second], below)
     titled = [
         row
         for row in above
-        if not any(is_missing(cell) or is_number(cell) for cell in _cells_under(columns, row[1]))
+        if not any(is_missing(cell) or is_number(cell) for cell in columns.cells_of(row[1]))
     ]
     titled = [row for row in titled if not any(map(is_number, row[1]))] or titled[:1]
     titled = [row for row in titled if len(row[1]) >= len(first[1]) or not is_comment(row[1])]
@@ -121,19 +183,8 @@ def _counts_columns(cells: Cells) -> bool:
     return titles == list(map(str, range(len(titles))))
 
 
-def _cells_under(columns: Columns, cells: Cells) -> list[object]:
-    return [cells[index] if index < len(cells) else "" for index in columns.indices]
-
-
 def _has_digits(entry: Entry) -> bool:
     return all(any(map(str.isdigit, str(cell))) for cell in entry[1:])
-
-
-def _check_row(cells: Cells, width: int, delimiter: str) -> None:
-    for cell in cells:
-        if str(cell).strip(" :").lower() in _SUMMARIES:
-            raise InputError(f"looks like a summary ({cell!r}); delete or rename it")
-    check_width(cells, width, delimiter)
 
 
 def _sort_out(seen: list[_Seen], listing: Listing) -> None:

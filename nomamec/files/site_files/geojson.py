@@ -6,13 +6,24 @@ from typing import Any
 from nomamec.files.inputs import decode_text
 from nomamec.files.instance_files.fields import REPEATED, shown
 from nomamec.files.instance_files.text_formats import load_json
+from nomamec.files.site_files.columns import FROM_PANDAS
 from nomamec.files.site_files.listing import Entry, Listing
 from nomamec.model.errors import InputError
 
 _JSON = re.compile(r"""\s*(//.*\n\s*)*(\{\s*["'}/]|\[\s*[\[{\]])""")
 _WGS_84 = re.compile(r"(?i)(CRS:?84h?|EPSG\W+([\d.]+\W+)?(4326|4979))$")
-_SHAPES = ("Point", "MultiPoint", "LineString", "MultiLineString", "Polygon", "MultiPolygon")
-_TYPES = ("FeatureCollection", "Feature", "GeometryCollection", *_SHAPES)
+EMPTY = "empty"
+"""The type of a GIS file's feature that has no geometry, such as an overlay in KML."""
+
+_OTHER_SHAPES = ("LineString", "MultiLineString", "Polygon", "MultiPolygon", EMPTY)
+_TYPES = (
+    "FeatureCollection",
+    "Feature",
+    "GeometryCollection",
+    "Point",
+    "MultiPoint",
+    *_OTHER_SHAPES,
+)
 
 
 def is_json(content: bytes) -> bool:
@@ -24,17 +35,30 @@ def geojson_listing(content: bytes) -> Listing:
     if not isinstance(document, dict) or _member(document, "type") not in _TYPES:
         raise InputError(
             'this is JSON but not GeoJSON, whose "type" is FeatureCollection; '
-            "save the sites as GeoJSON points, or as a table with the columns lon and lat"
+            f"save the sites as GeoJSON points, or {FROM_PANDAS}"
         )
-    _check_system(document)
     features = [document]
     if _member(document, "type") == "FeatureCollection":
         features = _member(document, "features")
         if not isinstance(features, list):
             raise InputError(f'"features" is {shown(features)}; give a list')
-    listing = Listing("degrees", "feature")
-    for place, feature in enumerate(features, 1):
-        for part in _parts(feature):
+    systems = set(map(_system, [document, *features, *map(_geometry, features)])) - {None}
+    if len(systems) > 1:
+        raise InputError("it names several coordinate systems; export it again in one")
+    listing = Listing("degrees", "feature", system=systems.pop() if systems else None)
+    add_features(listing, features)
+    return listing
+
+
+def add_features(listing: Listing, features: list[Any], first: int = 1) -> None:
+    """Add the points, and count the features that have none. Places count from `first`."""
+    listing.n_features += len(features)
+    for place, feature in enumerate(features, first):
+        parts = _parts(feature)
+        wanted = [p for p in parts if not isinstance(p, dict) or p.get("type") not in _OTHER_SHAPES]
+        if not wanted:
+            listing.other_features.append((place, parts[0]["type"]))
+        for part in wanted:
             try:
                 points = [_point(position) for position in _positions(part)]
             except InputError as error:
@@ -42,14 +66,16 @@ def geojson_listing(content: bytes) -> Listing:
                 continue
             for east, north in points:
                 listing.add(Entry(place, east, north))
-    return listing
+
+
+def _geometry(feature: Any) -> Any:
+    return feature.get("geometry") if isinstance(feature, dict) else None
 
 
 def _parts(value: Any) -> list[Any]:
     """The single geometries of a feature."""
     if not isinstance(value, dict):
         return [value]
-    _check_system(value)
     kind, members = _member(value, "type"), _member(value, "geometries")
     if kind == "Feature":
         return _parts(_member(value, "geometry"))
@@ -63,10 +89,7 @@ def _positions(geometry: Any) -> list[Any]:
         raise InputError("has no geometry; give it a Point or delete it")
     kind, coordinates = geometry.get("type"), _member(geometry, "coordinates")
     if kind not in ("Point", "MultiPoint"):
-        raise InputError(
-            f"has the type {shown(kind)}, but only Point and MultiPoint are read; "
-            "export points, such as the centroids"
-        )
+        raise InputError(f"has the unknown type {shown(kind)}; give it a Point or delete it")
     if not (isinstance(coordinates, list) and coordinates):
         raise InputError("has no coordinates; give [longitude, latitude] or delete it")
     return [coordinates] if kind == "Point" else coordinates
@@ -88,15 +111,13 @@ def _member(value: dict[str, Any], key: str) -> Any:
     return value.get(key)
 
 
-def _check_system(value: dict[str, Any]) -> None:
-    """The first GeoJSON let a file name its coordinate system, and GIS programs still do."""
-    system = _member(value, "crs")
+def _system(value: Any) -> str | None:
+    """The coordinate system that an object names, as the first GeoJSON allowed and GIS still do."""
+    system = _member(value, "crs") if isinstance(value, dict) else None
     if isinstance(system, dict) and isinstance(named := system.get("properties"), dict):
         system = named.get("name") or named.get("href") or named
         if isinstance(code := named.get("code"), float | str):
             system = f"EPSG:{code}".removesuffix(".0")
-    if system is not None and not _WGS_84.search(str(system).strip()):
-        raise InputError(
-            f"the coordinate system is {str(system)[:80]!r}, but only WGS 84 is read; export it "
-            "again as EPSG:4326, or as a table of x and y"
-        )
+    if system is None:
+        return None
+    return "EPSG:4326" if _WGS_84.search(str(system).strip()) else str(system).strip()

@@ -9,8 +9,16 @@ from nomamec.files.tables import numbers
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 
-# The length of each unit in metres, and how it is written after a number.
-_LENGTHS = {"metres": (1.0, "m"), "feet": (0.3048, "ft"), "kilometres": (1000.0, "km")}
+LENGTHS = {
+    "metres": (1.0, "m"),
+    "feet": (0.3048, "ft"),
+    "kilometres": (1000.0, "km"),
+    "centimetres": (0.01, "cm"),
+    "millimetres": (0.001, "mm"),
+    "miles": (1609.344, "mi"),
+}
+"""The length of each unit in metres, and how it is written after a number."""
+
 _MAX_COORDINATE_M = 1e9
 _SAMPLE = 2000
 
@@ -38,8 +46,8 @@ def looks_like_degrees(entries: list[Entry]) -> bool:
     return bool((all_fit and (is_far or is_fine)) or (town_fits and is_far and is_fine))
 
 
-def coordinates_of(listing: Listing, unit: str) -> FloatArray:
-    """A row of (latitude, longitude) or (x, y) for each good entry. The others are rejected."""
+def coordinates_of(listing: Listing, unit: str) -> tuple[list[int], FloatArray]:
+    """Each good entry's place, and its (latitude, longitude) or (x, y). Others are rejected."""
     places, values = _in_degrees(listing) if unit == "degrees" else _in_metres(listing, unit)
     sites = _Rows(listing, np.array(places, dtype=int), np.array(values).reshape(-1, 2))
     if unit == "degrees":
@@ -47,7 +55,7 @@ def coordinates_of(listing: Listing, unit: str) -> FloatArray:
     else:
         too_far = np.abs(sites.values).max(axis=1) > _MAX_COORDINATE_M
         sites.reject(too_far, f"give x and y within ±{_MAX_COORDINATE_M:g} m")
-    return sites.values
+    return sites.places.tolist(), sites.values
 
 
 def _in_degrees(listing: Listing) -> tuple[list[int], list[list[float]]]:
@@ -63,7 +71,7 @@ def _in_degrees(listing: Listing) -> tuple[list[int], list[list[float]]]:
 
 
 def _in_metres(listing: Listing, unit: str) -> tuple[list[int], list[list[float]]]:
-    length_m, symbol = _LENGTHS[unit]
+    length_m, symbol = LENGTHS[unit]
     cells = (cell for entry in listing.entries for cell in entry[1:] if isinstance(cell, str))
     texts = (numbers.tidy(cell).removesuffix(symbol).rstrip() for cell in cells)
     typed, stored = numbers.notation(texts, listing.delimiter), numbers.Notation()
@@ -111,7 +119,9 @@ def _check_degrees(sites: _Rows) -> None:
     could_swap = (latitude > 90) & (latitude <= 360) & (longitude <= 90)
     sites.reject(could_swap, f"a latitude cannot pass 90°, so {swapped}")
     beyond = (np.abs(sites.values) / (90, 360)).max(axis=1) > 1
-    sites.reject(beyond, "these are not degrees; for metres, set scenario.coordinates=metres")
+    sites.reject(
+        beyond, "these are not degrees; set scenario.coordinates=metres if they are metres"
+    )
     if not sites.values.size:
         return
     if sites.listing.columns and not (sites.values % 1).any():

@@ -1,52 +1,94 @@
 """Reads an answer table into columns, whatever program saved it."""
 
 import io
-from collections.abc import Mapping
-from dataclasses import replace
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nomamec.files.inputs import MEGABYTE, open_zip, parsing, read_bytes
-from nomamec.files.instance_files.array_formats import mat_variables
+from nomamec.files.archives import only_member, unpacked
+from nomamec.files.inputs import MEGABYTE, parsing, read_bytes
+from nomamec.files.instance_files.array_formats import mat_variables, npz_variables
 from nomamec.files.tables import TitledTable, read_titled
-from nomamec.files.tables.rows import title_of
-from nomamec.model.allocation import UeAllocation
+from nomamec.files.tables.numbers import is_missing, is_number
+from nomamec.files.tables.rows import Cells, NoHeader, title_of
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
-from nomamec.model.matching import Unit
 from nomamec.model.paths import FilePath
 
 MAX_BYTES = 1000 * MEGABYTE
-REQUIRED = ("trial", "ue", "server", "rb")
-_PER_UE = ("trial", *Unit._fields, *UeAllocation._fields)
+REQUIRED = ("trial", "ue", "server")
+_LABEL = "best_"
+
+
+@dataclass(frozen=True)
+class _Unusable:
+    """A variable that is no column. It is refused only if it is read, so others may lie beside."""
+
+    cause: str
 
 
 class _ArrayTable(TitledTable):
     """A table whose columns are arrays. Its `lines` count the rows from 1."""
 
+    def texts(self, title: str) -> list[str]:
+        self._cells(title)
+        return super().texts(title)
+
     def floats(self, title: str) -> FloatArray:
-        cells = np.asarray(self.columns[title])
-        return cells.astype(float) if cells.dtype.kind in "biuf" else super().floats(title)
+        cells = self._cells(title)
+        if cells.dtype.kind in "biuf":
+            return cells.astype(float)
+        return TitledTable({title: cells.tolist()}, self.lines, "").floats(title)
+
+    def _cells(self, title: str) -> np.ndarray:
+        if isinstance(cells := self.columns[title], _Unusable):
+            raise InputError(cells.cause)
+        return np.asarray(cells)
 
 
-def read_answers(source: FilePath | pd.DataFrame) -> TitledTable:
+def read_answers(source: FilePath | pd.DataFrame, first_ue: int = 0) -> TitledTable:
+    """A row for each UE of each trial. `first_ue` numbers the columns of trials × UEs matrices."""
     if isinstance(source, pd.DataFrame):
         return _of_frame(source)
     content, suffix = read_bytes(source, MAX_BYTES), Path(source).suffix.lower()
     if suffix == ".mat" or content.startswith(b"MATLAB "):
-        return _of_columns(_mat_columns(mat_variables(content)))
+        return _of_variables(_mat_columns(mat_variables(content)), first_ue)
     if suffix == ".npz":
-        with parsing(".npz"), open_zip(content, MAX_BYTES), np.load(io.BytesIO(content)) as arrays:
-            return _of_columns(dict(arrays))
+        return _of_variables(npz_variables(content), first_ue)
     if suffix == ".parquet" or content.startswith(b"PAR1"):
         with parsing("Parquet"):
             return _of_frame(pd.read_parquet(io.BytesIO(content)))
-    table = read_titled(content, REQUIRED)
+    try:
+        table = read_titled(only_member(unpacked(str(source), content, MAX_BYTES)), REQUIRED)
+    except NoHeader as error:
+        raise InputError(f"{error}; {_advice(error.rows[0] if error.rows else ())}") from None
     joined = {title.replace(" ", "_"): cells for title, cells in table.columns.items()}
     return replace(table, columns=joined) if len(joined) == len(table.columns) else table
+
+
+def _advice(header: Cells) -> str:
+    """What to do about a table whose first row, or whose variables, lack a required title."""
+    if header and all(is_number(cell) or is_missing(cell) for cell in header):
+        return (
+            "it has no header, so add a first line such as trial,ue,helper,server,rb; in MATLAB, "
+            "use writetable(array2table(A, 'VariableNames', {'trial', …})) for writematrix"
+        )
+    titles = list(map(title_of, header))
+    numbered = [title for title in titles if re.fullmatch(r"server[\W_]*\d+\W*", title)]
+    if numbered and "server" not in titles:
+        if "ue" in titles:
+            return (
+                f"{numbered[0]} and its like look like 0/1 (one-hot) columns; give one column each "
+                "for helper, server and rb with the index of the 1, and −1 for none"
+            )
+        return "give a row for each UE, with the columns trial, ue, helper, server and rb"
+    missing = [title for title in (*REQUIRED, "rb") if title not in titles]
+    return f"give a table that also has {', '.join(missing)}, with a row for each UE of a trial"
 
 
 def _of_frame(frame: pd.DataFrame) -> TitledTable:
@@ -55,48 +97,121 @@ def _of_frame(frame: pd.DataFrame) -> TitledTable:
         raise InputError(
             f"two columns are titled {frame.columns.value_counts().idxmax()}; keep one"
         )
-    return _of_columns({str(title): cells.to_numpy() for title, cells in frame.items()})
+    return _of_columns(_titled({str(title): cells.to_numpy() for title, cells in frame.items()}))
+
+
+def _of_variables(variables: Mapping[str, Any], first_ue: int) -> TitledTable:
+    """From columns, or from trials × UEs matrices such as an export's labels."""
+    arrays = _titled(variables)
+    if is_labels := "server" not in arrays and f"{_LABEL}server" in arrays:
+        kept = [t for t, value in arrays.items() if np.size(value) == 1 or t == "trial"]
+        labels = {t.removeprefix(_LABEL): v for t, v in arrays.items() if t.startswith(_LABEL)}
+        arrays = {t: arrays[t] for t in kept if t != "ue" and _LABEL not in t} | labels
+    server, trial = arrays.get("server"), arrays.get("trial")
+    if isinstance(server, np.ndarray) and isinstance(trial, np.ndarray) and server.size:
+        is_one_line = "ue" not in arrays and np.unique(trial).size == trial.size
+        if server.ndim == 2 or (server.ndim < 2 and is_one_line):
+            arrays = _long_form(arrays, first_ue, drops_unsolved=is_labels)
+    return _of_columns(arrays)
+
+
+def _titled(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """The variables by title, without axes of length 1. None stands for one that was not loaded.
+
+    Of names that differ only in case, such as `server` and `Server`, a single value gives way.
+    """
+    rivals: dict[str, dict[str, np.ndarray]] = {}
+    arrays: dict[str, Any] = {}
+    for name, value in variables.items():
+        if value is None:
+            cause = f"{name} holds objects, which are never loaded; save it as numbers"
+            arrays[title_of(name)] = _Unusable(cause)
+        else:
+            rivals.setdefault(title_of(name), {})[name] = np.asarray(value).squeeze()
+    for title, named in rivals.items():
+        kept = [value for value in named.values() if value.size > 1] or list(named.values())
+        cause = f"{' and '.join(named)} could each be the column {title}; keep one"
+        arrays[title] = kept[0] if len(kept) == 1 else _Unusable(cause)
+    return arrays
+
+
+def _long_form(arrays: dict[str, Any], first_ue: int, drops_unsolved: bool) -> dict[str, Any]:
+    """Matrices with a row for each trial, and vectors with an entry for each, as columns."""
+    server, trial = arrays["server"], arrays["trial"]
+    n_trials = len(server) if server.ndim == 2 else trial.size
+    fits = trial.size == n_trials or trial.shape == server.shape
+    if not fits or n_trials not in (1, len(np.atleast_1d(server))):
+        raise InputError(
+            f"server has shape {server.shape} and trial has {trial.size} values; give matrices of "
+            "trials × UEs, or columns of one length with a row for each UE of each trial"
+        )
+    shape = n_trials, server.size // n_trials
+    is_solved = (server.reshape(shape) >= 0).any(axis=1) if drops_unsolved else slice(None)
+    ue = arrays.get("ue")
+    if not isinstance(ue, np.ndarray) or ue.shape not in (server.shape, shape[1:]):
+        ue = first_ue + np.arange(shape[1])
+    columns = {}
+    for title, cells in (arrays | {"ue": np.broadcast_to(ue, shape).squeeze()}).items():
+        if isinstance(cells, np.ndarray) and cells.shape in (server.shape, (n_trials,)):
+            cells = np.broadcast_to(cells.reshape(n_trials, -1), shape)[is_solved].ravel()
+        elif isinstance(cells, np.ndarray) and cells.size > 1:
+            cause = f"{title} has shape {cells.shape}; give that of server, trials × UEs: {shape}"
+            cells = _Unusable(cause)
+        columns[title] = cells
+    return columns
 
 
 def _of_columns(arrays: Mapping[str, Any]) -> TitledTable:
     """The table of the arrays that are as long as `ue`. A single value fills a whole column."""
-    arrays = {title_of(title): np.asarray(cells).squeeze() for title, cells in arrays.items()}
     if missing := [title for title in REQUIRED if title not in arrays]:
         raise InputError(
             f"it has no {', '.join(missing)}, only {', '.join(list(arrays)[:20]) or 'nothing'}; "
-            "save a column of that name, with a row for each UE of each trial"
+            + _advice(list(arrays))
         )
+    if isinstance(arrays["ue"], _Unusable):
+        raise InputError(arrays["ue"].cause)
     if not (n_rows := arrays["ue"].size):
         raise InputError("it has no rows; add one for each UE of each trial")
     columns: dict[str, Any] = {}
     for title, cells in arrays.items():
-        if cells.shape in ((), (n_rows,)):
+        if isinstance(cells, _Unusable):
+            columns[title] = cells
+        elif cells.shape in ((), (n_rows,)):
             columns[title] = np.broadcast_to(cells, n_rows)
-        elif title in _PER_UE:
-            raise InputError(
+        else:
+            columns[title] = _Unusable(
                 f"{title} has shape {cells.shape} and ue has {n_rows} values; "
                 "give columns of one length, with a row for each UE of each trial"
             )
     return _ArrayTable(columns, range(1, n_rows + 1), "")
 
 
+def is_column(table: TitledTable, title: str) -> bool:
+    """Whether the table has a column of this title, and not just a variable of another shape."""
+    return title in table.columns and not isinstance(table.columns[title], _Unusable)
+
+
 def _mat_columns(variables: dict[str, Any]) -> dict[str, Any]:
     """The fields of the struct that has the columns, or else the variables themselves."""
-    structs = {
-        name: value
-        for name, value in variables.items()
-        if set(REQUIRED) <= set(map(title_of, getattr(value.dtype, "names", None) or ()))
-    }
+    structs = {name: value for name, value in variables.items() if _has_answers(_fields(value))}
     if len(structs) > 1:
         raise InputError(f"{' and '.join(structs)} each hold answers; save only one of them")
     for struct in structs.values():
         return {name: _cells_as_column(struct[name]) for name in struct.dtype.names}
-    if any(type(value) is not np.ndarray for value in variables.values()) and "ue" not in variables:
+    if any(value is None for value in variables.values()) and not _has_answers(list(variables)):
         raise InputError(
             "a MATLAB table cannot be read from a .mat file; use writetable, or save "
             "table2struct(answers, 'ToScalar', true)"
         )
     return {name: _cells_as_column(value) for name, value in variables.items()}
+
+
+def _fields(value: Any) -> Sequence[str]:
+    return getattr(getattr(value, "dtype", None), "names", None) or ()
+
+
+def _has_answers(names: Sequence[str]) -> bool:
+    return {"trial", "server"} <= set(map(title_of, names))
 
 
 def _cells_as_column(value: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from nomamec.exchange.answer_files import is_column
 from nomamec.exchange.sets import SET_NUMBER, Goal, InstanceSet, spelt, variable_name
 from nomamec.files.tables import TitledTable
 from nomamec.files.tables.numbers import tidy
@@ -32,7 +33,7 @@ def key_titles(table: TitledTable, sets: list[InstanceSet]) -> dict[str, str]:
     """{key: the title of its column}, for the keys that the table has."""
     keys = [*sets[0].keys, *Goal._fields]
     spellings = ((key, title.lower()) for key in keys for title in (variable_name(key), key))
-    return {key: title for key, title in spellings if title in table.columns}
+    return {key: title for key, title in spellings if is_column(table, title)}
 
 
 def targets_of(

@@ -7,10 +7,12 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
+from nomamec.exchange.answer_files import is_column
 from nomamec.exchange.answer_keys import Target, key_titles, targets_of
-from nomamec.exchange.given import NONE
+from nomamec.exchange.given import NEARLY_WHOLE, NONE
 from nomamec.exchange.sets import Goal, InstanceSet
 from nomamec.files.tables import TitledTable
+from nomamec.files.tables.numbers import is_missing
 from nomamec.model.allocation import Allocation, UeAllocation
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
@@ -112,9 +114,9 @@ def _refuse(table: TitledTable, is_bad: np.ndarray | pd.Series, message: str) ->
 def _unread_columns(table: TitledTable, sets: list[InstanceSet]) -> list[str]:
     """A note on the columns that no table of a run has. A likely misspelling is refused."""
     known = {*SCHEMAS["trials"].names, *SCHEMAS["ues"].names, *key_titles(table, sets).values()}
-    unread = [title for title in table.columns if title not in known]
+    unread = [t for t in table.columns if t not in known or not is_column(table, t)]
     absent = [name for name in (*PARTNERS, *UeAllocation._fields) if name not in table.columns]
-    for title in unread:
+    for title in [title for title in unread if is_column(table, title)]:
         for meant in get_close_matches(title, absent, n=1, cutoff=0.9):
             raise InputError(f"the column {title} is unknown; rename it to {meant}, or remove it")
     return [f"These columns are not read: {', '.join(unread[:20])}."] if unread else []
@@ -125,10 +127,12 @@ def _whole_numbers(table: TitledTable, name: str) -> np.ndarray:
         return np.full(len(table.lines), NONE)
     values = table.floats(name)
     values[np.isnan(values)] = NONE
-    is_bad = (values < NONE) | (values > 2**53) | (values != np.rint(values))
+    whole = np.rint(values)
+    with np.errstate(invalid="ignore"):  # at infinity
+        is_bad = (whole < NONE) | (whole > 2**53) | (np.abs(values - whole) > NEARLY_WHOLE)
     shown = values[np.argmax(is_bad)]
     _refuse(table, is_bad, f"{name} is {shown:.12g}; give a whole number, or −1 for none")
-    return values.astype(np.int64)
+    return whole.astype(np.int64)
 
 
 def _count_from_zero(table: TitledTable, frame: pd.DataFrame) -> None:
@@ -160,16 +164,23 @@ def _allocation(table: TitledTable, frame: pd.DataFrame) -> dict[str, FloatArray
             values = table.floats(name)
             columns[name] = np.where(is_unused & np.isnan(values), 0.0, values)
     if "server_first" in table.columns:
-        texts = pd.Series(table.texts("server_first")).str.lower()
-        truth = texts.str.fullmatch(r"true|wahr|1([.,]0*)?(e\+0+)?")
-        is_known = truth | texts.str.fullmatch(r"false|falsch|nan|0([.,]0*)?(e\+0+)?|")
-        _refuse(table, ~is_known, "server_first is neither true nor false; give 1 or 0")
-        columns["server_first"] = truth.to_numpy(float)
+        columns["server_first"] = _truths(table, "server_first")
     return columns
 
 
+def _truths(table: TitledTable, name: str) -> FloatArray:
+    """1 or 0 for each cell. An empty one is 0."""
+    texts = pd.Series(table.texts(name)).str.lower().str.replace(",", ".")
+    words = {"true": "1", "wahr": "1", "false": "0", "falsch": "0"}
+    texts = texts.map(lambda text: "0" if is_missing(text) else words.get(text, text))
+    values = pd.to_numeric(texts, errors="coerce").to_numpy(float)
+    is_known = np.minimum(np.abs(values), np.abs(values - 1)) <= NEARLY_WHOLE
+    _refuse(table, ~is_known, f"{name} is neither true nor false; give 1 or 0")
+    return (values > 0.5).astype(float)
+
+
 def _cost(table: TitledTable, name: str) -> FloatArray:
-    values = table.floats(name) if name in table.columns else np.full(len(table.lines), np.nan)
+    values = table.floats(name) if is_column(table, name) else np.full(len(table.lines), np.nan)
     _refuse(table, (values < 0) | (values > 2**53), f"{name} is out of range; give 0 or more")
     return values
 
@@ -193,6 +204,8 @@ def _answers(table: TitledTable, frame: pd.DataFrame, target: Target, one_based:
         instance.n_helpers or scheme.servers_per_ue > 1
     ):
         raise InputError(f"{scheme.name} needs the column {scheme.partner}; add it, even if empty")
+    if "rb" not in table.columns:
+        raise InputError("there is no column rb; give a table that also has rb, even if empty")
     if len(repeated := rows[rows.duplicated(["trial", "ue"], keep=False)]):
         raise InputError(
             f"repeated {ranges(repeated['trial'])}{at}: lines {repeated['line'].iloc[0]} and "

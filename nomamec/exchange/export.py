@@ -2,9 +2,10 @@
 
 import json
 import math
+import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 
 from nomamec.exchange.block_writers import BLOCK_BYTES, MAX_MAT_BYTES, WRITERS, NpzWriter
 from nomamec.exchange.labels import label_columns, labels
+from nomamec.exchange.own_files import MARK, is_export, stamp
 from nomamec.exchange.sets import InstanceSet, instance_sets, variable_name
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Helper, Instance, Positions, Server, Ue
@@ -35,7 +37,8 @@ def export_run(
 ) -> list[Path]:
     """Write a file for each set of instances, or several for a large one, and return the paths.
 
-    They replace an earlier export of the same sets, but only once all of them are written.
+    They replace the folder's earlier export in this format, once all of them are written. Any other
+    file stays, and one that is in the way is refused.
     """
     if format not in WRITERS:
         raise InputError(f"the format {format} is unknown; choose {' or '.join(WRITERS)}")
@@ -45,26 +48,34 @@ def export_run(
     sets, folder = [s for s in instance_sets(run_dir) if s.trials.size], expanded(folder)
     if run_holding(folder):
         raise InputError(f"{folder} holds a table of a run; export to another folder")
-    firsts = [instances.draw(int(instances.trials[0])) for instances in sets]
+    firsts = {instances: instances.draw(int(instances.trials[0])) for instances in sets}
+    parts = {
+        f"{stem}.{format}": (instances, trials)
+        for instances, first in firsts.items()
+        for stem, trials in _parts(instances, first, max_bytes)
+    }
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _earlier_exports(folder, format, parts)  # to refuse before the work
         with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
-            names = []
-            for instances, first in zip(sets, firsts, strict=True):
-                for stem, trials in _parts(instances, first, max_bytes):
-                    names.append(f"{stem}.{format}")
-                    with tempfile.TemporaryFile(dir=draft) as temporary:
-                        writer = WRITERS[format](temporary)
-                        _append_trials(writer, run_dir, instances, trials, first)
-                        with Path(draft, names[-1]).open("wb") as file:
-                            writer.write(file, _constants(instances))
-            _publish(Path(draft), folder, names, [_stem(instances) for instances in sets])
+            for name, (instances, trials) in parts.items():
+                with tempfile.TemporaryFile(dir=draft) as temporary:
+                    writer = WRITERS[format](temporary)
+                    _append_trials(writer, run_dir, instances, trials, firsts[instances])
+                    with Path(draft, name).open("wb") as file:
+                        writer.write(file, _constants(instances))
+                stamp(Path(draft, name))
+            earlier = _earlier_exports(folder, format, parts)
+            for name in parts:
+                patiently(partial(Path(draft, name).replace, folder / name))
+        for stale in earlier.keys() - parts:
+            patiently(earlier[stale].unlink)
     except OSError as error:
         raise InputError(
             f"cannot write to {error.filename2 or folder} ({error.strerror}); "
             "free some space, close the files there, or export to another folder"
         ) from None
-    return [folder / name for name in names]
+    return [folder / name for name in parts]
 
 
 def _parts(
@@ -136,7 +147,7 @@ def _columns(block: list[Instance]) -> dict[str, np.ndarray]:
 
 
 def _constants(instances: InstanceSet) -> dict[str, Any]:
-    values = instances.keys | next(iter(instances.goals))._asdict()
+    values = instances.keys | next(iter(instances.goals))._asdict() | {MARK: "nomamec"}
     return {variable_name(k): _storable(value) for k, value in values.items() if value is not None}
 
 
@@ -148,10 +159,13 @@ def _storable(value: Any) -> Any:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _publish(draft: Path, folder: Path, names: list[str], stems: list[str]) -> None:
-    """Move the new files in, and delete older parts of these sets, which would repeat trials."""
-    for name in names:
-        patiently(partial((draft / name).replace, folder / name))
-    for file in folder.glob(f"set*{Path(names[0]).suffix}"):
-        if re.sub(r"_part\d+$", "", file.stem) in stems and file.name not in names:
-            patiently(file.unlink)
+def _earlier_exports(folder: Path, format: str, new_names: Collection[str]) -> dict[str, Path]:
+    """The folder's exported files by name. Left beside the new ones, they would repeat trials."""
+    earlier = {file.name: file for file in folder.glob(f"set*.{format}") if is_export(file)}
+    for name in new_names:
+        if name not in earlier and os.path.lexists(folder / name):
+            raise InputError(
+                f"{folder / name} is not as export wrote it, so it is not replaced; "
+                "move it away, or export to another folder"
+            )
+    return earlier

@@ -1,6 +1,7 @@
 """Matchings and allocations that were computed elsewhere."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -21,6 +22,9 @@ from nomamec.results.schema import VARIABLES
 
 NONE = -1
 """In a table or an array, the index of a partner that a UE does not have."""
+
+NEARLY_WHOLE = 1e-4
+"""How far an index may be from a whole number: ten times what MILP solvers allow by default."""
 
 
 @dataclass(frozen=True)
@@ -110,8 +114,10 @@ def _rows(given: Any, name: str, kind: Any, n_needed: int) -> list[tuple]:
 def _as_index(value: Any) -> Any:
     if value is None or repr(value) == "<NA>":
         return None
-    if isinstance(value, Real) and (value != value or value == NONE):
+    if isinstance(value, Real) and value != value:
         return None
-    if not isinstance(value, Real) or not float(value).is_integer():
+    is_finite = isinstance(value, Real) and math.isfinite(value)
+    if not is_finite or abs(value - round(float(value))) > NEARLY_WHOLE:
         raise InputError(f"matching holds {value!r}; give whole numbers from 0, or None")
-    return int(float(value))
+    index = round(float(value))
+    return None if index == NONE else index

@@ -66,7 +66,8 @@ def score_table(
         sets = instance_sets(run_dir)
         with naming("the answers" if isinstance(source, pd.DataFrame) else source):
             chosen = {"baseline": baseline, "objective": objective}
-            parts, notes = checked_answers(read_answers(source), sets, one_based, chosen)
+            table = read_answers(source, first_ue=int(one_based))
+            parts, notes = checked_answers(table, sets, one_based, chosen)
         points = {answers: _point(answers, name) for answers in parts}
         batches = [(p.config_id, rows) for a, p in points.items() for rows in _audited_rows(a, p)]
         before = read_manifest(run_dir)["configs"]

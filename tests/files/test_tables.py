@@ -39,7 +39,7 @@ def test_a_table_as_people_save_it_reads_like_the_clean_one(content):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (CLEAN.replace("rb", "block"), "1 'trial', 2 'block', 3 'power_w'; it needs a header"),
+        (CLEAN.replace("rb", "block"), "1 'trial', 2 'block', 3 'power_w'"),
         (CLEAN + "2,1,0,5\n", "line 4 has 4 cells"),
         (CLEAN + "2,1\n", "line 4 has 2 cells"),
         (CLEAN + "2,1,half\n", "line 4: power_w is 'half'"),

@@ -4,6 +4,7 @@ import os
 import secrets
 import warnings
 from collections.abc import Callable
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,12 @@ from nomamec.files.instance_files.document import WHERE_DESCRIBED, from_document
 from nomamec.files.unit_warnings import instance_warnings
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Instance
+
+
+class InstanceFile(NamedTuple):
+    instance: Instance
+    sha256: str
+    warnings: tuple[str, ...]
 
 
 class _Format(NamedTuple):
@@ -34,20 +41,22 @@ _FORMATS = {
 def read_instance(path: FilePath) -> Instance:
     """Read an instance. A bad one raises `InputError` with the file and the field's path.
 
-    A value that looks meant in another unit gives a warning.
+    A value that looks meant in another unit, or under another name, gives a warning.
     """
-    instance = read_instance_and_bytes(path)[0]
-    for text in instance_warnings(instance, f"{path}: "):
+    file = read_instance_file(path)
+    for text in file.warnings:
         warnings.warn(text, stacklevel=2)
-    return instance
+    return file.instance
 
 
-def read_instance_and_bytes(path: FilePath) -> tuple[Instance, bytes]:
+def read_instance_file(path: FilePath) -> InstanceFile:
     with naming(path):
         file_format = _format_of(path)
         content = read_bytes(path, file_format.max_bytes)
         matlab = file_format is _FORMATS[".mat"]
-        return from_document(file_format.load(content), matlab), content
+        instance, misnamed = from_document(file_format.load(content), matlab)
+    found = (*instance_warnings(instance, f"{path}: "), *(f"{path}: {text}" for text in misnamed))
+    return InstanceFile(instance, sha256(content).hexdigest(), found)
 
 
 def write_instance(instance: Instance, path: FilePath) -> None:

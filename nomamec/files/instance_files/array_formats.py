@@ -30,23 +30,33 @@ def load_npz(content: bytes) -> dict[str, Any]:
         for entry in archive.infolist():
             key = entry.filename.removesuffix(".npy")
             if not fields.is_note(key):
-                value = _plain(_read_npy(archive, entry, key), key)
+                if (array := _read_npy(archive, entry, key)) is None:
+                    raise InputError(
+                        f"{key} holds pickled objects, which are never loaded; "
+                        "save arrays of numbers, such as ues_data_bits"
+                    )
+                value = _plain(array, key)
                 document[key] = fields.REPEATED if key in document else value
     check_is_instance(document)
     return {"format": FORMAT} | document
 
 
-def _read_npy(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, key: str) -> np.ndarray:
+def npz_variables(content: bytes) -> dict[str, np.ndarray | None]:
+    """The arrays of a .npz file, with None for those of pickled objects."""
+    with parsing(".npz"), open_zip(content, MAX_ARRAY_BYTES) as archive:
+        entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
+        return {key: _read_npy(archive, entry, key) for key, entry in entries.items()}
+
+
+def _read_npy(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, key: str) -> np.ndarray | None:
+    """None if the array holds pickled objects."""
     npy = np.lib.format
     with archive.open(entry) as stream:
         is_first_version = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
         if dtype.hasobject:
-            raise InputError(
-                f"{key} holds pickled objects, which are never loaded; "
-                "save arrays of numbers, such as ues_data_bits"
-            )
+            return None
         fields.check_count(key, math.prod(shape))
         if math.prod(shape) * dtype.itemsize > entry.file_size:
             raise InputError(f"{key} is cut short; save the file again")
@@ -84,10 +94,16 @@ def load_mat(content: bytes) -> dict[str, Any]:
 
 
 def mat_variables(content: bytes) -> dict[str, Any]:
-    """The variables of a .mat file as SciPy gives them, once it is known to be safe to load."""
+    """The variables of a .mat file as SciPy gives them, with None for each MATLAB object."""
+    variables: dict[str, Any] = {}
     with _parsing_mat():
-        _mat_parts(content)
-        return _variables(content)
+        for number, part in enumerate(_mat_parts(content), 1):
+            is_object = _kind_of(part) is None
+            found = {f"variable {number}": None} if is_object else _variables(b"".join(part))
+            if repeated := found.keys() & variables:
+                raise InputError(f"it has the variable {repeated.pop()} twice; save it again")
+            variables |= found
+    return variables
 
 
 @contextmanager
@@ -111,14 +127,18 @@ def _variables(content: bytes) -> dict[str, Any]:
 
 def _single_struct(part: tuple[memoryview, memoryview]) -> dict[str, Any]:
     """{name: value} if this variable is one struct. The rest of a workspace is never loaded."""
+    return _variables(b"".join(part)) if _kind_of(part) == ("struct", (1, 1)) else {}
+
+
+def _kind_of(part: tuple[memoryview, memoryview]) -> tuple[str, tuple[int, ...]] | None:
+    """A variable's class and shape. None for an object, such as a "string" or a table."""
     from scipy.io import whosmat
 
-    content = b"".join(part)
     try:
-        ((_, shape, kind),) = whosmat(io.BytesIO(content))
+        ((_, shape, kind),) = whosmat(io.BytesIO(b"".join(part)))
     except TypeError:
-        return {}
-    return _variables(content) if (kind, shape) == ("struct", (1, 1)) else {}
+        return None
+    return kind, shape
 
 
 def _mat_parts(content: bytes) -> list[tuple[memoryview, memoryview]]:

@@ -1,7 +1,7 @@
 """Between an instance and the tree of mappings, lists and arrays that every format holds."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import islice
 from typing import Any
 
@@ -15,6 +15,9 @@ FORMAT = "nomamec-instance/1"
 WHERE_DESCRIBED = 'the format is described in docs/data.md, under "Instance files"'
 NODES: dict[str, Any] = {"ues": Ue, "helpers": Helper, "servers": Server}
 _BEYOND_FADING = 40  # fading lifts no link without path loss this high
+_PHYSICAL_NOISE_W = 1e-9  # more noise than this has been normalised
+_NEARLY_0_DB = 10**0.01  # a linear gain under 0.1, read as dB
+_STRONG_SNR = 1e5  # a link that is this strong after squaring was an amplitude, and not a gain
 _FEWEST_KNOWN_KEYS = 4  # other programs also have a `format`, `servers` and `positions`
 _CONSTANTS = ("bandwidth_hz", "noise_w", "capacitance")
 _GAIN_KEYS = {
@@ -43,8 +46,11 @@ def to_document(instance: Instance) -> dict[str, Any]:
     return document
 
 
-def from_document(document: Any, matlab: bool = False) -> Instance:
-    """matlab: whether arrays may have lost their trailing dimensions of length 1."""
+def from_document(document: Any, matlab: bool = False) -> tuple[Instance, list[str]]:
+    """The instance, and warnings for gains that look like those of another name.
+
+    matlab: whether arrays may have lost their trailing dimensions of length 1.
+    """
     if not isinstance(document, dict):
         raise InputError(
             f"this is no instance file: it holds {fields.shown(document)}, and not a mapping of "
@@ -64,7 +70,7 @@ def from_document(document: Any, matlab: bool = False) -> Instance:
     check_sizes(len(ues), len(helpers), len(servers), n_rbs)
     gain_helper = _gains(entries, "helper", (len(ues), len(helpers), n_rbs), noise_w, matlab)
     positions = _positions(entries.get("positions"), (len(ues), len(helpers), len(servers)))
-    return Instance(
+    instance = Instance(
         bandwidth_hz,
         noise_w,
         capacitance,
@@ -75,6 +81,28 @@ def from_document(document: Any, matlab: bool = False) -> Instance:
         gain_server,
         positions,
     )
+    return instance, [text for side in _GAIN_KEYS for text in _misnamed(entries, side, instance)]
+
+
+def _misnamed(entries: dict[str, Any], side: str, instance: Instance) -> Iterator[str]:
+    """A warning if linear power gains seem to stand under the name for dB or for coefficients."""
+    linear_key, db_key, channel_key = _GAIN_KEYS[side]
+    gains = getattr(instance, linear_key)
+    if not gains.any():
+        return
+    fix = f"if it holds linear power gains |h|², name it {linear_key}"
+    typical = np.median(gains[gains > 0])
+    if db_key in entries and gains.min() >= 1 and gains.max() > 1:
+        if typical < _NEARLY_0_DB or instance.noise_w < _PHYSICAL_NOISE_W:
+            yield f"{db_key} is read in dB, but no value is negative, so no link has a loss; {fix}"
+    elif channel_key in entries:
+        given = _coefficients(entries[channel_key], channel_key)
+        snr = typical * max(ue.max_power_w for ue in instance.ues) / instance.noise_w
+        if not given.imag.any() and (given.real >= 0).all() and snr < _STRONG_SNR:
+            yield (
+                f"{channel_key} is squared, as it stands for the coefficients h, but its values "
+                f"have no phase; {fix}, and give amplitudes |h| there as their squares"
+            )
 
 
 def is_instance(keys: Collection[str]) -> bool:
@@ -174,7 +202,7 @@ def _gains(
         lengths = ", ".join(map(str, (*wanted, "n_rbs")[:3]))
         raise InputError(f"{key} has shape {shape}; give [ue][{side}][rb] with shape ({lengths})")
     # Such gains belong with a noise that is normalised too, not with a physical one.
-    if gains.size and gains.mean() > _BEYOND_FADING and 0 < noise_w < 1e-9:
+    if gains.size and gains.mean() > _BEYOND_FADING and 0 < noise_w < _PHYSICAL_NOISE_W:
         raise InputError(
             f"{key} amplifies {gains.mean():.3g} times on average, so it looks like path loss in "
             f"dB; give its negative as gain_{side}_db, or set noise_w to 1 if it is gain over noise"

@@ -11,7 +11,7 @@ import numpy as np
 from nomamec.files.tables.numbers import Notation, is_missing, is_number, notation, number, tidy
 from nomamec.files.tables.rows import (
     Cells,
-    NoHeader,
+    Row,
     check_width,
     is_blank,
     is_comment,
@@ -36,7 +36,7 @@ class TitledTable:
         return list(map(tidy, self.columns[title]))
 
     def floats(self, title: str) -> FloatArray:
-        """NaN where a cell is empty, NaN, NA, None or null. Any other text is refused."""
+        """NaN where a cell is empty or a word such as NA. Any other text is refused."""
         cells = self.columns[title]
         if self._notation.decimal == "." and set(map(type, cells)) <= {str, int, float}:
             with suppress(ValueError):
@@ -62,17 +62,13 @@ def read_titled(content: bytes, required: Collection[str]) -> TitledTable:
     """The table whose header has these titles, which are in lower case, with all its columns.
 
     Whatever stands above the header, blank rows, comments and repeats of the header are left out.
+    Raises `NoHeader` if no row has the titles.
     """
 
     def is_header(cells: Cells, line: int = 0) -> bool:
         return set(required) <= set(map(title_of, cells))
 
-    try:
-        table = read_table(content, is_header)
-    except NoHeader as error:
-        present = set(map(title_of, chain(*error.rows[:1])))
-        missing = ", ".join(title for title in required if title not in present)
-        raise InputError(f"{error}; it needs a header that also has {missing}") from None
+    table = read_table(content, is_header)
     numbered = iter(table.rows)
     header_line, header = next(numbered)
     titles = list(map(title_of, header))
@@ -80,8 +76,11 @@ def read_titled(content: bytes, required: Collection[str]) -> TitledTable:
         if titles.count(title) > 1:
             raise InputError(f"line {header_line}: two columns are titled {title}; keep one")
     lines, rows, width = [], [], len(titles)
+    body = list(numbered)
+    if table.delimiter and _has_row_names(body, width):
+        body = [(line, cells[1:] if len(cells) > width else cells) for line, cells in body]
     first = titles.index(next(iter(required)))
-    for line, cells in numbered:
+    for line, cells in body:
         if len(cells) != width or is_comment(cells) or not str(cells[first])[:1].isdigit():
             if is_blank(cells) or is_comment(cells) or list(map(title_of, cells)) == titles:
                 continue
@@ -101,3 +100,12 @@ def read_titled(content: bytes, required: Collection[str]) -> TitledTable:
         raise InputError("there is no row below the header; add them")
     columns = zip(titles, zip(*rows, strict=True), strict=True)
     return TitledTable({title: cells for title, cells in columns if title}, lines, table.delimiter)
+
+
+def _has_row_names(body: list[Row], width: int) -> bool:
+    """R's write.table starts each row with a distinct name, for which the header has no title."""
+    rows = [cells for _, cells in body if not (is_blank(cells) or is_comment(cells))]
+    if not all(len(cells) == width + 1 for cells in rows):
+        return False
+    is_padded = not any(str(cells[-1]).strip() for cells in rows)  # by a delimiter at the end
+    return len({cells[0] for cells in rows}) == len(rows) and not is_padded

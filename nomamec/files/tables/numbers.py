@@ -12,6 +12,7 @@ _TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "′": "'", "″": '"
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = ("", "nan", "na", "n/a", "#n/a", "<na>", "none", "null", "missing", "nothing")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"""([+NSEW-]?) ?{_PART} ?(?:° ?(?:{_PART} ?' ?(?:{_PART} ?(?:"|'') ?)?)?)?([NSEW]?)"""
@@ -80,7 +81,7 @@ def number(text: str, name: str, marks: Notation, wanted: str = "a number") -> f
 
 
 def is_missing(cell: object) -> bool:
-    return tidy(cell).lower() in ("", "nan", "na", "n/a", "#n/a", "<na>", "none", "null")
+    return tidy(cell).lower() in _MISSING
 
 
 def is_number(cell: object) -> bool:

@@ -1,6 +1,7 @@
 """Radio channels: the laws of path loss, and the gains that are drawn from them."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 from nomamec.files.unit_warnings import unit_warnings
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
-from nomamec.scenarios.channels.laws import Links
-from nomamec.scenarios.channels.own import law_from
+from nomamec.scenarios.channels.laws import Law, Links
+from nomamec.scenarios.channels.own import law_from, name_of
+from nomamec.scenarios.channels.ranges import extrapolated, range_warnings, too_near
 from nomamec.scenarios.constants import Constants
 
 
@@ -27,6 +29,7 @@ def path_loss_db(
 
     `channel` is as `scenario.channel`, `distance_m` is along the ground, and `los` says whether
     there is line of sight. Arrays are broadcast together, and numbers alone give a number.
+    A value outside the law's range gives a warning.
     """
     law = law_from("channel", channel)
     height_m = law.server_height_m if server_height_m is None else server_height_m
@@ -44,10 +47,21 @@ def path_loss_db(
         distances_m, *_, in_sight = np.broadcast_arrays(*links[:4], in_sight.astype(bool))
     except ValueError:
         raise InputError("the arrays differ in shape; give shapes that broadcast") from None
-    for text in unit_warnings({"carrier_hz": links.carrier_hz}):
+    for text in _warnings(law, f"channel={name_of(channel)}", links):
         warnings.warn(text, stacklevel=2)
     loss_db = law.loss_db(links._replace(distance_m=distances_m), in_sight)
     return np.array(loss_db) if loss_db.ndim else float(loss_db)
+
+
+def _warnings(law: Law, label: str, links: Links) -> Iterator[str]:
+    yield from unit_warnings({"carrier_hz": links.carrier_hz})
+    spans_m = law.span_m(links)
+    if (spans_m > law.longest_m).any():
+        yield extrapolated(label, f"a distance of up to {law.longest_m:g} m")
+    if (spans_m < law.nearest_m).any():
+        yield too_near(law, label)
+    heights_m = {"ue_height_m": links.ue_height_m, "server_height_m": links.receiver_height_m}
+    yield from range_warnings(law, label, {"carrier_hz": links.carrier_hz} | heights_m)
 
 
 def _finite(name: str, value: ArrayLike, above: float = -np.inf) -> FloatArray:

@@ -45,9 +45,18 @@ class Law:
     keys: frozenset[str] = frozenset()
     server_height_m = 10.0
     ground_m = -math.inf  # antennas must stand above this
+    nearest_m = 0.0  # a shorter link has the loss of this distance
     longest_m = math.inf
     carriers_hz = (0.0, math.inf)
-    highest_ue_m = math.inf
+    devices_m = (0.0, math.inf)  # the heights of UEs and helpers
+
+    @property
+    def servers_m(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def span_m(self, links: Links) -> FloatArray:
+        """The distance to which `nearest_m` and `longest_m` refer."""
+        return links.distance_m
 
     def loss_db(self, links: Links, los: BoolArray) -> FloatArray:
         raise NotImplementedError
@@ -84,8 +93,10 @@ class Lte(Law):
     at_1_km_db: float
     db_per_decade: float
 
+    nearest_m = _OUTDOOR_NEAREST_M
+
     def loss_db(self, links: Links, los: BoolArray) -> FloatArray:
-        distance_km = links.at_least(_OUTDOOR_NEAREST_M).distance_m / 1000
+        distance_km = links.at_least(self.nearest_m).distance_m / 1000
         return self.at_1_km_db + self.db_per_decade * np.log10(distance_km)
 
 
@@ -121,13 +132,19 @@ class Urban(_Tr38901):
     breakpoint_weight: float
     db_per_ue_height_m: float
     sight_decay_m: float
-    highest_ue_m: float = 22.5
+    devices_m: tuple[float, float] = (1.5, 22.5)
 
     ground_m = 1.0  # the effective height of the environment
+    nearest_m = _OUTDOOR_NEAREST_M
     longest_m = 5000.0
 
+    @property
+    def servers_m(self) -> tuple[float, float]:
+        """The report fits each formula to one height."""
+        return self.server_height_m, self.server_height_m
+
     def loss_db(self, links: Links, los: BoolArray) -> FloatArray:
-        links = links.at_least(_OUTDOOR_NEAREST_M)
+        links = links.at_least(self.nearest_m)
         distance_m, carrier_hz, ue_m, receiver_m, _ = links
         distance_3d_m = links.distance_3d_m
         heights_m2 = (receiver_m - self.ground_m) * (ue_m - self.ground_m)
@@ -151,10 +168,14 @@ class Urban(_Tr38901):
 
 @dataclass(frozen=True)
 class MixedOffice(_Tr38901):
+    nearest_m = 1.0
     longest_m = 150.0
 
+    def span_m(self, links: Links) -> FloatArray:
+        return links.distance_3d_m
+
     def loss_db(self, links: Links, los: BoolArray) -> FloatArray:
-        distance_3d_m = np.maximum(links.distance_3d_m, 1.0)
+        distance_3d_m = np.maximum(links.distance_3d_m, self.nearest_m)
         in_sight = self.in_sight.at(distance_3d_m, links.carrier_hz)
         out_of_sight = self.out_of_sight.at(distance_3d_m, links.carrier_hz)
         return np.where(los, in_sight, np.maximum(in_sight, out_of_sight))
@@ -176,7 +197,7 @@ LAWS: dict[str, Law] = {
         breakpoint_weight=9,
         db_per_ue_height_m=0.6,
         sight_decay_m=63,
-        highest_ue_m=13,  # above it the report has further terms, which we leave out
+        devices_m=(1.5, 13),  # higher up the report has further terms, which we leave out
     ),
     "umi": Urban(
         in_sight=_Line(32.4, 21),

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nomamec.files.unit_warnings import unit_warnings
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 from nomamec.scenarios.channels.laws import HEIGHT_KEYS, LAWS, Links, Paper
 from nomamec.scenarios.channels.own import law_from, name_of
+from nomamec.scenarios.channels.ranges import extrapolated, range_warnings, too_near
 from nomamec.scenarios.constants import Constants
 from nomamec.scenarios.streams import Keys, Kind, normals, uniforms
 
@@ -115,24 +115,16 @@ class Radio:
 
     def warnings(self, longest_link_m: float) -> list[str]:
         """Where the scenario leaves the range in which its law is known."""
-        law, (low_hz, high_hz) = self._law, self._law.carriers_hz
-        carrier_hz = self._constants.carrier_hz
-        beyond = {
-            f"links of up to {law.longest_m:g} m (scenario.radius_m={law.longest_m / 2:g})": (
-                longest_link_m > law.longest_m
-            ),
-            f"a scenario.carrier_hz from {low_hz / 1e9:g}e9 to {high_hz / 1e9:g}e9": (
-                not (low_hz <= carrier_hz <= high_hz or unit_warnings({"carrier_hz": carrier_hz}))
-            ),
-            f"a scenario.ue_height_m of up to {law.highest_ue_m:g}": (
-                self._constants.ue_height_m > law.highest_ue_m
-            ),
-        }
-        return [
-            f"{self._label} holds for {limit}; beyond, its formulas are extrapolated"
-            for limit, is_passed in beyond.items()
-            if is_passed
-        ]
+        law, label = self._law, self._label
+        found = []
+        if longest_link_m > law.longest_m:
+            limit = f"links of up to {law.longest_m:g} m (scenario.radius_m={law.longest_m / 2:g})"
+            found.append(extrapolated(label, limit))
+        # Any disc has a few short links. In one this small, most are.
+        if 0 < longest_link_m / 2 <= law.nearest_m:
+            found.append(too_near(law, label))
+        settings = {"carrier_hz": self._constants.carrier_hz} | self._heights_m
+        return [*found, *range_warnings(law, label, settings, "scenario.")]
 
     @property
     def _label(self) -> str:

@@ -13,6 +13,7 @@ from nomamec.config.components import packaged
 from nomamec.config.grid import Grid
 from nomamec.config.overrides import Options, read_values
 from nomamec.config.values import plain
+from nomamec.files.inputs import decode_text
 from nomamec.model.errors import InputError, suggestion
 
 MAX_PRESET_BYTES = 1_000_000
@@ -66,7 +67,7 @@ def read_preset(file: Path, options: Options) -> Preset:
     try:
         if file.stat().st_size > MAX_PRESET_BYTES:
             raise InputError(f"the file is over the limit of {MAX_PRESET_BYTES:,} bytes")
-        sections = _sections(yaml.load(file.read_bytes(), _Loader))
+        sections = _sections(yaml.load(decode_text(file.read_bytes()), _Loader))
         grid = _grid(sections, options)
         return Preset(file.stem, sections["description"], grid, plain(sections["report"]))
     except yaml.MarkedYAMLError as error:

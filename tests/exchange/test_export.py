@@ -1,10 +1,11 @@
 """Exported files, read by NumPy and SciPy alone."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
 import nomamec
 from nomamec.commands.export import main
@@ -97,3 +98,39 @@ def test_bad_arguments_give_one_line(run, capsys, arguments, words):
     assert main(arguments.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line
+
+
+@pytest.mark.parametrize("kind", ["mat", "npz"])
+def test_a_new_export_removes_the_files_of_the_last_one_and_no_other(tmp_path, kind):
+    run, out = sweep(tmp_path / "run", "n_ues=2 matching=random n_trials=1"), tmp_path / "out"
+    (first,) = nomamec.export_run(run, out, kind)
+    assert first.name == f"set0.{kind}"
+    own = [Path(shutil.copy(first, out / f"set0_n_ues=2_copy.{kind}")), out / f"set7.{kind}"]
+    own[1].write_text("mine")
+    sweep(run, "n_ues=3 matching=random n_trials=1")
+    files = nomamec.export_run(run, out, kind)
+    assert len(files) == 2 and set(out.iterdir()) == {*files, *own}
+
+
+@pytest.mark.parametrize("kind", ["mat", "npz"])
+def test_a_file_that_the_user_saved_again_is_not_replaced(run, kind, capsys):
+    file = nomamec.export_run(run, "out", kind)[1]
+    arrays = arrays_of(file)
+    arrays["best_rb"][:] = 0
+    savemat(file, arrays) if kind == "mat" else np.savez(file, **arrays)
+    before = {each: each.read_bytes() for each in Path("out").iterdir()}
+    assert main(["run", "out", "--format", kind]) == 2
+    assert f"{file.name} is not as export wrote it" in capsys.readouterr().err
+    assert {each: each.read_bytes() for each in Path("out").iterdir()} == before
+
+
+@pytest.mark.parametrize("kind", ["mat", "npz"])
+def test_an_export_without_stamps_as_releases_wrote_it_is_replaced(run, kind, monkeypatch):
+    constants = export._constants
+    with monkeypatch.context() as released:
+        released.setattr(export, "stamp", lambda file: None)
+        released.setattr(export, "_constants", lambda s: dict(list(constants(s).items())[:-1]))
+        old = nomamec.export_run(run, "out", kind, max_file_mb=0.015)
+    assert "exported_by" not in arrays_of(old[0])
+    files = nomamec.export_run(run, "out", kind)
+    assert set(Path("out").iterdir()) == set(files)

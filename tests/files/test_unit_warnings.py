@@ -1,6 +1,7 @@
 import warnings
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from nomamec.files.instance_files import read_instance, write_instance
@@ -72,3 +73,25 @@ def test_the_references_raise_no_alarm():
     files = [file for file in REFERENCE_DIR.rglob("*.json") if "gain_server" in file.read_text()]
     with warnings.catch_warnings(action="error"):
         assert len(list(map(read_instance, files))) > 20
+
+
+@pytest.mark.parametrize("side", ["helper", "server"])
+@pytest.mark.parametrize(
+    ("name", "convert", "is_misnamed"),
+    [
+        ("gain_{}_db", lambda gains: gains, True),
+        ("channel_{}", lambda gains: gains, True),
+        ("channel_{}", lambda gains: gains + 0j, True),
+        ("gain_{}_db", lambda gains: 10 * np.log10(gains), False),
+        ("channel_{}", np.sqrt, False),
+        ("channel_{}", lambda gains: np.sqrt(gains) * 1e-3j, False),
+    ],
+)
+def test_linear_gains_under_another_name(tmp_path, side, name, convert, is_misnamed):
+    write_instance(PaperScenario().draw(request(), 0, 0), path := tmp_path / "lab.npz")
+    arrays = dict(np.load(path))
+    arrays[name.format(side)] = convert(arrays.pop(f"gain_{side}"))
+    np.savez(path, **arrays)
+    found = FileScenario(path).warnings
+    assert len(found) == is_misnamed
+    assert all(name.format(side) in text and f"name it gain_{side}" in text for text in found)

@@ -10,6 +10,9 @@ from nomamec.scenarios.paper import PaperScenario
 from nomamec.scenarios.sites import SitesScenario
 from tests.scenarios.support import assert_contains, assert_same, fading, refusal, request
 
+# Many tests here leave a law's range on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:channel=.* holds for")
+
 # At 5 GHz, from the test suite of ns-3's ThreeGppPropagationLossModel: {metres: (LOS, NLOS)}.
 PUBLISHED = {
     "uma": {10: (72.9380, 82.5131), 100: (86.2362, 106.1356), 1000: (109.7252, 144.7641)},
@@ -236,3 +239,38 @@ def test_idle_keys_and_passed_ranges_are_named():
     assert "scenario.carrier_hz" in PaperScenario(channel="umi", carrier_hz=140e9).warnings[0]
     assert "scenario.ue_height_m" in PaperScenario(channel="uma", ue_height_m=20).warnings[0]
     assert PaperScenario(channel="inh", radius_m=75, carrier_hz=60e9).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("channel", "keys", "words"),
+    [
+        ("umi", {"ue_height_m": 1.2}, "ue_height_m from 1.5 to 22.5"),
+        ("uma", {"ue_height_m": 15}, "ue_height_m from 1.5 to 13"),
+        ("uma", {"server_height_m": 60}, "server_height_m of 25"),
+        ("umi", {"carrier_hz": 4e8}, "carrier_hz from 0.5e9 to 100e9"),
+    ],
+)
+def test_a_scenario_and_path_loss_db_warn_of_the_same_range(channel, keys, words):
+    (warning,) = PaperScenario(channel=channel, **keys).warnings
+    assert f"scenario.{words}" in warning
+    with pytest.warns(UserWarning, match=words):
+        path_loss_db(channel, 100, **keys)
+
+
+@pytest.mark.parametrize(
+    ("channel", "distance_m", "words"),
+    [("uma", 5001, "up to 5000 m"), ("umi", 9, "from 10 m"), ("inh", 151, "up to 150 m")],
+)
+def test_distances_outside_the_range(channel, distance_m, words):
+    with pytest.warns(UserWarning, match=words):
+        path_loss_db(channel, [50, distance_m])
+    assert words in PaperScenario(channel=channel, radius_m=distance_m).warnings[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_edges_of_the_range_raise_no_alarm():
+    path_loss_db("umi", [10, 5000], ue_height_m=[1.5, 22.5], server_height_m=10)
+    path_loss_db("inh", 0, ue_height_m=1)
+    path_loss_db("paper", [0, 1e5], ue_height_m=0)
+    assert PaperScenario(channel="uma", helper_height_m=20, server_height_m=25).warnings == ()
+    assert "helper_height_m" in PaperScenario(channel="uma", helper_height_m=1.2).warnings[0]

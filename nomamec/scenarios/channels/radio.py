@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nomamec.files.unit_warnings import unit_warnings
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 from nomamec.scenarios.channels.laws import HEIGHT_KEYS, LAWS, Links, Paper
@@ -121,7 +122,8 @@ class Radio:
             limit = f"links of up to {law.longest_m:g} m (scenario.radius_m={law.longest_m / 2:g})"
             found.append(extrapolated(label, limit))
         # Any disc has a few short links. In one this small, most are.
-        if 0 < longest_link_m / 2 <= law.nearest_m:
+        is_in_km = unit_warnings({"radius_m": self._constants.radius_m})
+        if 0 < longest_link_m / 2 <= law.nearest_m and not is_in_km:
             found.append(too_near(law, label))
         settings = {"carrier_hz": self._constants.carrier_hz} | self._heights_m
         return [*found, *range_warnings(law, label, settings, "scenario.")]

@@ -8,7 +8,7 @@
 #     python -m nomamec status study
 #
 # Two minutes before the time limit a task saves and stops. Submit the array again, of any size,
-# and it computes what is missing. To repeat only some tasks, say how many there were:
+# and it computes what is missing. To repeat just the shards that `status` names, give their total:
 #
 #     N_SHARDS=32 sbatch --array=5,17 deploy/slurm_array.sbatch ...
 #
@@ -29,9 +29,9 @@ if [[ -z ${N_SHARDS:-} ]] && ((SLURM_ARRAY_TASK_MAX - SLURM_ARRAY_TASK_MIN + 1 !
     exit 2
 fi
 keys=("shard=$((SLURM_ARRAY_TASK_ID % n_shards))/$n_shards")
-# A task with one CPU has no use for Ray.
-if ((${SLURM_CPUS_PER_TASK:-1} == 1)) && [[ " $*" != *" parallel="* ]]; then
-    keys+=(parallel=none)
+# A shard runs in one process, without Ray, unless it is told to take more.
+if ((${SLURM_CPUS_PER_TASK:-1} > 1)) && [[ " $*" != *" ray.n_actors="* ]]; then
+    keys+=("ray.n_actors=$SLURM_CPUS_PER_TASK")
 fi
 
 # Tasks that share a cache compile once between them. Without a cache, the sweep compiles.

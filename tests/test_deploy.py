@@ -64,22 +64,23 @@ def test_the_launcher_leaves_a_users_own_ray_command_alone(tmp_path, existing):
 
 
 @pytest.mark.parametrize(
-    ("task", "array", "n_shards", "keys", "added"),
+    ("task", "array", "variables", "keys", "added"),
     [
-        (2, range(8), "", [], "shard=2/8 parallel=none"),
-        (8, range(1, 9), "", ["parallel=trials"], "shard=0/8"),
-        (17, [5, 17], "32", [], "shard=17/32 parallel=none"),
-        (17, [5, 17], "", [], None),
+        (2, range(8), {}, [], "shard=2/8"),
+        (8, range(1, 9), {"SLURM_CPUS_PER_TASK": "4"}, ["seed=1"], "shard=0/8 ray.n_actors=4"),
+        (0, range(2), {"SLURM_CPUS_PER_TASK": "4"}, ["ray.n_actors=3"], "shard=0/2"),
+        (17, [5, 17], {"N_SHARDS": "32"}, [], "shard=17/32"),
+        (17, [5, 17], {}, [], None),
     ],
 )
-def test_an_array_task_finds_its_shard(tmp_path, task, array, n_shards, keys, added):
+def test_an_array_task_finds_its_shard(tmp_path, task, array, variables, keys, added):
     (tmp_path / "python").write_text('#!/bin/sh\necho "$@"\n')
     (tmp_path / "python").chmod(0o755)
     numbers = {"ID": task, "COUNT": len(array), "MIN": min(array), "MAX": max(array)}
     environment = {f"SLURM_ARRAY_TASK_{name}": str(value) for name, value in numbers.items()}
     ended = subprocess.run(
         [shutil.which("bash"), DEPLOY / "slurm_array.sbatch", *keys],
-        env=environment | {"N_SHARDS": n_shards, "PATH": str(tmp_path)},
+        env=environment | variables | {"PATH": str(tmp_path)},
         capture_output=True,
         text=True,
     )

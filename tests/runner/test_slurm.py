@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import nomamec
 from tests.runner.namespaces import two_hosts
 from tests.runner.plain_install import plain_install
 from tests.runner.processes import ROOT, n_stored, wait_until
@@ -67,6 +68,11 @@ def slurm(tmp_path):
         yield hosts
 
 
+def has_ended(head, job):
+    """A job array has ended when all its tasks have."""
+    return job not in head.run("squeue", "--noheader", "--format=%F").split()
+
+
 def test_the_script_uses_both_nodes_stops_at_the_warning_and_resumes(tmp_path, slurm):
     head, worker = slurm
     study, run_dir = Study(tmp_path), tmp_path / "run"
@@ -77,14 +83,11 @@ def test_the_script_uses_both_nodes_stops_at_the_warning_and_resumes(tmp_path, s
         job = head.run("sbatch", *options, script, *KEYS, f"output_dir={run_dir}", cwd=study.folder)
         return job.strip()
 
-    def has_ended(job):
-        return job not in head.run("squeue", "--noheader", "--format=%i").split()
-
     def output(job):
         return (study.folder / f"slurm-{job}.out").read_text()
 
     def both_work():
-        assert not has_ended(job), output(job)
+        assert not has_ended(head, job), output(job)
         assert not trials_begun(head) or "srun: error" not in output(job), output(job)
         return len(trials_begun(head)) >= 1 and len(trials_begun(worker)) >= 4
 
@@ -95,16 +98,59 @@ def test_the_script_uses_both_nodes_stops_at_the_warning_and_resumes(tmp_path, s
     folder = trials_begun(worker)[0][0].partition("/ray/session")[0]
     assert all(host.path(folder).exists() for host in slurm)
     head.run("scancel", "--batch", "--signal=TERM", job)  # What --signal sends before the limit.
-    wait_until(lambda: has_ended(job), every_s=1)
+    wait_until(lambda: has_ended(head, job), every_s=1)
     assert "To resume" in output(job)
     assert 0 < n_stored(run_dir) < N_TRIALS
 
     flag(worker, "slow").unlink()
     flag(head, "hold").unlink()
     job = submit()
-    wait_until(lambda: has_ended(job), every_s=1)
+    wait_until(lambda: has_ended(head, job), every_s=1)
     assert "JobState=COMPLETED" in head.run("scontrol", "show", "job", job), output(job)
     study.assert_rows(run_dir)
     for host in slurm:
         wait_until(lambda host=host: not re.search("ray|gcs_", host.run("ps", "-e")), 120, 1)
         assert not host.path(folder).exists()
+
+
+def test_an_array_with_a_task_that_is_stopped_and_repeated_ends_in_one_report(tmp_path, slurm):
+    head, worker = slurm
+    study, run_dir = Study(tmp_path), tmp_path / "run"
+
+    def sbatch(*words, prefix=()):
+        words = *prefix, "sbatch", "--parsable", "--mem-per-cpu=1G", *words
+        return head.run(*words, cwd=study.folder).strip()
+
+    def submit(tasks, prefix=()):
+        script = ROOT / "deploy" / "slurm_array.sbatch"
+        return sbatch(f"--array={tasks}", script, *KEYS, f"output_dir={run_dir}", prefix=prefix)
+
+    def outputs():
+        return "".join(file.read_text() for file in study.folder.glob("slurm-*.out"))
+
+    def all_work():
+        assert not has_ended(head, job), outputs()
+        return all(len(trials_begun(host)) == 2 for host in slurm)
+
+    for host in slurm:
+        flag(host, "hold").touch()
+    job = submit("0-3")
+    wait_until(all_work, every_s=1)
+    head.run("scancel", "--batch", "--signal=TERM", f"{job}_2")
+    wait_until(lambda: "To resume" in outputs(), every_s=1)
+    for host in (head, worker):
+        flag(host, "hold").unlink()
+    wait_until(lambda: has_ended(head, job), every_s=1)
+    assert len(nomamec.load(run_dir)) == N_TRIALS * 3 // 4
+
+    job = submit("2", prefix=["env", "N_SHARDS=4"])
+    report = sbatch(f"--dependency=afterok:{job}", "--wrap", f"python -m nomamec report {run_dir}")
+    wait_until(lambda: has_ended(head, job), every_s=1)
+    assert len(nomamec.load(run_dir)) == N_TRIALS, outputs()
+    wait_until(lambda: has_ended(head, report), every_s=1)
+    assert "JobState=COMPLETED" in head.run("scontrol", "show", "job", report), outputs()
+    (page,) = run_dir.rglob("*.html")
+    assert f"{N_TRIALS} trials" in page.read_text(encoding="utf-8")
+    assert sum(len(trials_begun(host)) for host in slurm) == N_TRIALS + 1  # With the one stopped.
+    head.run("python", "-m", "nomamec", "merge", run_dir)
+    study.assert_rows(run_dir)

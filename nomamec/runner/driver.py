@@ -11,6 +11,7 @@ from nomamec.results.store import Store, explain_disk_errors, locked
 from nomamec.results.text_table import duration_text
 from nomamec.runner.execution import run_batches
 from nomamec.runner.ledger import Ledger, restore_from_study
+from nomamec.runner.reuse import reuse_proven_trials
 from nomamec.runner.schedule import Schedule
 from nomamec.runner.screen import Screen, log, open_screen
 from nomamec.runner.signals import Stop
@@ -50,6 +51,8 @@ def announce(plan: Plan) -> None:
 def _run_locked(plan: Plan, screen: Screen, stop: Stop, in_host: bool) -> RunSummary:
     ledgers = {point.config_id: Ledger(point, plan.settings.shard) for point in plan.points}
     store, n_outdated = _open_store(plan, ledgers, screen, stop)
+    if not stop:  # Otherwise the ledgers may not know of all that is stored.
+        reuse_proven_trials(ledgers.values(), plan.settings.output_dir, store, screen.notify, stop)
     schedule = Schedule(list(ledgers.values()), store, plan.settings.fail_fast)
     try:
         if not schedule.is_over and not stop:

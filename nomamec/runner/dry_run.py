@@ -8,6 +8,7 @@ from nomamec.results.manifest import read_manifest
 from nomamec.results.swept import swept_values
 from nomamec.results.text_table import duration_text, table_lines
 from nomamec.runner.ledger import Ledger, restore_from_study
+from nomamec.runner.reuse import note_reusable_trials
 
 
 def dry_run_text(plan: Plan) -> str:
@@ -16,6 +17,7 @@ def dry_run_text(plan: Plan) -> str:
     by_id = {point.config_id: Ledger(point, settings.shard) for point in plan.points}
     restore_from_study(by_id, settings.output_dir, notes.append)
     ledgers = list(by_id.values())
+    note_reusable_trials(ledgers, settings.output_dir, notes.append)
     n_left = [ledger.n_to_hand_out() for ledger in ledgers]
     n_stored = [min(ledger.n_taken, ledger.end) for ledger in ledgers]
     costs_s = [

@@ -10,6 +10,7 @@ from nomamec.results.store import Store
 from nomamec.runner.auto import COLD_START_S, WARM_START_S, DriverFirst, needs_actors
 from nomamec.runner.cluster.session import has_kept_ray, ray_session
 from nomamec.runner.kernel_gate import KernelGate
+from nomamec.runner.limit_notice import TimeLimitNotice
 from nomamec.runner.pool.pool import Pool
 from nomamec.runner.pool.preparation import libraries_of
 from nomamec.runner.schedule import Schedule
@@ -47,6 +48,7 @@ def run_batches(
     settings, pool, driver_first = plan.settings, None, None
     about = "about " if any(point.target_ci for point in plan.points) else ""
     screen.notify(f"Trials to run: {about}{schedule.n_left:,}, into {settings.output_dir}")
+    schedule.on_rows = TimeLimitNotice(screen.notify).note
     with ExitStack() as stack:
         if settings.parallel == "auto" and not needs_actors(plan):
             start_s = WARM_START_S if keeps_ray and has_kept_ray() else COLD_START_S

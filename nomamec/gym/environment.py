@@ -1,6 +1,7 @@
 """Episodes on fresh instances, rewarded by the audited objective."""
 
 import statistics
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, SupportsInt
 
@@ -29,11 +30,20 @@ _TRAINING_SEEDS = 2**32, 2**63
 class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
     """An episode's rewards add up to −objective / `scale`.
 
-    scale: by default the median that `matching=strongest` reaches in trials 0 to 4 of seed 0.
-    settings: the sizes, tasks and scenario's keys, as for `nomamec.draw_instance`.
+    config: the settings as one dict, which is how RLlib passes them.
+    settings: `baseline`, `objective`, `solver`, `render_mode` and `scale`, and the sizes, tasks,
+        scenario and its keys as for `nomamec.draw_instance`. By default `scale` is the median
+        that `matching=strongest` reaches in trials 0 to 4 of seed 0.
     """
 
-    def __init__(
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 2}  # noqa: RUF012 (Gymnasium's own)
+
+    def __init__(self, config: Mapping[str, Any] | None = None, **settings: Any) -> None:
+        if not isinstance(config, Mapping | None):
+            raise InputError(f"config is {config!r}; give a dict or keywords, such as n_ues=4")
+        self._configure(**{**(config or {}), **settings})
+
+    def _configure(
         self,
         *,
         scenario: Named | Scenario = "paper",
@@ -41,11 +51,12 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         objective: str = "max",
         solver: Named | Solver = "exact",
         scale: float | None = None,
-        render_mode: None = None,
+        render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        if render_mode is not None:
-            raise InputError(f"render_mode is {render_mode!r}, but nothing is drawn; leave it out")
+        if render_mode not in (None, "rgb_array"):
+            raise InputError(f"render_mode is {render_mode!r}; give 'rgb_array' or leave it out")
+        self.render_mode = render_mode
         if not {"seed", "trial"}.isdisjoint(settings):
             raise InputError("seed and trial belong to reset: options={'seed': 0, 'trial': 3}")
         if scale is not None and not 0 < scale < np.inf:
@@ -110,6 +121,22 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
             info |= {"medt": result.medt or np.inf, "sum_edt": result.sum_edt or np.inf}
         reward = (charged - self._charged) / self.scale
         return episode.observation(), reward, episode.is_over, False, info
+
+    def render(self) -> Any:
+        """An RGB picture of the matching so far, or None without a `render_mode`."""
+        if self.render_mode is None:
+            return None
+        from nomamec.gym.picture import picture_of  # Training need not wait for Matplotlib.
+
+        return picture_of(self.instance, self._episode.draft.matching)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """All but the evaluator, which is only a cache of scores."""
+        return {key: value for key, value in vars(self).items() if key != "_evaluator"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._evaluator = Evaluator(self._episode.problem, self._solver)
 
     def _begin(self, instance: Instance) -> None:
         problem = Problem(instance, self._scheme, self._objective)

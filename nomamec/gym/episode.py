@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import SupportsInt
+from typing import Any, SupportsInt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,7 +68,7 @@ class Episode:
 
     def act(self, action: SupportsInt) -> bool:
         """Tell whether the action was legal. If not, the next legal one, in a circle, is taken."""
-        wanted = int(action)
+        wanted = _one_number(action)
         if not 0 <= wanted < self.n_actions:
             raise InputError(f"the action is {wanted}; give 0 to {self.n_actions - 1}")
         taken = min(self._choices, key=lambda legal: (legal - wanted) % self.n_actions)
@@ -147,6 +147,14 @@ class Episode:
         elif (rb := self._picks[1]) is not None:
             link[helpers if partner == "helper" else servers] = self._to_partners[ue, :, rb]
         return link, extra
+
+
+def _one_number(action: Any) -> int:
+    """Agents also give an action as a list, an array or a tensor of one entry."""
+    entries = np.ravel(action.tolist() if hasattr(action, "tolist") else action)
+    if entries.size != 1:
+        raise InputError(f"the action has {entries.size} entries; give one whole number")
+    return int(entries[0])
 
 
 def _link_quality(snr: FloatArray) -> FloatArray:

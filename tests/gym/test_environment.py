@@ -1,5 +1,7 @@
 """The Gymnasium environment, used as an agent would."""
 
+import copy
+import pickle
 import subprocess
 import sys
 
@@ -9,7 +11,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import nomamec
-from nomamec.gym import PolicySearch
+from nomamec.gym import MatchingEnv, PolicySearch
 from nomamec.matching.exhaustive import all_matchings
 from nomamec.model.schemes import SCHEMES
 
@@ -103,6 +105,46 @@ def test_an_illegal_action_becomes_a_legal_one():
         env.step(10)
 
 
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_made_within_an_episode_goes_on_as_the_original(clone):
+    env = make(n_ues=3)
+    env.reset(seed=0)
+    for _ in range(4):
+        env.step(0)
+    both = env, clone(env)
+    rewards = [[one.step(1)[1] for _ in range(5)] for one in both]
+    assert rewards[0] == rewards[1] and sum(rewards[0]) < 0
+    assert play(both[0], at_random(0))[0] == play(both[1], at_random(0))[0]
+
+
+@pytest.mark.parametrize("wrap", [np.array, np.atleast_1d, np.atleast_2d, lambda action: [action]])
+def test_an_action_may_be_an_array_of_one_entry(wrap):
+    env = make()
+    total, _ = play(env, lambda *seen: wrap(strongest_link(*seen)), seed=0)
+    assert total == play(env, strongest_link, seed=0)[0]
+    with pytest.raises(nomamec.InputError, match="has 2 entries"):
+        play(env, lambda *seen: np.array([0, 1]))
+
+
+def test_the_settings_may_come_as_one_dict():
+    config = {"n_ues": 3, "scale": 2.0, "radius_m": 100}
+    env = MatchingEnv(config)
+    assert (env.instance.n_ues, env.scale, len(config)) == (3, 2.0, 3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_render_mode_of_stable_baselines_draws_the_matching():
+    env = make(render_mode="rgb_array")
+    env.reset(seed=0)
+    before = env.render()
+    play(env, strongest_link, seed=0)
+    after = env.render()
+    assert (after.shape, after.dtype) == ((320, 480, 3), np.uint8)
+    assert (
+        not np.ptp(before, axis=2).any() and np.ptp(after, axis=2).any()
+    )  # only links have colour
+
+
 def test_an_infeasible_matching_is_worse_than_any_feasible_one_but_finite():
     env, policy = make(n_ues=3, n_helpers=5, n_servers=3, deadline_s=0.034), at_random(0)
     totals = {"ok": [], "infeasible": []}
@@ -118,6 +160,7 @@ def test_an_infeasible_matching_is_worse_than_any_feasible_one_but_finite():
     [
         ({"n_ue": 3}, None, "has no key n_ue"),
         ({"seed": 3}, None, "belong to reset"),
+        ({"config": 3}, None, "give a dict or keywords"),
         ({"scale": 0}, None, "scale is 0"),
         ({"baseline": "noma"}, None, "baseline=noma is unknown"),
         ({}, {"trail": 1}, "options has 'trail'"),

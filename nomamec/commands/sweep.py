@@ -24,6 +24,7 @@ from nomamec.config.command import Command, read_command, read_flags
 from nomamec.config.overrides import read_values
 from nomamec.config.plan import Plan
 from nomamec.config.planning import Planner, is_basic
+from nomamec.config.stored_ids import with_stored_ids
 from nomamec.model.errors import InputError
 
 _SEARCH_SPACE = re.compile(r"(\w+\(.*)?interval\(")

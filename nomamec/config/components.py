@@ -20,20 +20,17 @@ from nomamec.config.values import canonical, collapsed, is_plain, plain, spelt, 
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.paths import expanded
 from nomamec.model.schemes import SCHEMES
-from nomamec.plugins.importing import (
-    Sources,
-    blamed_on,
-    describe_object,
-    import_class,
-    sources_of_class,
-)
+from nomamec.plugins.identity import describe_object, sources_of_class
+from nomamec.plugins.importing import blamed_on, import_class
 from nomamec.plugins.members import (
+    given_identity_of,
     input_hashes_of,
     later_keys_of,
     name_of_class,
     plugin_keys_of,
     revision_of,
 )
+from nomamec.plugins.sources import Sources
 
 METHODS = {"scenario": "draw", "solver": "allocate", "matching": "search", "baseline": "formulate"}
 """The groups whose choice may be a class, and the method that such a class must have."""
@@ -69,6 +66,7 @@ class Component:
 
     config, identity, sources, later_defaults: its share of the `Point`'s fields of these names.
     paths: the user's modules and packages that an actor needs to run it.
+    code: all that is known of the user's code behind it.
     """
 
     group: str
@@ -78,6 +76,7 @@ class Component:
     sources: dict[str, str]
     later_defaults: dict[str, Any]
     paths: tuple[Path, ...]
+    code: Sources = dataclasses.field(default_factory=Sources)
 
 
 class Factory:
@@ -85,9 +84,12 @@ class Factory:
 
     choice: the name of a config file of the group, `module.Class`, or the class itself.
     target: the `_target_` that the config file gives.
+    built: the user's object of the class, if there is one already.
     """
 
-    def __init__(self, group: str, choice: str | type, target: str | None = None) -> None:
+    def __init__(
+        self, group: str, choice: str | type, target: str | None = None, built: Any = None
+    ) -> None:
         built_in, cls = built_in_targets(group), None
         if isinstance(choice, type):
             cls, choice = choice, _target_of(group, choice)
@@ -97,10 +99,10 @@ class Factory:
         self.group, self.target = group, target
         built_in_name = next((name for name in built_in if built_in[name] == target), None)
         if built_in_name:
-            self.cls, self.sources = pkgutil.resolve_name(target), Sources({}, ())
+            self.cls, self.sources = pkgutil.resolve_name(target), Sources()
         else:
             self.cls = cls or import_class(f"{group}={target}", target)
-            self.sources = sources_of_class(self.cls, None if cls else target)
+            self.sources = sources_of_class(self.cls, None if cls else target, built)
         if not callable(getattr(self.cls, METHODS[group], None)):
             raise InputError(f"{group}={target} has no method `{METHODS[group]}`; add one")
         self.is_plugin = built_in_name is None
@@ -161,6 +163,8 @@ class Factory:
             for key in objects:
                 values[key], reached = describe_object(given[key])
                 code |= reached
+            own = given_identity_of(built)
+            named = {} if own is None else {"given_identity": describe_object(own)[0]}
         values = plain(values)
         values.pop("name", None)
         if not self.is_plugin:  # A built-in's lists are ranges, and [x, x] is the number x.
@@ -174,13 +178,16 @@ class Factory:
             "input_hashes": file_hashes,
             "source_hashes": code.hashes,
             **({"objects": objects} if objects else {}),
+            **named,
         }
         sources = {f"file {_relative(values.get(k, k))}": sha for k, sha in file_hashes.items()}
         sources |= {f"module {module}": digest for module, digest in code.hashes.items()}
         label = self.target if self.is_plugin else self.cls.__name__
         sources[f"{self.group} {label}"] = f"revision {identity['revision']}"
         defaults = {key: self.dotted_defaults.get(f"{self.group}.{key}") for key in later}
-        return Component(self.group, built, head | values, identity, sources, defaults, code.paths)
+        return Component(
+            self.group, built, head | values, identity, sources, defaults, code.paths, code
+        )
 
     def _checked_name(self, name: Any) -> str:
         name = typed(f"{self.group}.name", name, str)

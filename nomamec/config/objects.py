@@ -10,7 +10,7 @@ from nomamec.config.baselines import is_built_in, scheme_from
 from nomamec.config.components import Component, Factory, component_from
 from nomamec.config.values import is_plain
 from nomamec.plugins.attributes import attributes_of, constants_in_source
-from nomamec.plugins.members import own_name_of
+from nomamec.plugins.members import given_identity_of, own_name_of
 
 
 def choice_for(group: str, given: Any) -> Any:
@@ -28,7 +28,7 @@ class ReadyMade(Factory):
     """The factory of an object that is already built. Its attributes count as its settings."""
 
     def __init__(self, group: str, built: Any) -> None:
-        super().__init__(group, type(built))
+        super().__init__(group, type(built), built=built)
         self.keys &= {"name"}
         self._built = built
         with suppress(Exception):  # A run must not change what the next call will hash.
@@ -44,7 +44,9 @@ class ReadyMade(Factory):
     def build(self, settings: Mapping[str, Any]) -> Component:
         built = self._built
         values = {key: getattr(built, key) for key in self.parameters if hasattr(built, key)}
-        if self.is_plugin:
+        if given_identity_of(built) is not None:  # It stands for all but the plain parameters.
+            values = {key: v for key, v in values.items() if is_plain(v)} | {"state": built}
+        elif self.is_plugin:
             rest = {key: v for key, v in attributes_of(built).items() if key not in values}
             values |= {key: v for key, v in rest.items() if is_plain(v) and not key.startswith("_")}
             if rest.keys() - values or any(map(_says_more_than_json, [built, *values.values()])):

@@ -17,10 +17,17 @@ from nomamec.config.grid import Grid
 from nomamec.config.interpolation import Interpolator, calls_resolver, is_interpolation
 from nomamec.config.overrides import read_values
 from nomamec.config.plan import Plan, Point, RunSettings
-from nomamec.config.points import check_names, check_on, draw_checked, make_point
+from nomamec.config.points import (
+    check_actors_see_the_same,
+    check_names,
+    check_on,
+    draw_checked,
+    make_point,
+)
 from nomamec.config.presets import Preset, find_preset, read_preset
 from nomamec.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
 from nomamec.config.sharding import sharded
+from nomamec.config.stored_ids import with_stored_ids
 from nomamec.config.values import decoded, is_plain, spelt
 from nomamec.matching.protocol import DEFAULT_SOLVER
 from nomamec.model.errors import InputError, suggestion
@@ -97,6 +104,8 @@ class Planner:
                     f"the input files are those of another point, which runs once{self._place(row)}"
                 )
         check_names(self._components.values())
+        if settings.parallel != "none":
+            check_actors_see_the_same(self._components.values())
         self._check_first_trials(list(points.values()))
         self._print_notes([point for point, _ in points.values()])
         paths = (path for component in self._components.values() for path in component.paths)
@@ -107,6 +116,7 @@ class Planner:
             plugin_paths=tuple(dict.fromkeys(paths)),
             report=self.preset.report,
         )
+        plan = with_stored_ids(plan)
         shard = self._settings(rows[0])["shard"]
         return plan if shard is None else sharded(plan, Shard.parse(shard))
 

@@ -3,6 +3,8 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import or_
 from typing import Any
 
 from nomamec.config.baselines import scheme_of
@@ -44,6 +46,8 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
     identity = canonical(shared) | {group: part.identity for group, part in components.items()}
     n_trials = checked("n_trials", settings["n_trials"])
     unit_warnings = request_warnings(request) if fixed is None else ()
+    code = reduce(or_, (part.code for part in components.values()))
+    has_objects = any("objects" in part.identity for part in components.values())
     return Point(
         config_id=config_id_of(identity),
         config=shared | {group: part.config for group, part in components.items()},
@@ -58,7 +62,9 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
         n_trials=n_trials or (DEFAULT_TRIALS if fixed is None else 1),
         target_ci=checked("target_ci", settings["target_ci"]),
         min_trials=checked("min_trials", settings["min_trials"]),
-        sources={k: v for part in components.values() for k, v in part.sources.items()},
+        sources={k: v for part in components.values() for k, v in part.sources.items()}
+        | code.details,
+        module_hashes=code.module_hashes if code.hashes or has_objects else None,
         notes=notes_of(scenario),
         warnings=(*warnings_of(scenario), *unit_warnings),
         later_defaults={g: c.later_defaults for g, c in components.items() if c.later_defaults},
@@ -77,6 +83,16 @@ def check_names(components: Iterable[Component]) -> None:
                 f"two different classes go by {part.group}={name}; set {part.group}.name, "
                 "or give your class the attribute `name`"
             )
+
+
+def check_actors_see_the_same(components: Iterable[Component]) -> None:
+    """Refuse a module that was changed in this process alone, as actors import its file."""
+    if names := sorted({name for part in components for name in part.code.set_after_import}):
+        raise InputError(
+            f"{' and '.join(names).replace(':', '.')} is not as in the module's file, which the "
+            "actors would run; make it a parameter of your class, reload the module, or give "
+            "parallel=none"
+        )
 
 
 def config_id_of(identity: Mapping[str, Any]) -> str:

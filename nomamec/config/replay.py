@@ -1,6 +1,7 @@
 """Any row of a run, rebuilt from the manifest."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from nomamec.config.components import Component, rebuild
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked_trial, make_request
 from nomamec.config.scored import audit_stored
+from nomamec.config.stored_ids import stored_hashes, stored_states
 from nomamec.matching.solve import solve_problem
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.instance import Instance
@@ -42,7 +44,8 @@ def _entry(run_dir: RunDir, config_id: str) -> dict[str, Any]:
     if config_id not in entries:
         hint = suggestion(str(config_id), entries) if len(entries) < 9 else "take one from a row"
         raise InputError(f"{run_dir} has no config_id {config_id}; {hint}")
-    return entries[config_id]
+    # Another entry may have recorded the code of this one's modules.
+    return entries[config_id] | {"siblings": list(entries.values())}
 
 
 def _draw(entry: dict[str, Any], trial: int) -> Instance:
@@ -65,7 +68,14 @@ def unchanged(entry: dict[str, Any], group: str) -> Component:
         )
     allow_imports_from(Path())
     component = rebuild(group, entry["config"][group])
+    known = stored_hashes(
+        component.code.module_hashes, stored_states([*entry.get("siblings", ()), entry])
+    )
+    known = {name: state for name, state in known.items() if entry["sources"].get(name) == state}
+    component = replace(component, sources=component.sources | known)
     changed = [name for name, now in component.sources.items() if entry["sources"].get(name) != now]
+    if component.identity.get("given_identity") != entry["identity"][group].get("given_identity"):
+        changed.append(f"the {group}'s nomamec_identity")
     if changed:
         raise InputError(
             f"{' and '.join(changed)} changed since the run, so its rows cannot be rebuilt; "

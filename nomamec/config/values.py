@@ -26,6 +26,7 @@ _WANTED = {
     NoneType: "null",
 }
 _SEQUENCES = (tuple, list, Sequence)
+_MAX_PLAIN_DEPTH, _MAX_PLAIN_ENTRIES = 32, 1_000_000
 
 
 class _Mismatch(Exception):
@@ -125,12 +126,21 @@ def _wanted(annotation: Any) -> str:
 
 
 def is_plain(value: Any) -> bool:
-    """Whether `plain` loses nothing of the value."""
-    if isinstance(value, list | tuple | set | frozenset):
-        return all(map(is_plain, value))
-    if isinstance(value, Mapping):
-        return all(isinstance(key, str) and is_plain(entry) for key, entry in value.items())
-    return isinstance(value, str | float | int | Real | None | Enum | Path)
+    """Whether `plain` loses nothing of the value. A cycle or a huge container is not plain."""
+    waiting, n_seen = [(value, 0)], 0
+    while waiting:
+        value, depth = waiting.pop()
+        if isinstance(value, str | float | int | Real | None | Enum | Path):
+            continue
+        if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+            value = list(value.values())
+        if not isinstance(value, list | tuple | set | frozenset):
+            return False
+        n_seen += len(value)
+        if depth > _MAX_PLAIN_DEPTH or n_seen > _MAX_PLAIN_ENTRIES:
+            return False
+        waiting += [(entry, depth + 1) for entry in value]
+    return True
 
 
 def plain(value: Any) -> Any:

@@ -1,27 +1,40 @@
-"""A hash of live code and data, for what has no source file: a notebook's classes, and objects.
+"""A hash of live objects and code, such as a notebook's classes and a trained network.
 
-It follows what a class can reach: its bases, its methods' bytecode, and the globals that they
-read. File names, line numbers and addresses stay out, so a restart gives the same hash.
+Python's pickler reads each object's state, with `special_cases.py` for the types whose pickle
+does not serve. Code, which a pickle only names, is followed: a class to its bases and members, a
+function to its bytecode, its attributes and the globals that it reads. Each object is pickled
+once and on its own, as a node of a graph, so neither cycles nor depth cost anything.
+File names, line numbers and addresses stay out, so a restart gives the same hash.
 """
 
-import dis
+import builtins
+import copyreg
 import hashlib
+import importlib
 import io
-import random
-import secrets
+import os
+import pickle
 import sys
-import threading
 from collections.abc import Callable, Iterator
-from functools import cached_property, reduce
-from types import CodeType, FunctionType, MappingProxyType, ModuleType
-from typing import Any
+from contextlib import suppress
+from functools import cache, reduce
+from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
 
-import numpy as np
+from nomamec.plugins.bytecode import hash_code, reads_of
+from nomamec.plugins.graph import Node, hash_graph
+from nomamec.plugins.members import given_identity_of, revision_of
+from nomamec.plugins.special_cases import reader_for
 
-_ATOMS = (type(None), bool, int, float, complex, str, bytes, type(...))
-_STATELESS = (io.IOBase, type(threading.Lock()), type(threading.RLock()))
-# Each process seeds these anew, and SciPy's distributions hold NumPy's.
-_SHARED_GENERATORS = [getattr(draw, "__self__", None) for draw in (np.random.rand, random.random)]
+MAX_OBJECTS = 5_000_000
+"""Ends the walk through an object that makes new ones whenever it is pickled."""
+
+_PROTOCOL = 4
+_NUMBERS = {type(None), bool, int, float}
+# Longer texts and tuples become nodes, so that a shared one is read only once.
+_MAX_INLINE_TEXT, _MAX_INLINE_TUPLE = 1000, 32
+_IS_DEFINED_IN_PYTHON = 1 << 9  # Py_TPFLAGS_HEAPTYPE
+_READ_ANY_GLOBAL = (globals, eval, exec, __import__, importlib.import_module)
 # Python's own bookkeeping, some of which appears only after first use.
 _BOOKKEEPING = {
     *("__doc__", "__module__", "__firstlineno__", "__slotnames__", "__annotations__", "_abc_impl"),
@@ -29,115 +42,241 @@ _BOOKKEEPING = {
 }
 
 
+class _Named(NamedTuple):
+    """A global or a class's member, whose name a message can give when it changes."""
+
+    name: str
+    value: Any
+
+
+class OwnCode(NamedTuple):
+    """Stands for the bytecode of a class or a function, without all that it holds and reads."""
+
+    code: Any
+
+
 def is_importable(code: Any) -> bool:
     """Whether another process finds this very class or function under its name."""
-    module = sys.modules.get(code.__module__)
-    if code.__module__ == "__main__" or getattr(module, "__spec__", None) is None:
+    if not _has_file(code.__module__):
         return False
-    path = code.__qualname__.split(".")
+    module, path = sys.modules[code.__module__], code.__qualname__.split(".")
     return reduce(lambda at, name: getattr(at, name, None), path, module) is code
 
 
-class Fingerprint:
-    """Code that can be imported counts by its name, unless `is_followed(its module's name)`.
+def _has_file(module_name: Any) -> bool:
+    spec = getattr(sys.modules.get(module_name), "__spec__", None)
+    return module_name != "__main__" and spec is not None
 
-    modules: the names of all the modules met; `imported_later` are imported inside functions.
-    unknown: the types whose state could not be read. Such a hash never repeats.
+
+class Fingerprint:
+    """The hash of a value. Importable code counts by name, unless `is_followed(its module)`.
+
+    digest: the hash.
+    parts: {a global or a member of a class that no file holds: the hash of its share}.
+    modules: the names of all the modules met.
+    imported: those that an actor imports, so that it sees their files and not this process.
+    imported_later: those that are imported inside functions.
+    unknown: what could not be followed, in words. The digest leaves it out.
     """
 
     def __init__(self, value: Any, is_followed: Callable[[str], bool] = lambda name: False) -> None:
         self.modules: set[str] = set()
+        self.imported: set[str] = set()
         self.imported_later: set[str] = set()
         self.unknown: set[str] = set()
-        self._is_followed = is_followed
-        self._open: list[int] = []
-        self._of_code: dict[Any, str] = {}
-        self.digest = self._of(value)
+        self._is_followed, self._reader_for = cache(is_followed), cache(reader_for)
+        self._pickler = _ShallowPickler(self._index_of)
+        self._values = [value]  # Holding on to them keeps their ids from being used again.
+        self._indices = {id(value): 0}
+        nodes = [self._node(each) for each in self._values]  # The list grows meanwhile.
+        self.digest, self.parts = hash_graph(nodes)
 
-    def _of(self, value: Any) -> str:
-        if type(value) in _ATOMS:
-            return _hash(repr(value).encode())
-        if id(value) in self._open:
-            return f"back {self._open[::-1].index(id(value))}"
-        is_code = isinstance(value, type | FunctionType)
-        if is_code and value in self._of_code:
-            return self._of_code[value]
-        self._open.append(id(value))
-        parts = [type(value).__name__, *map(self._of, self._parts(value))]
-        digest = _hash(" ".join(parts).encode())
-        self._open.pop()
-        if is_code:
-            self._of_code[value] = digest
-        return digest
+    def _index_of(self, value: Any) -> int:
+        if (index := self._indices.get(id(value))) is None:
+            if len(self._values) >= MAX_OBJECTS:
+                raise OverflowError
+            index = self._indices[id(value)] = len(self._values)
+            self._values.append(value)
+        return index
 
-    def _parts(self, value: Any) -> Any:
-        if isinstance(value, type | FunctionType):
-            self.modules.add(module := value.__module__)
-            is_compiled = isinstance(value, type) and module == "builtins"
-            if is_compiled or (is_importable(value) and not self._is_followed(module)):
-                return module, value.__qualname__
-            if isinstance(value, FunctionType):
-                return self._function_parts(value)
-            names = sorted(vars(value).keys() - _BOOKKEEPING)
-            return value.__bases__, {name: vars(value)[name] for name in names}
-        if isinstance(value, CodeType):
-            variables = value.co_names, value.co_varnames
-            return value.co_code, value.co_consts, *variables, value.co_exceptiontable
-        if isinstance(value, ModuleType):
-            self.modules.add(value.__name__)
-            members = vars(value) if self._is_followed(value.__name__) else {}
-            return value.__name__, {k: v for k, v in members.items() if not k.startswith("__")}
-        if type(value) in (list, tuple):
-            return value
-        if type(value) in (dict, MappingProxyType):
-            return list(value.items())
-        if isinstance(value, set | frozenset):
-            return sorted(map(self._of, value))
-        if isinstance(value, property):
-            return value.fget, value.fset
-        if isinstance(value, cached_property):
-            return (value.func,)
-        if hasattr(type(value), "detach") and hasattr(value, "cpu"):  # a tensor pickles its address
-            value = value.detach().cpu().numpy()
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            return str(value.dtype), value.shape, _hash(value.tobytes())
-        if hasattr(type(value), "__get__") and hasattr(value, "__wrapped__"):  # by a decorator
-            return (value.__wrapped__,)
-        if isinstance(value, _STATELESS) or any(value is shared for shared in _SHARED_GENERATORS):
-            return ()
-        return self._pickled_parts(value)
-
-    def _function_parts(self, function: FunctionType) -> Iterator[Any]:
-        yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
-        for cell in function.__closure__ or ():
-            try:
-                yield cell.cell_contents
-            except ValueError:  # not yet assigned
-                continue
-        for instruction in _instructions(function.__code__):
-            if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                yield function.__globals__.get(instruction.argval)
-            elif instruction.opname == "IMPORT_NAME":
-                self.modules.add(instruction.argval)
-                self.imported_later.add(instruction.argval)
-
-    def _pickled_parts(self, value: Any) -> Any:
+    def _node(self, value: Any) -> Node:
         try:
-            recipe = value.__reduce_ex__(4)
-        except Exception:
-            self.unknown.add(type(value).__qualname__)
-            return (secrets.token_hex(),)
-        if isinstance(recipe, str):
-            return getattr(value, "__module__", None), recipe
-        return [list(part) if isinstance(part, Iterator) else part for part in recipe]
+            if type(value) in (set, frozenset):
+                return self._set_node(value)
+            if type(value) is _Named:
+                return self._pickler.node(tuple(value))._replace(name=value.name)
+            state = self._state(value)
+            if state is NotImplemented:
+                return self._pickler.node(value)
+            return self._pickler.node(("special case", *state))
+        except Exception as error:  # Pickling runs users' code, which may raise anything.
+            is_full = isinstance(error, OverflowError) and len(self._values) >= MAX_OBJECTS
+            kind = f"an object of type {type(value).__qualname__}"
+            self.unknown.add(f"more than {MAX_OBJECTS:,} objects" if is_full else kind)
+            return Node(hashlib.sha256(kind.encode()).digest(), ())
+
+    def _set_node(self, members: set | frozenset) -> Node:
+        inline = sorted(ascii(member) for member in members if _is_inline(member))
+        content = hashlib.sha256(ascii((type(members), inline)).encode()).digest()
+        children = [self._index_of(member) for member in members if not _is_inline(member)]
+        return Node(content, children, is_set=True)
+
+    def _state(self, value: Any) -> Any:
+        """The values that stand for this one, or `NotImplemented` if its pickle does."""
+        cls = type(value)
+        if cls in (list, tuple, dict, str, bytes, bytearray) or cls in _NUMBERS:
+            return NotImplemented
+        if cls is OwnCode:
+            return list(self._own_code(value.code))
+        if issubclass(cls, type):
+            return self._class(value)
+        if issubclass(cls, ModuleType):
+            return self._module(value)
+        if (identity := given_identity_of(value)) is not None:
+            return "named", identity, OwnCode(value if cls is FunctionType else cls)
+        if cls is FunctionType:
+            return self._function(value)
+        if cls is CodeType:
+            return "code", hash_code(value)
+        if issubclass(cls, set | frozenset):
+            return cls, set(value), getattr(value, "__dict__", None)
+        reader = self._reader_for(cls)
+        if reader and (state := reader(value)) is not NotImplemented:
+            return cls, state
+        if cls is BuiltinFunctionType:
+            self._met(value.__module__, is_imported=True)
+        return NotImplemented
+
+    def _met(self, module_name: Any, is_imported: bool) -> None:
+        if isinstance(module_name, str):
+            self.modules.add(module_name)
+            if is_imported:
+                self.imported.add(module_name)
+
+    def _is_library(self, module_name: Any) -> bool:
+        return _has_file(module_name) and not self._is_followed(module_name)
+
+    def _class(self, cls: type) -> tuple:
+        module_name, is_found = cls.__module__, is_importable(cls)
+        self._met(module_name, is_found)
+        is_compiled = module_name == "builtins" or not cls.__flags__ & _IS_DEFINED_IN_PYTHON
+        if is_compiled or (is_found and self._is_library(module_name)):
+            is_ours = module_name.startswith("nomamec.")
+            return "class", module_name, cls.__qualname__, revision_of(cls) if is_ours else None
+        members = [(name, vars(cls)[name]) for name in sorted(vars(cls).keys() - _BOOKKEEPING)]
+        if not _has_file(module_name):
+            members = [_Named(f"{cls.__name__}.{name}", member) for name, member in members]
+        return "class", cls.__name__, type(cls), list(cls.__bases__), members
+
+    def _module(self, module: ModuleType) -> tuple:
+        self._met(name := module.__name__, is_imported=True)
+        if name == "__main__":
+            self.unknown.add("the module __main__")
+        if name == "__main__" or self._is_library(name):
+            return "module", name
+        members = [item for item in vars(module).items() if not item[0].startswith("__")]
+        return "module", name, sorted(members, key=lambda item: item[0])
+
+    def _function(self, function: FunctionType) -> tuple:
+        # A decorator's wrapper takes the name of another module than that of its code.
+        home, is_found = function.__globals__.get("__name__"), is_importable(function)
+        self._met(home, is_imported=False)
+        self._met(function.__module__, is_found)
+        if is_found and self._is_library(home) and self._is_library(function.__module__):
+            return "function", function.__module__, function.__qualname__
+        cells = {}
+        for name, cell in zip(
+            function.__code__.co_freevars, function.__closure__ or (), strict=True
+        ):
+            with suppress(ValueError):  # not yet assigned
+                cells[name] = cell.cell_contents
+        held = function.__defaults__, function.__kwdefaults__, cells, vars(function)
+        read = [] if self._is_library(home) else list(self._read_by(function, home))
+        return "function", function.__name__, hash_code(function.__code__), *held, read
+
+    def _read_by(self, function: FunctionType, home: Any) -> Iterator[Any]:
+        """The globals and environment variables that a user's function reads."""
+        reads = reads_of(function.__code__)
+        indirect = reads.indirect
+        for name in sorted(reads.globals):
+            value = function.__globals__.get(name, vars(builtins).get(name))
+            if any(value is reader for reader in _READ_ANY_GLOBAL):
+                indirect.add(f"{value.__name__}()")
+            yield (name, value) if _has_file(home) else _Named(f"the global {name}", value)
+        for name in sorted(reads.variables & os.environ.keys()):
+            yield _Named(f"the environment variable {name}", os.environ[name])
+        for name in reads.imports:
+            self._met(name, is_imported=True)
+            self.imported_later.add(name)
+        if "__main__" in reads.imports:
+            self.unknown.add("the module __main__")
+        if indirect and _has_file(home):
+            yield sys.modules[home]
+        elif indirect:  # A notebook's globals as a whole change with every cell.
+            self.unknown.update(f"{way} in {function.__qualname__}" for way in indirect)
+
+    def _own_code(self, code: Any) -> Iterator[Any]:
+        if isinstance(code, FunctionType):
+            yield hash_code(code.__code__)
+            return
+        for cls in code.__mro__:
+            self._met(cls.__module__, is_importable(cls))
+            yield cls.__name__
+            members = {} if self._is_library(cls.__module__) else vars(cls)
+            for name in sorted(members.keys() - _BOOKKEEPING):
+                member = getattr(members[name], "__func__", members[name])
+                member = member.fget if isinstance(member, property) else member
+                if isinstance(member, FunctionType):
+                    yield name, hash_code(member.__code__)
+                elif _is_inline(member):
+                    yield name, member
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+class _ShallowPickler(pickle.Pickler):
+    """Pickles one object, with a mark in the place of each other object that it refers to."""
+
+    def __init__(self, index_of: Callable[[Any], int]) -> None:
+        self._buffer, self._index_of = io.BytesIO(), index_of
+        super().__init__(self._buffer, _PROTOCOL)
+        self.fast = True  # No memo, which would tell one text used twice from two equal ones.
+        self._children: list[int] = []
+        self._is_at_start = True
+
+    def node(self, value: Any) -> Node:
+        self._buffer.seek(0)
+        self._buffer.truncate()
+        self._children, self._is_at_start = [], True
+        self.dump(value)
+        return Node(hashlib.sha256(self._buffer.getvalue()).digest(), self._children)
+
+    def persistent_id(self, value: Any) -> int | None:
+        if self._is_at_start or _is_inline(value):
+            self._is_at_start = False
+            return None
+        self._children.append(self._index_of(value))
+        return 0
+
+    def reducer_override(self, value: Any) -> Any:
+        reducer = copyreg.dispatch_table.get(type(value))
+        recipe = reducer(value) if reducer else value.__reduce_ex__(_PROTOCOL)
+        if not isinstance(recipe, str):
+            return recipe
+        # A pickle would only name it. A user's singleton or a wrapper holds more than that.
+        module_name = getattr(value, "__module__", None)
+        held = getattr(value, "__wrapped__", None)
+        if not _has_file(type(value).__module__) or not _has_file(module_name):
+            held = held or getattr(value, "__dict__", None)
+        return type(value), (module_name, recipe, held)
 
 
-def _hash(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+def _is_inline(value: Any) -> bool:
+    """Whether a value is small and immutable, so that it does not matter who shares it."""
+    cls = type(value)
+    if cls is tuple:
+        return len(value) <= _MAX_INLINE_TUPLE and all(map(_is_small, value))
+    return _is_small(value)
+
+
+def _is_small(value: Any) -> bool:
+    cls = type(value)
+    return cls in _NUMBERS or (cls in (str, bytes) and len(value) <= _MAX_INLINE_TEXT)

@@ -3,8 +3,11 @@
 Those of one kind of plug-in are in its protocol, such as `scenarios/protocol.py`.
 """
 
+import inspect
 import re
 from typing import Any
+
+IDENTITY = "nomamec_identity"
 
 
 def name_of_class(cls: type) -> str:
@@ -39,3 +42,18 @@ def later_keys_of(plugin: Any) -> tuple[str, ...]:
 def plugin_keys_of(cls: type) -> tuple[str, ...]:
     """`plugin_keys`: keys whose value may be `module.Class`. The class is imported and built."""
     return tuple(getattr(cls, "plugin_keys", ()))
+
+
+def given_identity_of(value: Any) -> Any:
+    """`nomamec_identity`: a value that stands for all that an object or a function holds and reads.
+
+    It may be set on a plug-in or on anything that one reaches, and may be a property or a method.
+    """
+    # Not `hasattr`, as a wrapper may forward unknown names to the object inside it.
+    own = getattr(value, "__dict__", ())
+    if IDENTITY not in own and not hasattr(type(value), IDENTITY):
+        return None
+    identity = getattr(value, IDENTITY, None)
+    if "__wrapped__" in own and identity is getattr(value.__wrapped__, IDENTITY, None):
+        return None  # `functools.wraps` has copied it.
+    return identity() if inspect.ismethod(identity) else identity

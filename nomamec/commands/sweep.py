@@ -177,7 +177,8 @@ class _PointJob:
             plan = make_plan([*self.arguments, *chosen])
             if len(plan.points) > 1:
                 raise InputError("this sweeper needs one point a job; use a preset with no grid")
-            point = plan.points[0]
+            plan = replace(plan, settings=replace(plan.settings, output_dir=self.directory))
+            (point,) = with_stored_ids(plan).points
         settings = replace(plan.settings, output_dir=self.directory)
         if self.is_concurrent:
             settings = settings.as_job(job_of=point.config_id)

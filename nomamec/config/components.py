@@ -179,6 +179,7 @@ class Factory:
             "source_hashes": code.hashes,
             **({"objects": objects} if objects else {}),
             **named,
+            **({"never_resumes": code.nonce} if code.nonce else {}),
         }
         sources = {f"file {_relative(values.get(k, k))}": sha for k, sha in file_hashes.items()}
         sources |= {f"module {module}": digest for module, digest in code.hashes.items()}
@@ -282,6 +283,8 @@ def component_from(group: str, given: Any, settings: Mapping[str, Any] | None = 
 
 def _target_of(group: str, cls: type) -> str:
     """The `_target_` of a class. A built-in keeps the one in conf/, wherever it is defined."""
+    if cls.__module__.startswith("nomamec.schemes."):
+        return f"nomamec.schemes.{cls.__qualname__}"
     if cls.__module__.startswith("nomamec."):
         for target in built_in_targets(group).values():
             if target.endswith(f".{cls.__name__}") and pkgutil.resolve_name(target) is cls:

@@ -26,6 +26,7 @@ class Point:
     first_shard: under `shard=I/N`, the shard that takes trial 0.
     module_hashes: {a user's module: the hashes of its code and of its text}, or None if the point
         has no code or object of the user's. `stored_ids.py` reads them.
+    details: as `sources`, for the libraries, globals and methods that a message can then name.
     """
 
     config_id: str
@@ -47,11 +48,13 @@ class Point:
     later_defaults: dict[str, dict[str, Any]] = field(default_factory=dict)
     first_shard: int = 0
     module_hashes: dict[str, dict[str, str]] | None = None
+    details: dict[str, str] = field(default_factory=dict)
 
     @property
     def entry(self) -> dict[str, Any]:
         """The point's entry in the manifest."""
-        remarks = {key: getattr(self, key) for key in ("notes", "warnings", "later_defaults")}
+        optional = ("notes", "warnings", "later_defaults", "details")
+        remarks = {key: getattr(self, key) for key in optional}
         return {
             "config": self.config,
             "identity": self.identity,

@@ -62,8 +62,8 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
         n_trials=n_trials or (DEFAULT_TRIALS if fixed is None else 1),
         target_ci=checked("target_ci", settings["target_ci"]),
         min_trials=checked("min_trials", settings["min_trials"]),
-        sources={k: v for part in components.values() for k, v in part.sources.items()}
-        | code.details,
+        sources={k: v for part in components.values() for k, v in part.sources.items()},
+        details=code.details,
         module_hashes=code.module_hashes if code.hashes or has_objects else None,
         notes=notes_of(scenario),
         warnings=(*warnings_of(scenario), *unit_warnings),

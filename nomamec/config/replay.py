@@ -10,7 +10,6 @@ from nomamec.config.components import Component, rebuild
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked_trial, make_request
 from nomamec.config.scored import audit_stored
-from nomamec.config.stored_ids import stored_hashes, stored_states
 from nomamec.matching.solve import solve_problem
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.instance import Instance
@@ -19,6 +18,7 @@ from nomamec.model.result import Result
 from nomamec.model.schemes import Scheme
 from nomamec.plugins.importing import allow_imports_from
 from nomamec.results.manifest import read_manifest
+from nomamec.results.sources import SourceStates
 
 RunDir = str | os.PathLike[str]
 
@@ -68,10 +68,12 @@ def unchanged(entry: dict[str, Any], group: str) -> Component:
         )
     allow_imports_from(Path())
     component = rebuild(group, entry["config"][group])
-    known = stored_hashes(
-        component.code.module_hashes, stored_states([*entry.get("siblings", ()), entry])
-    )
-    known = {name: state for name, state in known.items() if entry["sources"].get(name) == state}
+    states = SourceStates([*entry.get("siblings", ()), entry])
+    known = {  # A module whose comments have changed keeps the hash that the run has for it.
+        name: entry["sources"][name]
+        for name, now in component.code.module_hashes.items()
+        if entry["sources"].get(name) in states.same_as(name, now)
+    }
     component = replace(component, sources=component.sources | known)
     changed = [name for name, now in component.sources.items() if entry["sources"].get(name) != now]
     if component.identity.get("given_identity") != entry["identity"][group].get("given_identity"):

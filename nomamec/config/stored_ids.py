@@ -6,69 +6,46 @@ for a module, so a new comment or another formatting supersedes nothing.
 """
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from itertools import product
 
 from nomamec.config.components import METHODS
 from nomamec.config.plan import Plan, Point
 from nomamec.config.points import config_id_of
 from nomamec.model.errors import InputError
 from nomamec.results.manifest import read_manifest
-
-Entry = Mapping[str, Any]
-_JOB_FOLDERS = "[0-9a-f]" * 16  # Under a launcher each point has a run, named by its config_id.
+from nomamec.results.sources import Entry, SourceStates
 
 
 def with_stored_ids(plan: Plan) -> Plan:
     """The plan, with the `config_id`s under which its run directory already holds its points."""
     if all(point.module_hashes is None for point in plan.points):
         return plan
-    entries = _stored_entries(plan.settings.output_dir)
-    states = stored_states(entries.values())
-    points = tuple(_renamed(point, states) for point in plan.points)
+    entries: Mapping[str, Entry] = {}
+    with suppress(InputError, OSError):  # It is new, or the run will say what is wrong with it.
+        entries = read_manifest(plan.settings.output_dir)["configs"]
+    states = SourceStates(entries.values())
+    points = tuple(_as_stored(point, states, entries) for point in plan.points)
     _note_objects_of_earlier_releases([p for p in points if p.config_id not in entries], entries)
     return replace(plan, points=points)
 
 
-def stored_states(entries: Iterable[Entry]) -> dict[tuple[str, str], str | None]:
-    """{(a source, its state in the run): the hash of that state's code, if it is recorded}"""
-    states: dict[tuple[str, str], str | None] = {}
-    for entry in entries:
-        recorded = entry.get("module_hashes", {})
-        for name, state in entry["sources"].items():
-            code = recorded.get(name, {}).get("code")
-            states[name, state] = code or states.get((name, state))
-    return states
+def _as_stored(point: Point, states: SourceStates, entries: Mapping[str, Entry]) -> Point:
+    """A merged run may know one module by several hashes; take those that it has the point with."""
+    modules = point.module_hashes or {}
+    options = [states.same_as(name, now) or [point.sources[name]] for name, now in modules.items()]
+    first = None
+    for chosen in product(*options):
+        candidate = _with_hashes(point, dict(zip(modules, chosen, strict=True)))
+        if candidate.config_id in entries:
+            return candidate
+        first = first or candidate
+    return first or point
 
 
-def stored_hashes(
-    module_hashes: Mapping[str, Mapping[str, str]], states: Mapping[tuple[str, str], str | None]
-) -> dict[str, str]:
-    """{source: the hash by which a run knows it}, for the modules that the run has as they are."""
-    known = {}
-    for name, now in module_hashes.items():
-        for (source, state), code in states.items():
-            if source == name and (code == now["code"] if code else state == now["text"]):
-                known[name] = state
-    return known
-
-
-def _stored_entries(run_dir: Path) -> dict[str, Entry]:
-    entries: dict[str, Entry] = {}
-    with suppress(OSError, ValueError):  # The run reports a directory that cannot be used.
-        for folder in (run_dir, *sorted(run_dir.glob(_JOB_FOLDERS))):
-            with suppress(InputError):
-                entries |= read_manifest(folder)["configs"]
-    return entries
-
-
-def _renamed(point: Point, states: Mapping[tuple[str, str], str | None]) -> Point:
-    known = stored_hashes(point.module_hashes or {}, states)
-    if all(point.sources[name] == state for name, state in known.items()):
-        return point
+def _with_hashes(point: Point, known: dict[str, str]) -> Point:
     identity = dict(point.identity)
     for group in METHODS:
         if hashes := identity[group].get("source_hashes"):

@@ -9,20 +9,24 @@ import gymnasium
 import numpy as np
 
 from nomamec.api import Named, draw_instance, solve
+from nomamec.config.baselines import NLP, scheme_from
 from nomamec.config.components import component_from
 from nomamec.gym.episode import Episode, Mask, Observation
 from nomamec.matching.evaluator import Evaluator
+from nomamec.matching.solve import check_methods
+from nomamec.matching.strongest import Strongest
 from nomamec.model.errors import AuditError, InputError, SolveError
+from nomamec.model.formulas.scheme import Formulas, OwnScheme
 from nomamec.model.instance import Instance
 from nomamec.model.matching import Matching
 from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Result
-from nomamec.model.schemes import scheme_named
 from nomamec.scenarios.protocol import Scenario
 from nomamec.solvers.protocol import Solver, check_scheme
 
 _REQUEST_KEYS = ("n_ues", "n_helpers", "n_servers", "n_rbs", "data_bits", "weight_energy")
 _N_TRIALS_FOR_SCALE = 5
+_HEADROOM = 10  # Under a user's scheme, an infeasible matching costs at least this many usual ones.
 # Far from the seeds that people type, so an agent never trains on a sweep's instances.
 _TRAINING_SEEDS = 2**32, 2**63
 
@@ -47,9 +51,9 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         self,
         *,
         scenario: Named | Scenario = "paper",
-        baseline: str = "noma_helper",
+        baseline: Named | Formulas = "noma_helper",
         objective: str = "max",
-        solver: Named | Solver = "exact",
+        solver: Named | Solver | None = None,
         scale: float | None = None,
         render_mode: str | None = None,
         **settings: Any,
@@ -63,12 +67,17 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
             raise InputError(f"scale is {scale}; give a positive, finite number")
         self._request = {key: settings.pop(key) for key in _REQUEST_KEYS if key in settings}
         self._scenario = component_from("scenario", scenario, settings)
-        self._solver = component_from("solver", solver)
-        self._scheme, self._objective = scheme_named(baseline), objective
+        self._scheme, self._objective = scheme_from(baseline), objective
+        is_own = isinstance(self._scheme, OwnScheme)
+        self._solver = component_from("solver", solver or (NLP if is_own else "exact"))
         self._fresh: dict[str, int] = {}  # the seed and trial of the last fresh instance
         self._charged = 0.0  # the objective that the rewards so far add up to
         self._begin(self._draw(0, 0))
-        self.scale = scale or self._usual_objective()
+        check_methods(self._episode.problem, self._solver, Strongest())
+        usual = self._usual_objectives() if is_own or not scale else []
+        # A user's scheme has no known worst case, so this rises if a feasible cost exceeds it.
+        self._highest_cost = _HEADROOM * max(usual, default=0.0)
+        self.scale = scale or statistics.median(usual or [self._ceiling()])
         self.action_space = gymnasium.spaces.Discrete(self._episode.n_actions)
         self.observation_space = gymnasium.spaces.Box(-1, 1, self._episode.observation().shape)
 
@@ -128,7 +137,7 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
             return None
         from nomamec.gym.picture import picture_of  # Training need not wait for Matplotlib.
 
-        return picture_of(self.instance, self._episode.draft.matching)
+        return picture_of(self._episode.problem, self._episode.draft.matching)
 
     def __getstate__(self) -> dict[str, Any]:
         """All but the evaluator, which is only a cache of scores."""
@@ -151,34 +160,36 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         return draw_instance(**self._request, scenario=self._scenario, seed=seed, trial=trial)
 
     def _solve(self, instance: Instance, matching: str | Matching) -> Result:
-        return solve(instance, self._solver, matching, self._scheme.name, self._objective)
+        return solve(instance, self._solver, matching, self._scheme, self._objective)
 
     def _value(self, result: Result) -> float | None:
         return result.medt if self._objective == "max" else result.sum_edt
 
-    def _usual_objective(self) -> float:
+    def _usual_objectives(self) -> list[float]:
         draws = (self._draw(0, trial) for trial in range(_N_TRIALS_FOR_SCALE))
         values = [self._value(self._solve(instance, "strongest")) for instance in draws]
-        return statistics.median([value for value in values if value] or [self._ceiling()])
+        return [value for value in values if value]
 
     def _cost(self, units: Matching) -> float:
         """The objective of these UEs; if infeasible, 1 to 2 ceilings by how far they miss."""
         with suppress(AuditError, SolveError):
             score = self._evaluator.score_legal(units)
-            return (
-                score.value if score.feasible else self._ceiling() * (2 - 1 / (1 + score.overrun))
-            )
+            if not score.feasible:
+                return self._ceiling() * (2 - 1 / (1 + score.overrun))
+            self._highest_cost = max(self._highest_cost, score.value)
+            return score.value
         return 2 * self._ceiling()
 
     def _ceiling(self) -> float:
-        """No feasible matching is worse: full power until the deadline, and all work at the UE."""
+        """A cost above any feasible one: full power until the deadline, and all work at the UE."""
         instance, scores = self.instance, []
         for ue in instance.ues:
             local_j = instance.capacitance * ue.data_bits * ue.cycles_per_bit * ue.cpu_hz**2
             energy_j = ue.max_power_w * ue.deadline_s + local_j
             edt = ue.weight_energy * energy_j + (1 - ue.weight_energy) * ue.deadline_s
             scores.append(Score(0.0, edt))
-        return self._episode.problem.combine(scores).value
+        problem = self._episode.problem
+        return max(problem.combine(scores).value, self._highest_cost * problem.has_own_scheme)
 
 
 def _sizes(instance: Any) -> tuple[int | None, ...]:

@@ -43,6 +43,9 @@ class Episode:
             _link_quality(gains * full_power[:, None, None])
             for gains in (instance.gain_server, instance.gain_helper)
         )
+        if not problem.scheme.uses_rbs:  # Every link has its gain on RB 0.
+            for links in (self._to_servers, self._to_helpers):
+                links[:] = links[:, :, :1]
         self._to_partners = self._to_helpers
         if problem.scheme.partner != "helper":
             self._to_partners = self._to_servers
@@ -80,7 +83,7 @@ class Episode:
             helper, second = (last, None) if partner == "helper" else (None, last)
             unit = Unit(self.draft.waiting[0], helper, server, rb, second)
             self.draft.add(unit)
-            self._loads[list(unit.servers)] += rb is not None
+            self._loads[list(unit.servers)] += rb is not None or self.problem.has_own_scheme
             self._picks = []
         self._choices = self._next_choices()
         return taken == wanted
@@ -134,7 +137,7 @@ class Episode:
             extra[actions] = (hz - own_hz) / (hz + own_hz)
         partner = self.problem.scheme.partner
         if not self._picks:
-            free = [rb for rb in self.draft.rbs() if rb is not None]
+            free = [rb for rb in map(self.problem.link_rb, self.draft.rbs()) if rb is not None]
             link[servers] = self._to_servers[ue][:, free].max(1, initial=-1)
         elif len(self._picks) == 1:
             server = self._picks[0] or 0
@@ -144,7 +147,7 @@ class Episode:
             )
             free = [other for other in others if other is not None]
             extra[rbs] = self._to_partners[ue, free].max(0, initial=-1)
-        elif (rb := self._picks[1]) is not None:
+        elif (rb := self.problem.link_rb(self._picks[1])) is not None:
             link[helpers if partner == "helper" else servers] = self._to_partners[ue, :, rb]
         return link, extra
 

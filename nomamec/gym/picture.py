@@ -5,28 +5,30 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from nomamec.model.instance import Instance
 from nomamec.model.matching import Matching
+from nomamec.model.problem import Problem
 
 _HELPERS, _UES, _SERVERS = range(3)
 
 
-def picture_of(instance: Instance, units: Matching) -> NDArray[np.uint8]:
+def picture_of(problem: Problem, units: Matching) -> NDArray[np.uint8]:
     """Helpers, UEs and servers in three columns, and each UE's links in the colour of its RB."""
     canvas = FigureCanvasAgg(figure := Figure(figsize=(4.8, 3.2), dpi=100))
     axes = figure.subplots()
+    instance = problem.instance
     counts = instance.n_helpers, instance.n_ues, instance.n_servers
     heights = [-(np.arange(count) + 0.5) / max(count, 1) for count in counts]
     for unit in units:
-        if unit.rb is None:  # It sends nothing.
+        if (rb := problem.link_rb(unit.rb)) is None:  # It sends nothing.
             continue
         ends = [(_SERVERS, server) for server in unit.servers]
         ends += [] if unit.helper is None else [(_HELPERS, unit.helper)]
         for column, index in ends:
             ys = heights[_UES][unit.ue], heights[column][index]
-            axes.plot([_UES, column], ys, color=f"C{unit.rb}")
-    for column, ys in enumerate(heights):
-        for index, y in enumerate(ys):
+            axes.plot([_UES, column], ys, color=f"C{rb}")
+    for column, count in enumerate(counts):
+        for index in range(count):
+            y = heights[column][index]
             circle = {"boxstyle": "circle", "facecolor": "white"}
             axes.text(column, y, str(index), ha="center", va="center", bbox=circle)
     axes.set(xlim=(-0.4, 2.4), ylim=(-1, 0), yticks=[])

@@ -11,6 +11,7 @@ from nomamec.matching.protocol import Search, SearchResult, check_problem, check
 from nomamec.model.audit import TOLERANCE, audit_matching, audited
 from nomamec.model.errors import AuditError, SolveError
 from nomamec.model.formulas.checking import check_formulas
+from nomamec.model.matching import Unit
 from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Result, Step
 from nomamec.solvers.protocol import GroupSolution, Solver, check_scheme, check_size
@@ -62,6 +63,11 @@ def _allocate_and_audit(
     if not isinstance(found.matching, tuple | list):
         raise AuditError(f"the search returned {found.matching!r}, not a sequence of units")
     matching = tuple(found.matching)
+    if len(matching) == 2 and any(map(_is_matching, matching)):
+        raise AuditError(
+            "the search returned a pair, as from `return matching, score`; return the matching "
+            "alone, as the audit computes its score"
+        )
     audit_matching(problem, matching)
     allocation: list[Any] = [None] * len(matching)
     solutions = []
@@ -95,6 +101,10 @@ def _allocate_and_audit(
         lower_bound=bound,
         hit_time_limit=found.hit_time_limit,
     )
+
+
+def _is_matching(value: object) -> bool:
+    return isinstance(value, tuple | list) and any(isinstance(entry, Unit) for entry in value)
 
 
 def _infeasible(

@@ -3,6 +3,16 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_FIXES = {
+    "replace() should be called on dataclass instances": (
+        "a Ue, Helper, Server, Unit or UeAllocation is a named tuple, so write "
+        "ue._replace(deadline_s=0.1)"
+    ),
+    "'Instance' object has no attribute '_replace'": (
+        "an Instance is a dataclass, so write dataclasses.replace(instance, ues=...)"
+    ),
+}
+
 
 class InputError(ValueError):
     """Bad input. The message is one line that names the key, file or field, and the fix."""
@@ -14,6 +24,12 @@ class SolveError(RuntimeError):
 
 class AuditError(ValueError):
     """A matching or an allocation breaks a limit of the model, which the message names."""
+
+
+def described(error: BaseException) -> str:
+    """An exception of a user's code in one line, with the fix if the mistake is a common one."""
+    text = f"{type(error).__name__}: {error}"
+    return text + "".join(f"; {fix}" for symptom, fix in _FIXES.items() if symptom in text)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from nomamec.model.errors import InputError
 from nomamec.model.formulas.scheme import OwnScheme
@@ -28,6 +28,14 @@ class Score(NamedTuple):
     @property
     def feasible(self) -> bool:
         return self.overrun == 0
+
+    def _is_no_number(self, *_: object) -> NoReturn:
+        raise TypeError(
+            "a Score is a pair and no number; compute with score.value, which is infinite unless "
+            "score.feasible, and compare whole Scores with <"
+        )
+
+    __sub__ = __rsub__ = __truediv__ = __rtruediv__ = __neg__ = _is_no_number  # type: ignore[misc]
 
     def improved_by(self, margin: float) -> "Score":
         """The score to get below in order to be better by a relative margin."""

@@ -17,7 +17,7 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache, reduce
+from functools import cache
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -33,7 +33,7 @@ _PROTOCOL = 4
 _NUMBERS = {type(None), bool, int, float}
 # Longer texts and tuples become nodes, so that a shared one is read only once.
 _MAX_INLINE_TEXT, _MAX_INLINE_TUPLE = 1000, 32
-_IS_DEFINED_IN_PYTHON = 1 << 9  # Py_TPFLAGS_HEAPTYPE
+_IS_COMPILED = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
 _READ_ANY_GLOBAL = (globals, eval, exec, __import__, importlib.import_module)
 # Python's own bookkeeping, some of which appears only after first use.
 _BOOKKEEPING = {
@@ -59,8 +59,10 @@ def is_importable(code: Any) -> bool:
     """Whether another process finds this very class or function under its name."""
     if not _has_file(code.__module__):
         return False
-    module, path = sys.modules[code.__module__], code.__qualname__.split(".")
-    return reduce(lambda at, name: getattr(at, name, None), path, module) is code
+    found: Any = sys.modules[code.__module__]
+    for name in code.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is code
 
 
 def _has_file(module_name: Any) -> bool:
@@ -123,7 +125,7 @@ class Fingerprint:
 
     def _state(self, value: Any) -> Any:
         """The values that stand for this one, or `NotImplemented` if its pickle does."""
-        cls = type(value)
+        cls: Any = type(value)
         if cls in (list, tuple, dict, str, bytes, bytearray) or cls in _NUMBERS:
             return NotImplemented
         if cls is OwnCode:
@@ -159,7 +161,7 @@ class Fingerprint:
     def _class(self, cls: type) -> tuple:
         module_name, is_found = cls.__module__, is_importable(cls)
         self._met(module_name, is_found)
-        is_compiled = module_name == "builtins" or not cls.__flags__ & _IS_DEFINED_IN_PYTHON
+        is_compiled = module_name == "builtins" or cls.__flags__ & _IS_COMPILED
         if is_compiled or (is_found and self._is_library(module_name)):
             is_ours = module_name.startswith("nomamec.")
             return "class", module_name, cls.__qualname__, revision_of(cls) if is_ours else None
@@ -199,7 +201,7 @@ class Fingerprint:
         reads = reads_of(function.__code__)
         indirect = reads.indirect
         for name in sorted(reads.globals):
-            value = function.__globals__.get(name, vars(builtins).get(name))
+            value: Any = function.__globals__.get(name, vars(builtins).get(name))
             if any(value is reader for reader in _READ_ANY_GLOBAL):
                 indirect.add(f"{value.__name__}()")
             yield (name, value) if _has_file(home) else _Named(f"the global {name}", value)

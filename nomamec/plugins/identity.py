@@ -29,6 +29,8 @@ def sources_of_class(cls: type, target: str | None = None, built: Any = None) ->
     built: the object of the class that the user gave, if any.
     """
     module_name = target.rpartition(".")[0] if target else cls.__module__
+    if cls.__module__.startswith("nomamec.") and is_importable(cls):
+        return Sources()  # Our own classes count by their `revision`.
     sources = sources_of(module_name)
     if not (sources.hashes and (target or is_importable(cls))):
         key = f"{cls.__module__}.{cls.__qualname__}"
@@ -36,7 +38,8 @@ def sources_of_class(cls: type, target: str | None = None, built: Any = None) ->
             key += f" {cls.name}"
         is_named = hasattr(cls, IDENTITY) if built is None else given_identity_of(built) is not None
         digest, reached, parts = _hashed(OwnCode(cls) if is_named else cls, cls.__name__)
-        details = {f"{name} (used by {key})": part[:_SHORT_HASH] for name, part in parts.items()}
+        user = key.removeprefix("__main__.")
+        details = {f"{name} (used by {user})": part[:_SHORT_HASH] for name, part in parts.items()}
         return Sources({key: digest}, details=details) | reached
     if not target and is_stale(module_name, cls.__qualname__, sources):
         raise InputError(
@@ -54,6 +57,8 @@ def describe_object(value: Any) -> tuple[str, Sources]:
     if not isinstance(label, str):
         label = getattr(value, "__name__", type(value).__name__)
     digest, reached, _ = _hashed(value, label)
+    if reached.nonce:  # Two such objects may differ in just what is unknown.
+        digest = combined(digest, {"nonce": reached.nonce})
     return f"{label} #{digest[:_SHORT_HASH]}", reached
 
 
@@ -80,8 +85,10 @@ def _hashed(value: Any, label: str) -> tuple[str, Sources, dict[str, str]]:
             file=sys.stderr,
         )
         # A new state for each call, which also supersedes the rows of the call before.
-        state = {f"possibly {unknown} in {label} #{digest[:_SHORT_HASH]}": secrets.token_hex(8)}
-        digest, reached = combined(digest, state), reached | Sources(details=state)
+        nonce, name = secrets.token_hex(8), f"{label} #{digest[:_SHORT_HASH]}"
+        reached |= Sources(
+            details={f"what cannot be hashed in {name} may have": nonce}, nonce=nonce
+        )
     return digest, reached, found.parts
 
 

@@ -10,7 +10,7 @@ from types import ModuleType
 
 import psutil
 
-from nomamec.model.errors import InputError, suggestion
+from nomamec.model.errors import InputError, described, suggestion
 from nomamec.plugins.fingerprint import Fingerprint
 from nomamec.plugins.libraries import is_users_file
 from nomamec.plugins.reassigned import note_fresh_import
@@ -38,7 +38,7 @@ def blamed_on(label: str) -> Iterator[None]:
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if is_users_file(Path(frame.filename))]
         where = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-        raise InputError(f"{label}: {type(error).__name__}: {error}{where}") from error
+        raise InputError(f"{label}: {described(error)}{where}") from error
 
 
 def import_class(label: str, target: str) -> type:

@@ -79,8 +79,8 @@ def _differences(owner: Any, body: list[ast.stmt], prefix: str) -> Iterator[tupl
             yield path, now
         else:
             for key, value in vars(now).items():
-                expression = assigned.get(f"{node.name}.{key}")
-                if not key.startswith("__") and (not expression or _differs(value, expression)):
+                first = assigned.get(f"{node.name}.{key}")
+                if not key.startswith("__") and (not first or _differs(value, first)):
                     yield f"{path}.{key}", value
 
 

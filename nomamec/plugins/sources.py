@@ -26,6 +26,7 @@ class Sources:
     text_hashes: as `hashes`, but blind to libraries, as those of earlier releases were.
     details: {a library, a global or a method: its state}, so that a message can name a change.
     set_after_import: each "module:name" whose value is no longer the one in the file.
+    nonce: a random text, if something could not be hashed, so that no stored point is equal.
     """
 
     hashes: dict[str, str] = field(default_factory=dict)
@@ -35,6 +36,7 @@ class Sources:
     text_hashes: dict[str, str] = field(default_factory=dict)
     details: dict[str, str] = field(default_factory=dict)
     set_after_import: tuple[str, ...] = ()
+    nonce: str = ""
 
     @property
     def module_hashes(self) -> dict[str, dict[str, str]]:
@@ -65,6 +67,7 @@ class Sources:
             self.text_hashes | other.text_hashes,
             self.details | other.details,
             self.set_after_import + other.set_after_import,
+            self.nonce + other.nonce,
         )
 
 

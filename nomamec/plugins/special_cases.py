@@ -9,7 +9,7 @@ import threading
 import weakref
 from collections.abc import Callable
 from enum import Enum
-from types import MappingProxyType, MethodType
+from types import GetSetDescriptorType, MappingProxyType, MethodType
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,7 @@ def _without(value: Any, *names: str) -> dict[str, Any]:
 def _array(array: Any) -> Any:
     if array.dtype.hasobject or type(array) not in (np.ndarray, np.memmap):
         return NotImplemented
-    content = np.ascontiguousarray(array).reshape(-1).view(np.uint8) if array.nbytes else b""
+    content = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data if array.nbytes else b""
     return str(array.dtype), repr(array.shape), hashlib.sha256(content).digest()
 
 
@@ -114,6 +114,7 @@ _READERS: dict[type | str, StateReader] = {
     staticmethod: lambda method: method.__func__,
     classmethod: lambda method: method.__func__,
     property: lambda member: (member.fget, member.fset, member.fdel),
+    GetSetDescriptorType: lambda member: member.__qualname__,
     MappingProxyType: dict,
     type({}.keys()): list,
     type({}.values()): list,

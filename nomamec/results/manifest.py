@@ -11,6 +11,7 @@ from nomamec.results.files import explain_disk_errors, patiently
 from nomamec.results.folders import MANIFEST, Runs, is_run, jobs_in, study_dirs
 from nomamec.results.provenance import provenance
 from nomamec.results.schema import COMPONENTS, SCHEMAS
+from nomamec.results.sources import SourceStates, states_of
 
 FORMAT = "nomamec-run/3"
 _READABLE = ("nomamec-run/1", "nomamec-run/2", FORMAT)
@@ -76,7 +77,8 @@ def record_command(
     """Add a command and its configurations, and mark those that they supersede.
 
     Each value of `configs` has `config`, `identity`, `sources` and `input_hashes`, and may have
-    `n_trials`, `target_ci`, `notes`, `warnings` and `later_defaults`. Returns `read_manifest`.
+    `n_trials`, `target_ci`, `notes`, `warnings`, `later_defaults`, `module_hashes` and `details`.
+    Returns `read_manifest`.
     """
     manifest = read_own_manifest(run_dir) if is_run(run_dir) else _new_manifest()
     command = {"arguments": list(arguments), "config_ids": list(configs)} | provenance()
@@ -183,9 +185,14 @@ def _enter(manifest: Manifest, commands: list[Entries]) -> None:
     in_order = (c for command in manifest["commands"] for c in command["config_ids"])
     newest = {settings[config_id]: config_id for config_id in in_order}
     new_settings = {settings[config_id] for config_id in new}
-    new_sources = {name for entry in new.values() for name in entry["sources"]}
+    new_sources = {name for entry in new.values() for name in states_of(entry)}
+    meaning = SourceStates(entries.values()).meaning
     for config_id, entry in entries.items():
-        changed = [name for name, state in entry["sources"].items() if current[name] != state]
+        changed = [
+            name
+            for name, state in states_of(entry).items()
+            if meaning(name, current.get(name, state)) != meaning(name, state)
+        ]
         # Two versions that a merge brought together stay current until one of them runs again.
         is_concerned = settings[config_id] in new_settings or not new_sources.isdisjoint(changed)
         if not changed and newest.get(settings[config_id], config_id) != config_id:
@@ -203,7 +210,7 @@ def _take_in(manifest: Manifest, commands: Iterable[Entries]) -> Entries:
         for config_id, entry in entries.items():
             latest.pop(config_id, None)
             latest[config_id] = manifest["configs"][config_id] = entry
-            manifest["current_sources"] |= entry["sources"]
+            manifest["current_sources"] |= states_of(entry)
     return latest
 
 

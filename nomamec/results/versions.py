@@ -11,6 +11,7 @@ from typing import Any
 
 from nomamec.results.manifest import Entries
 from nomamec.results.schema import COMPONENTS
+from nomamec.results.sources import SourceStates
 
 Configs = dict[str, dict[str, Any]]
 
@@ -21,9 +22,10 @@ _loaded: Entries = {}
 def labelled_configs(entries: Entries) -> tuple[Configs, list[str]]:
     """The config of each point, with a version where one is needed, and warnings about those."""
     states: dict[str, set[str]] = {}
+    meaning = SourceStates(entries.values()).meaning
     for entry in entries.values():
         for name, state in entry["sources"].items():
-            states.setdefault(name, set()).add(state)
+            states.setdefault(name, set()).add(meaning(name, state))
     differing = {name for name, found in states.items() if len(found) > 1}
     configs = {config_id: dict(entry["config"]) for config_id, entry in entries.items()}
     versions: dict[tuple[str, str, str], dict[str, None]] = {}
@@ -40,7 +42,7 @@ def labelled_configs(entries: Entries) -> tuple[Configs, list[str]]:
         by_group: dict[str, dict[str, str]] = {}
         for name in sorted(differing & entry["sources"].keys()):
             for group in _groups_resting_on(name, entry):
-                by_group.setdefault(group, {})[name] = entry["sources"][name]
+                by_group.setdefault(group, {})[name] = meaning(name, entry["sources"][name])
         for group, sources in by_group.items():
             label(config_id, group, sources)
     # Objects of a notebook, for one, can differ in a way that no source shows.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from nomamec.config.plan import Point, RunSettings
 from nomamec.matching.evaluator import Workers
 from nomamec.matching.solve import solve_problem
+from nomamec.model.errors import described
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.results.schema import Tables
@@ -57,7 +58,7 @@ def run_trials(
             except BaseException as error:  # A plug-in's sys.exit() must not end the sweep.
                 if stop:
                     break
-                result = Result("failed", _printable(f"{type(error).__name__}: {error}"))
+                result = Result("failed", _printable(described(error)))
                 log.append(f"{point.config_id} trial {trial}: {traceback.format_exc()}")
             if stop:
                 break

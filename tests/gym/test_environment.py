@@ -176,3 +176,42 @@ def test_without_the_extra_the_message_names_it():
     code = "import sys; sys.modules['gymnasium'] = None; import nomamec.gym"
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install 'nomamec[gym]'" in ended.stderr.splitlines()[-1]
+
+
+class Urgent:
+    """Local work alone, which counts a thousand times. A server takes one UE."""
+
+    uses_helpers = False
+
+    def formulate(self, group):
+        for ue in group.ues:
+            cycles, cpu_hz = ue.data_bits * ue.cycles_per_bit, ue.variable("cpu_hz", 1e6, ue.cpu_hz)
+            ue.finishes(cycles / cpu_hz)
+            ue.spends(group.capacitance * cycles * cpu_hz**2)
+            ue.priority = 1000
+        group.require("its places", len(group.ues), at_most=1)
+
+
+def test_under_an_own_scheme_an_infeasible_matching_is_still_the_worst():
+    env, totals = make(baseline=Urgent(), max_ues=2, scale=1.0), {}
+    for second_server in (0, 1):
+        actions = iter([0, 2, second_server, 3])
+        total, info = play(env, lambda *_, actions=actions: next(actions), options={"trial": 0})
+        totals[info["status"]] = total, info["medt"]
+    assert totals["ok"][0] == pytest.approx(-totals["ok"][1])
+    assert -np.inf < totals["infeasible"][0] < totals["ok"][0] < -10
+
+
+def test_a_scheme_without_rbs_shows_the_links_of_rb_0():
+    scheme = "nomamec.schemes.SharedBand"
+    env = make(baseline=scheme, n_servers=3)
+    observation, _ = env.reset(options={"trial": 1})
+    instance = env.unwrapped.instance
+    ue = nomamec.Draft(nomamec.Problem(instance, SCHEMES["noma_helper"])).waiting[0]
+    shown = observation[7:].reshape(5, -1)[1, :3]
+    assert list(np.argsort(shown)) == list(np.argsort(instance.gain_server[ue, :, 0]))
+    total, info = play(env, strongest_link, options={"trial": 1})
+    result = nomamec.solve(instance, matching=info["matching"], baseline=scheme)
+    assert total == pytest.approx(-result.medt / env.unwrapped.scale)
+    with pytest.raises(nomamec.InputError, match="nlp"):
+        make(baseline=scheme, solver="exact")

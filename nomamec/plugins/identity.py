@@ -36,6 +36,7 @@ def sources_of_class(cls: type, target: str | None = None, built: Any = None) ->
         key = f"{cls.__module__}.{cls.__qualname__}"
         if "<locals>" in key and hasattr(cls, "name"):  # One function may make several.
             key += f" {cls.name}"
+        _warn_if_outdated(cls)
         is_named = hasattr(cls, IDENTITY) if built is None else given_identity_of(built) is not None
         digest, reached, parts = _hashed(OwnCode(cls) if is_named else cls, cls.__name__)
         user = key.removeprefix("__main__.")
@@ -60,6 +61,19 @@ def describe_object(value: Any) -> tuple[str, Sources]:
     if reached.nonce:  # Two such objects may differ in just what is unknown.
         digest = combined(digest, {"nonce": reached.nonce})
     return f"{label} #{digest[:_SHORT_HASH]}", reached
+
+
+def _warn_if_outdated(cls: type) -> None:
+    """After a reload, `from mine import Mine` may have left the user with the class from before."""
+    newer = getattr(sys.modules.get(cls.__module__), cls.__qualname__, None)
+    if not (isinstance(newer, type) and is_importable(newer)) or newer is cls:
+        return
+    if Fingerprint(cls, is_users_module).digest != Fingerprint(newer, is_users_module).digest:
+        print(
+            f"warning: this {cls.__name__} is not the one that {cls.__module__} now has; "
+            "to run the new one, import it again and make the object again",
+            file=sys.stderr,
+        )
 
 
 def _hashed(value: Any, label: str) -> tuple[str, Sources, dict[str, str]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from enum import Enum
+from functools import cached_property
 from itertools import islice
 from typing import Protocol
 
@@ -10,11 +11,20 @@ from nomamec.model.audit import audit_matching
 from nomamec.model.matching import Group, Matching
 from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Step
-from nomamec.solvers.protocol import Scored, Solver, score_group, score_under_of
+from nomamec.solvers.protocol import (
+    Bracketing,
+    Scored,
+    Solver,
+    score_group,
+    score_under_of,
+    sum_brackets,
+)
 
 # The cache's limit, about 100 MB. Each group counts as its units plus `_GROUP_OVERHEAD`.
 _MAX_UNITS_HELD = 10_000_000
 _GROUP_OVERHEAD = 30
+# Groups with fewer UEs between them are solved as soon as they are bracketed.
+_FEWEST_UES_BRACKETED = 5
 
 
 class Later(Enum):
@@ -129,19 +139,48 @@ class Evaluator:
         """
         floors = [self._floors[group].value if group in self._floors else 0.0 for group in groups]
         room = limit * (1 + 1e-12) - sum(floors)
+        brackets = self._rejecting_brackets(groups, floors, room) if room > 0 else {}
         for group, floor in zip(groups, floors, strict=True):
             if room > 0 and group not in self._scores:
                 cutoff = floor + room
-                room = cutoff - self._solve(group, cutoff).value
+                lower, upper = brackets.get(group, (0.0, math.inf))
+                if lower < cutoff <= upper or len(group) == 1:
+                    value = self._solve(group, cutoff).value
+                else:  # it is known on which side of the cutoff a solve would end
+                    self._count(group)
+                    value = min(max(lower, floor), cutoff)
+                    self._floors[group] = Score(0.0, value)
+                room = cutoff - value
         return room > 0
 
-    def _solve(self, group: Group, cutoff: float) -> Score:
-        """The group's score, or `cutoff` if the solver can tell early that it is no lower."""
+    @cached_property
+    def _bracket(self) -> Bracketing | None:
+        return sum_brackets(self.solver, self.problem)
+
+    def _rejecting_brackets(
+        self, groups: list[Group], floors: list[float], room: float
+    ) -> dict[Group, tuple[float, float]]:
+        """Bounds on the unsolved groups that rise over their floors by more than `room`, if any."""
+        unsolved = []
+        for group, floor in zip(groups, floors, strict=True):
+            if group not in self._scores:
+                unsolved.append(group)
+                room += floor
+        if sum(map(len, unsolved)) < _FEWEST_UES_BRACKETED or self._bracket is None:
+            return {}
+        return dict(zip(unsolved, self._bracket(unsolved, room) or (), strict=False))
+
+    def _count(self, group: Group) -> None:
+        """Count a group that is about to enter the cache, if it is new."""
         if group not in self._floors:
             self.n_solves += 1
             self._n_units_held += len(group) + _GROUP_OVERHEAD
             if self._n_units_held > _MAX_UNITS_HELD:
                 self._forget_older_half()
+
+    def _solve(self, group: Group, cutoff: float) -> Score:
+        """The group's score, or `cutoff` if the solver can tell early that it is no lower."""
+        self._count(group)
         scored = self._solved_ahead.pop(group, None) if self._solved_ahead else None
         # Workers solve with no cutoff. Where a cutoff could have ended the solve early, before any
         # fallback, their answer is dropped, so that the cache and counters are as without workers.

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from nomamec.config.plan import Point
+from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.matching.protocol import Search
 from nomamec.matching.random import RandomMatching
 from nomamec.matching.solve import solve_problem
@@ -121,19 +122,22 @@ def entries_of(uses: Iterable[ExactUse]) -> dict[str, list[Any]]:
 
 def rehearse(use: ExactUse) -> None:
     """Solve a few small problems that between them call just the kernels of this use."""
-    for sizes, gap in _rehearsals(use):
+    for sizes, search in _rehearsals(use):
         request = Request(*sizes, (5e5,) * sizes[0], (0.5,) * sizes[0])
         problem = Problem(PaperScenario().draw(request, 0, 0), SCHEMES[use.scheme], use.objective)
-        solve_problem(problem, Exact(), Optimal(gap) if gap else RandomMatching())
+        solve_problem(problem, Exact(), search)
 
 
-def _rehearsals(use: ExactUse) -> list[tuple[tuple[int, int, int, int], float | None]]:
-    """The sizes to solve, each with the gap of `optimal`, or with None for a random matching."""
-    if not use.is_optimal:
-        return [((3, 3, 2, 3), None)]  # two of the UEs share a server
-    if SCHEMES[use.scheme].servers_per_ue == 2:
-        return [((2, 2, 2, 2), 1e-4)]
+def _rehearsals(use: ExactUse) -> list[tuple[tuple[int, int, int, int], Search]]:
+    """The sizes to solve, each with its search."""
     if use.objective == "sum":
-        return [((3, 12, 3, 15), 1e-2)]  # too many options to list them all, so they are scanned
+        # Five UEs on one server are bracketed, and this margin ends the search in one pass.
+        bracketed = (5, 1, 1, 5), FsUrhsm(margin=0.5)
+        scanned = (3, 12, 3, 15), Optimal(1e-2)  # too many options to list them all
+        return [bracketed, scanned] if use.is_optimal else [bracketed]
+    if not use.is_optimal:
+        return [((3, 3, 2, 3), RandomMatching())]  # two of the UEs share a server
+    if SCHEMES[use.scheme].servers_per_ue == 2:
+        return [((2, 2, 2, 2), Optimal())]
     # The tree alone serves two UEs; four bring in the relaxation and the local search.
-    return [((2, 2, 2, 2), 1e-4), ((4, 4, 2, 4), 1e-4)]
+    return [((2, 2, 2, 2), Optimal()), ((4, 4, 2, 4), Optimal())]

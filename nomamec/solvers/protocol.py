@@ -19,6 +19,11 @@ EXACT_TOLERANCE = 1e-6
 Scored = tuple[Score, int]
 """A group's score, and the number of fallbacks that it took."""
 
+Bracketing = Callable[[list[Group], float], list[tuple[float, float]] | None]
+"""From groups and a limit: a lower and an upper bound on each group's least sum, where the lower
+bounds add up to more than the limit. None if no such bounds are found.
+"""
+
 
 @dataclass(frozen=True)
 class GroupSolution:
@@ -99,6 +104,14 @@ def score_under_of(solver: Solver) -> Callable[[Problem, Group, float], Scored |
     It returns None as soon as it knows that the group's value is at least `cutoff`.
     """
     return getattr(solver, "score_under", None)
+
+
+def sum_brackets(solver: Solver, problem: Problem) -> Bracketing | None:
+    """`sum_brackets(problem)`: bounds on groups that are much quicker than their scores.
+
+    Beside `score_under`, a search for the sum uses them to reject a matching with no solve.
+    """
+    return solver.sum_brackets(problem) if hasattr(solver, "sum_brackets") else None
 
 
 def score_group(solver: Solver, problem: Problem, group: Group) -> Scored:

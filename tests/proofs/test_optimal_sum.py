@@ -80,7 +80,7 @@ def test_agrees_with_exhaustive_search(indices, most_matchings, monkeypatch):
         # Small problems then take the way of large ones, with lists that are always cut short.
         with monkeypatch.context() as patch:
             patch.setattr(settings, "FEW_OPTIONS", 0)
-            patch.setattr(settings, "FEW_UES", 0)
+            patch.setattr(settings, "MERGED_SEED_HELPERS", 1)
             patch.setattr(settings, "OPTIONS_PER_SCAN", 1)
             patch.setattr(settings, "POOL_SIZES", (1, 8, 1000))
             patch.setattr(settings, "SEED_HELPERS", 1)
@@ -133,7 +133,7 @@ def test_ues_that_cannot_all_meet_their_deadlines_are_proven_infeasible():
 def test_wherever_the_time_runs_out_the_bound_holds(monkeypatch):
     instance = nomamec.draw_instance(6, 12, 3, 9)
     least, gaps = solve(instance).sum_edt, []
-    for n_checks in 0, 10, 25, 50, 100:
+    for n_checks in 0, 10, 25, 50, 100, 200:
         left = iter(range(n_checks))
 
         def check(self, left=left):

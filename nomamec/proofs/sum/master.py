@@ -5,7 +5,6 @@ weights on its columns that sum to 1, within the capacities, for the least sum o
 serve as prices. HiGHS only suggests them; the bound is `lagrangian_bound`, which holds for any.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -108,7 +107,7 @@ class Master:
     def root(self) -> Node:
         """The node of all matchings whose options are in the pool."""
         space = self.space
-        ranges_hz = np.tile((0.0, math.inf), (space.n_ues, 1))
+        ranges_hz = np.tile((0.0, np.inf), (space.n_ues, 1))
         ue_counts = np.column_stack([np.zeros(len(space.max_ues)), space.max_ues])
         return Node(np.ones(len(self.pool), bool), ranges_hz, ue_counts)
 
@@ -134,7 +133,7 @@ class Master:
                     break
                 self._rescale(self._unit, settings.PENALTY_FACTOR * self._penalty)
         reduced_costs = np.full(len(self.pool), np.inf)
-        if bound < math.inf:
+        if bound < np.inf:
             reduced_costs[allowed] = costs.lower - least[options[:, UE]]
         return Relaxation(bound, reduced_costs, prices, objective, solution)
 

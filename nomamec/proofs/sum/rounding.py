@@ -7,13 +7,15 @@ from nomamec.proofs.incumbent import Incumbent
 from nomamec.proofs.options import HELPER, RB, UE, IntArray
 from nomamec.proofs.sum import settings
 from nomamec.proofs.sum.branching import INTEGRALITY
-from nomamec.proofs.sum.master import Columns, Master, Relaxation
+from nomamec.proofs.sum.master import Columns, Master, Node, Relaxation
 
 
-def dive(master: Master, incumbent: Incumbent) -> None:
+def dive(master: Master, incumbent: Incumbent, node: Node) -> None:
     """Fix the heaviest fractional options, a few at a time, until the relaxation is a matching."""
-    exclusive, node = master.pool[:, [UE, HELPER, RB]], master.root()
+    exclusive = master.pool[:, [UE, HELPER, RB]]
     for _ in range(master.space.n_ues):
+        if incumbent.is_proven:
+            return
         to_beat = min(incumbent.score.value, incumbent.ceiling)
         relaxation = master.relax(node, to_beat, settings.DIVE_COARSENING)
         if relaxation.bound >= to_beat:
@@ -43,6 +45,6 @@ def offer_rounded(master: Master, incumbent: Incumbent, relaxation: Relaxation) 
 def _heaviest_first(solution: Columns) -> tuple[IntArray, FloatArray]:
     """The options in a solution, and the total weight of each one's columns."""
     options, which = np.unique(solution.options, return_inverse=True)
-    weights = np.bincount(which, solution.weights)
+    weights = np.bincount(which, solution.weights).astype(float)
     order = np.argsort(-weights, kind="stable")
     return options[order], weights[order]

@@ -1,7 +1,7 @@
-"""The order of work: a first answer, prices on all options, better matchings, and then the tree."""
+"""The order of work: from quick bounds and matchings to close ones, and then the tree."""
 
 import math
-from typing import NamedTuple
+from itertools import islice
 
 import numpy as np
 
@@ -9,16 +9,19 @@ from nomamec.matching.evaluator import Evaluator
 from nomamec.matching.moves import random_matching
 from nomamec.matching.protocol import SearchResult
 from nomamec.model.instance import FloatArray
-from nomamec.proofs.clock import OutOfTime, running_clock
+from nomamec.proofs.clock import Clock, OutOfTime, running_clock
 from nomamec.proofs.incumbent import Incumbent
-from nomamec.proofs.options import UE, IntArray
-from nomamec.proofs.sum import settings, start
-from nomamec.proofs.sum.bound import Prices, lagrangian_bound
+from nomamec.proofs.options import ANY_HELPER, HELPER
+from nomamec.proofs.sum import assignment, root, settings
+from nomamec.proofs.sum.bound import Prices
 from nomamec.proofs.sum.master import Master
-from nomamec.proofs.sum.pricer import Costs, Pricer
+from nomamec.proofs.sum.merged import best_case_bound, merged_space, merged_units
+from nomamec.proofs.sum.pricer import Pricer
+from nomamec.proofs.sum.root import Priced
 from nomamec.proofs.sum.rounding import dive
-from nomamec.proofs.sum.space import OptionSpace
+from nomamec.proofs.sum.space import OptionSpace, units_of
 from nomamec.proofs.sum.tree import Tree
+from nomamec.solvers.exact.network import NONE
 from nomamec.solvers.highs import HighsError
 
 # Options are listed up to a little past the target, so that round-off cannot leave a gap.
@@ -30,10 +33,8 @@ def close_sum_gap(
 ) -> SearchResult:
     """The best matching found and a lower bound, within `gap` unless the time runs out."""
     with running_clock(time_limit_s) as clock:
-        precision = min(settings.GAP_TO_PRECISION * gap, settings.COARSEST_COST_PRECISION)
-        pricer = Pricer(OptionSpace(evaluator.problem), precision, clock)
         incumbent = Incumbent(evaluator, gap, random_matching(evaluator.problem, rng), "better")
-        search = _Search(pricer, incumbent)
+        search = _Search(OptionSpace(evaluator.problem), incumbent, clock)
         ran_out_of_time, note = False, ""
         try:
             search.run()
@@ -42,107 +43,104 @@ def close_sum_gap(
         except HighsError as error:  # the matching and the bound so far still hold
             evaluator.n_fallbacks += 1
             note = f"the search ended early: {error}"
-    evaluator.n_fallbacks += pricer.n_failures + search.master.n_failures
+    evaluator.n_fallbacks += sum(own.n_failures + own.pricer.n_failures for own in search.masters)
     return incumbent.result(ran_out_of_time, note)
 
 
-class _Priced(NamedTuple):
-    """Prices, each UE's least cost among all its options, and the bound on all matchings."""
-
-    prices: Prices
-    least_costs: FloatArray
-    bound: float
-
-
 class _Search:
-    def __init__(self, pricer: Pricer, incumbent: Incumbent) -> None:
-        self.pricer, self.space, self.incumbent = pricer, pricer.space, incumbent
-        space = self.space
-        lacks_rbs = space.problem.scheme.needs_rb and space.n_rbs < space.n_ues
-        incumbent.raise_bound(math.inf if lacks_rbs else start.best_case_bound(space))
-        typical_sum = min(incumbent.lower_bound or incumbent.target, incumbent.target)
-        precision = np.clip(
-            settings.GAP_TO_PRECISION * incumbent.gap,
-            settings.FINEST_RELAXATION_PRECISION,
-            settings.COARSEST_RELAXATION_PRECISION,
-        )
-        self.master = Master(pricer, typical_sum / space.n_ues, precision)
+    def __init__(self, space: OptionSpace, incumbent: Incumbent, clock: Clock) -> None:
+        self.space, self.incumbent, self.clock = space, incumbent, clock
+        self.merged = merged_space(space)
+        self.masters: list[Master] = []
 
     def run(self) -> None:
-        space, master, incumbent = self.space, self.master, self.incumbent
+        space, incumbent = self.space, self.incumbent
+        lacks_rbs = space.problem.scheme.needs_rb and space.n_rbs < space.n_ues
+        incumbent.raise_bound(math.inf if lacks_rbs else best_case_bound(self.merged))
         if incumbent.is_proven:
             return
-        master.add_options(space.local_options())
+        first_cpu_price = (
+            settings.FIRST_CPU_SPENDING * incumbent.lower_bound / self.merged.cpus_hz[0]
+        )
         if space.n_sending_options <= settings.FEW_OPTIONS:
-            self._seed(space.sending_options())
+            master = self._new_master(None)
+            prices = _one_cpu_price(space, first_cpu_price)
+            root.seed(master, space.sending_options(), units_of(incumbent.matching), prices)
             Tree(master, incumbent, outside_bound=math.inf).search(math.inf)
             return
-        incumbent.offer(start.strongest_links(space, self.pricer.clock))
-        prices = self._seed(start.strong_options(space, self.pricer.clock))
-        if space.n_ues > settings.FEW_UES:
-            self._scan(prices, prices.ues, 1)
-        if not incumbent.is_proven:
-            dive(master, incumbent)
-        self._branch_and_bound(self._price_all_options())
 
-    def _seed(self, options: IntArray) -> Prices:
-        """Start the pool, and give first prices: one for a hertz anywhere, and no others.
+        merged_pricer, merged_prices = self._solve_merged(first_cpu_price)
+        if incumbent.is_proven:
+            return
+        master = self._new_master(merged_pricer)
+        prices = _one_cpu_price(space, merged_prices.cpus[0])
+        helper_costs = _helper_costs(merged_pricer, merged_prices)
+        self._assign(master, helper_costs, prices)
+        if incumbent.is_proven:
+            return
 
-        At that price, the UEs' cheapest options about fill the CPUs.
+        helper_prices = np.delete(merged_prices.helpers, ANY_HELPER)
+        pairs = assignment.cheap_pairs(helper_costs + helper_prices, settings.SEED_HELPERS)
+        units = assignment.strong_units(space, pairs, settings.SEED_RBS, settings.SEED_SERVERS)
+        options = space.options_of(units)[0]
+        prices = prices._replace(helpers=merged_prices.helpers)
+        root.seed(master, options, units_of(incumbent.matching), prices)
+        scans = root.price_all_options(master, incumbent)
+        *_, priced = islice(scans, settings.SCANS_BEFORE_DIVE)
+        dive(master, incumbent, master.root())
+        if later := list(scans):
+            priced = later[-1]
+            dive(master, incumbent, master.root())
+        self._branch_and_bound(master, priced)
+
+    def _new_master(self, merged_pricer: Pricer | None) -> Master:
+        """The real problem's master, as precise as the gap asks."""
+        precision = settings.GAP_TO_PRECISION * self.incumbent.gap
+        cost_precision = min(precision, settings.COARSEST_COST_PRECISION)
+        limits = settings.FINEST_RELAXATION_PRECISION, settings.COARSEST_RELAXATION_PRECISION
+        pricer = Pricer(self.space, cost_precision, self.clock, merged_pricer)
+        return self._master_of(pricer, float(np.clip(precision, *limits)))
+
+    def _master_of(self, pricer: Pricer, precision: float) -> Master:
+        typical_sum = self.incumbent.lower_bound or self.incumbent.target
+        self.masters.append(Master(pricer, typical_sum / self.space.n_ues, precision))
+        return self.masters[-1]
+
+    def _solve_merged(self, cpu_price: float) -> tuple[Pricer, Prices]:
+        """Offer the matching by strongest links, and raise the bound to the merged problem's."""
+        merged, precision = self.merged, settings.MERGED_PRECISION
+        self.clock.check()
+        weakness = assignment.weakness(
+            merged.problem.instance.gain_helper[:, : merged.n_helpers, 0]
+        )
+        units = assignment.by_strongest_links(self.space, weakness)
+        self.incumbent.offer(self.space.matching_of(units))
+        master = self._master_of(Pricer(merged, precision, self.clock), precision)
+        pairs = assignment.cheap_pairs(weakness, settings.MERGED_SEED_HELPERS)
+        options = merged.options_of(assignment.strong_units(merged, pairs, 1, 1))[0]
+        root.seed(master, options, merged_units(units), _one_cpu_price(merged, cpu_price))
+        *_, priced = root.price_all_options(master, self.incumbent)
+        return master.pricer, priced.prices
+
+    def _assign(self, master: Master, helper_costs: FloatArray, prices: Prices) -> None:
+        """Offer matchings with the merged problem's helpers: RBs by assignment, servers by a dive.
+
+        The servers' prices from one round steer the RBs of the next.
         """
-        space, master = self.space, self.master
-        master.add_options(options)
-        own = master.add_options(space.options_of(self.incumbent.matching))
-        pool, ranges_hz, total_hz = master.pool, master.root().ranges_hz, space.cpus_hz.sum()
-        capacities = space.helper_capacity, space.rb_capacity, space.max_ues
-        helpers, rbs, places = (np.zeros(len(capacity)) for capacity in capacities)
-        least = np.zeros(space.n_ues)
-        price = settings.FIRST_CPU_SPENDING * self.incumbent.lower_bound / total_hz
-        for factor in settings.CPU_PRICE_FACTORS if space.n_ues > settings.FEW_UES else (1.0,):
-            prices = Prices(least, helpers, rbs, places, np.full(len(space.cpus_hz), price))
-            costs = self.pricer.costs(pool, prices, ranges_hz)
-            least = master.least_by_ue(np.arange(len(pool)), costs.upper)
-            wanted_hz = costs.hz[costs.upper == least[pool[:, UE]]].mean() * space.n_ues
-            price = price * factor if wanted_hz > total_hz else price / factor
-        no_limits = np.full(space.n_ues, np.inf)
-        master.add_columns(own, Costs(*(field[own] for field in costs)), no_limits)
-        master.add_columns(np.arange(len(pool)), costs, no_limits)
-        return prices._replace(ues=least)
+        space, incumbent = self.space, self.incumbent
+        units = units_of(incumbent.matching)
+        units[:, HELPER] = assignment.assign_each_once(helper_costs)
+        for _ in range(settings.ASSIGNMENT_ROUNDS):
+            units = assignment.with_cheapest_rbs(master.pricer, units, prices)
+            options = space.options_of(assignment.with_strong_servers(space, units))[0]
+            node = root.seed(master, options, units, prices)
+            relaxation = master.relax(node, incumbent.ceiling, settings.DIVE_COARSENING)
+            prices = prices._replace(cpus=relaxation.prices.cpus, places=relaxation.prices.places)
+            dive(master, incumbent, node)
+            if incumbent.is_proven:
+                return
 
-    def _scan(self, prices: Prices, limits: FloatArray, most: int) -> _Priced:
-        """Price all options, add the cheap ones to the pool, and raise the lower bound."""
-        space, master, root = self.space, self.master, self.master.root()
-        options, least, _ = self.pricer.cheapest(prices, limits, most)
-        local = master.add_options(space.local_options())
-        costs = self.pricer.costs(master.pool[local], prices, root.ranges_hz)
-        least = np.minimum(least, master.least_by_ue(local, costs.lower))
-        bound = lagrangian_bound(space, prices, root.ue_counts, least)
-        self.incumbent.raise_bound(bound)
-        master.add_options(options)
-        return _Priced(prices, least, bound)
-
-    def _price_all_options(self) -> _Priced:
-        """Relax and scan in turn until no option outside the pool is cheap; give the best scan."""
-        master, incumbent = self.master, self.incumbent
-        best = None
-        for n_scans in range(1, settings.MAX_SCANS + 1):
-            n_options = len(master.pool)
-            _, _, prices, objective, _ = master.relax(master.root(), incumbent.ceiling)
-            margin = settings.SCAN_MARGIN * objective / self.space.n_ues
-            priced = self._scan(prices, prices.ues + margin, settings.OPTIONS_PER_SCAN)
-            if best is None or priced.bound > best.bound:
-                best = priced
-            is_close = objective - best.bound <= 2 * master.precision * objective
-            is_done = is_close or len(master.pool) == n_options
-            is_time_to_dive = is_done or n_scans == settings.SCANS_BEFORE_SECOND_DIVE
-            if is_time_to_dive and not incumbent.is_proven:
-                dive(master, incumbent)
-            if incumbent.is_proven or is_done:
-                break
-        assert best
-        return best
-
-    def _branch_and_bound(self, priced: _Priced) -> None:
+    def _branch_and_bound(self, master: Master, priced: Priced) -> None:
         """List the options that could be in a better matching, and search the tree over them.
 
         An option with the reduced cost δ is in no matching below `priced.bound` + δ. If too many
@@ -155,10 +153,26 @@ class _Search:
                 break
             limits = least + _LISTING_MARGIN * (incumbent.target - bound)
             most = max(pool_size // self.space.n_ues, settings.OPTIONS_PER_SCAN)
-            options, _, unlisted_costs = self.pricer.cheapest(prices, limits, most)
-            self.master.add_options(options)
+            options, _, unlisted_costs = master.pricer.cheapest(prices, limits, most)
+            master.add_options(options)
             outside_bound = bound + (unlisted_costs - least).min()
             is_last = pool_size == settings.POOL_SIZES[-1]
-            Tree(self.master, incumbent, outside_bound).search(
-                math.inf if is_last else outside_bound
-            )
+            Tree(master, incumbent, outside_bound).search(math.inf if is_last else outside_bound)
+
+
+def _one_cpu_price(space: OptionSpace, price: float) -> Prices:
+    """The same price for a hertz at every server, and no other."""
+    sizes = space.n_ues, len(space.helper_capacity), len(space.rb_capacity), len(space.max_ues)
+    ues, helpers, rbs, places = map(np.zeros, sizes)
+    return Prices(ues, helpers, rbs, places, np.full(len(places), price))
+
+
+def _helper_costs(merged_pricer: Pricer, prices: Prices) -> FloatArray:
+    """By UE and helper, and last with none, the merged cost without the price of the helper."""
+    merged = merged_pricer.space
+    helpers = np.append(np.arange(merged.n_helpers), NONE)
+    units = np.stack(np.meshgrid(np.arange(merged.n_ues), helpers, 0, 0, indexing="ij"), axis=-1)
+    unpriced = _one_cpu_price(merged, prices.cpus[0])
+    return merged_pricer.unit_costs(units.reshape(-1, 4), unpriced, is_screening=True).reshape(
+        merged.n_ues, -1
+    )

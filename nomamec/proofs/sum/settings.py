@@ -15,16 +15,17 @@ DIVE_COARSENING = 10
 # The start.
 FEW_OPTIONS = 1_500
 """Up to this many options are solved sooner than they are ruled out, so all enter the pool."""
-FEW_UES = 30
-"""Up to this many UEs, the first linear program ends too soon to need a bound ahead of it."""
 BEST_CASE_STEPS = 12
-SEED_HELPERS, SEED_RBS, SEED_SERVERS = 12, 2, 3
-"""A UE's first options: this many helpers, RBs for each helper, and servers for each RB."""
-UES_PER_EXTRA_SEED_HELPER = 25
 FIRST_CPU_SPENDING = 0.1
 """The first price of a hertz makes all CPUs cost this fraction of the lower bound."""
-CPU_PRICE_FACTORS = 3.0, 1.7, 1.3, 1.0
-"""The factors by which that price then moves towards where demand meets the CPUs."""
+MERGED_PRECISION = 1e-3
+"""Of the merged problem's costs and relaxation. Merging loses more than that."""
+MERGED_SEED_HELPERS = 12
+SEED_HELPERS, SEED_RBS, SEED_SERVERS = 4, 1, 3
+"""A UE's first options: this many helpers, RBs for each helper, and servers for each RB."""
+RB_ASSIGNMENT_CANDIDATES = 8, 2
+SERVER_CANDIDATES = 12
+ASSIGNMENT_ROUNDS = 2
 
 # Pricing.
 MAX_SCANS = 30
@@ -32,12 +33,13 @@ OPTIONS_PER_SCAN = 30
 """The most options that one scan adds to the pool for each UE."""
 SCAN_MARGIN = 0.01
 """A scan also takes options that are dearer than the pool's best by this fraction of a mean EDT."""
-SCANS_BEFORE_SECOND_DIVE = 2
-CELL_MASKS = {0: 15, 80: 7, 300: 3, 2_000: 1}
+SCANS_BEFORE_DIVE = 2
+CELL_MASKS = {2: 15, 80: 7, 300: 3, 2_000: 1}
 """Finer cells pay only if each stands for many options: from so many pairs of server and RB on,
 cells of mask + 1 levels are tried too."""
 LOWEST_LEVEL_QUANTILE = 0.25
 """A UE's weakest gains, up to this quantile, share one level."""
+GAINS_FOR_QUANTILE = 1_000
 MAX_CELL_PRICES = 48
 MAX_SAMPLES = 16_000_000
 """The size of the cache of curves, at 40 bytes a sample. A full cache starts again."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
-from nomamec.proofs.options import ANY_HELPER, IntArray
+from nomamec.proofs.options import ANY_HELPER, HELPER, RB, SERVER, IntArray
 from nomamec.solvers.exact.network import NONE, network_of
 
 LAYOUT = 4
@@ -34,7 +34,7 @@ class OptionSpace:
     """The options of a problem, which are never all listed unless they are few.
 
     helper_capacity, rb_capacity, max_ues: how many options may hold each helper, RB and server.
-    cpus_hz: each server's CPU.
+    cpus_hz: each server's CPU. most_hz: the most of it that one UE can get.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -43,6 +43,7 @@ class OptionSpace:
         self.n_ues, self.n_helpers = n_ues, n_helpers = instance.n_ues, problem.n_usable_helpers
         self.n_servers, self.n_rbs = instance.n_servers, instance.n_rbs
         self.cpus_hz = np.array([*(server.cpu_hz for server in instance.servers), 1.0])
+        self.most_hz = self.cpus_hz[:NONE].copy()
         self.max_ues = np.minimum([*(server.max_ues for server in instance.servers), n_ues], n_ues)
         # Where a helper halves the band, a UE may send without one only if there are too few.
         n_unhelped = max(n_ues - n_helpers, 0) if scheme.splits_band else n_ues
@@ -74,23 +75,26 @@ class OptionSpace:
 
     def sending_options(self) -> IntArray:
         """All other options."""
-        return as_options(
-            [
-                (*unit, layout)
-                for layout, helpers, servers in self.sending_layouts
-                for unit in product(range(self.n_ues), helpers, servers, range(self.n_rbs))
-            ]
-        )
+        ues, rbs = np.arange(self.n_ues), np.arange(self.n_rbs)
+        blocks = [
+            np.stack(np.meshgrid(ues, helpers, servers, rbs, layout, indexing="ij"), axis=-1)
+            for layout, helpers, servers in self.sending_layouts
+        ]
+        return np.concatenate([as_options([]), *map(as_options, blocks)])
 
-    def options_of(self, matching: Matching) -> IntArray:
-        """The sending options that the UEs of this matching can choose from."""
-        rows = []
-        for unit, (layout, helpers, servers) in product(matching, self.sending_layouts):
-            helper = NONE if unit.helper is None or helpers[0] == NONE else unit.helper
-            server = NONE if servers[0] == NONE else unit.server
-            if unit.rb is not None and helper in helpers:
-                rows.append((unit.ue, helper, server, unit.rb, layout))
-        return as_options(rows)
+    def options_of(self, units: IntArray) -> tuple[IntArray, IntArray]:
+        """The sending options that units (ue, helper, server, rb) allow, and each one's unit."""
+        blocks, owners = [as_options([])], [np.empty(0, np.int64)]
+        for layout, helpers, servers in self.sending_layouts:
+            options = np.column_stack([units, np.full(len(units), layout)])
+            if helpers[0] == NONE:
+                options[:, HELPER] = NONE
+            if servers[0] == NONE:
+                options[:, SERVER] = NONE
+            has_helper = (options[:, HELPER] >= 0) | (helpers[-1] == NONE)
+            owners.append(np.flatnonzero(has_helper & (options[:, RB] >= 0)))
+            blocks.append(options[owners[-1]])
+        return np.concatenate(blocks), np.concatenate(owners)
 
     def matching_of(self, options: IntArray) -> Matching | None:
         """The matching of one option for each UE, in order; None if they pass a capacity.
@@ -119,5 +123,10 @@ class OptionSpace:
         )
 
 
-def as_options(rows: list) -> IntArray:
+def as_options(rows: list | IntArray) -> IntArray:
     return np.array(rows, np.int64).reshape(-1, LAYOUT + 1)
+
+
+def units_of(matching: Matching) -> IntArray:
+    """A matching or a group as rows (ue, helper, server, rb)."""
+    return np.array([[NONE if index is None else index for index in unit[:4]] for unit in matching])

@@ -15,7 +15,7 @@ from nomamec.proofs.sum import settings
 from nomamec.proofs.sum.branching import Brancher, Child, Decision
 from nomamec.proofs.sum.master import Master, Node
 from nomamec.proofs.sum.rounding import offer_rounded
-from nomamec.solvers.exact.network import NONE
+from nomamec.proofs.sum.space import units_of
 from nomamec.solvers.exact.sum.group import bracket_sum
 
 _BYTES_PER_UE, _BYTES_PER_NODE = 16, 500
@@ -75,9 +75,10 @@ class Tree:
                 continue
             nearer, other = children
             if len(self._heap) < self._max_waiting:
-                (allowed, *limits), decision = other
+                (allowed, ranges_hz, ue_counts), decision = other
                 bits, serial = np.packbits(allowed).tobytes(), next(self._serials)
-                heapq.heappush(self._heap, _Waiting(bound, serial, bits, *limits, decision))
+                waiting = _Waiting(bound, serial, bits, ranges_hz, ue_counts, decision)
+                heapq.heappush(self._heap, waiting)
             else:
                 stack.append((bound, other))
             stack.append((bound, nearer))
@@ -115,6 +116,6 @@ class Tree:
         self._incumbent.offer(matching)
         bound = 0.0
         for group in groups_of(matching):
-            units = [NONE if index is None else index for unit in group for index in unit[:4]]
-            bound += bracket_sum(space.network, space.cpus_hz[group[0].server], np.array(units))[1]
+            total_hz = space.cpus_hz[group[0].server]
+            bound += bracket_sum(space.network, total_hz, units_of(group).ravel())[1]
         return bound

@@ -14,7 +14,13 @@ from nomamec.model.matching import Group
 from nomamec.model.problem import Problem, Score
 from nomamec.model.schemes import Scheme
 from nomamec.solvers.conic.memory import check_groups_fit
-from nomamec.solvers.protocol import GroupSolution, Scored, refuse_own_scheme, score_solution
+from nomamec.solvers.protocol import (
+    Bracketing,
+    GroupSolution,
+    Scored,
+    refuse_own_scheme,
+    score_solution,
+)
 
 _NO_ANSWERS = np.empty((0, 6))
 
@@ -46,6 +52,11 @@ class Exact:
             return None if scored[0].overrun == 0 and scored[0].value >= cutoff else scored
         solution = _solve_conic(problem, group, polish=False)
         return score_solution(problem, group, solution), solution.n_fallbacks
+
+    def sum_brackets(self, problem: Problem) -> Bracketing:
+        from nomamec.solvers.exact.sum.bracket import Brackets
+
+        return Brackets(problem)
 
     def allocate(self, problem: Problem, group: Group) -> GroupSolution:
         answers = np.empty((len(group), 6))

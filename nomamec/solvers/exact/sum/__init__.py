@@ -7,7 +7,7 @@ curve: samples of `value`, and a proven lower bound on it between them.
 relaxation: from those bounds and a price on the CPU, a lower bound on a group's sum.
 division: branch and bound on that relaxation, which gives the best division of one CPU.
 group: what `solver=exact` calls.
+cache: curves that are kept between calls.
+bracket: quick bounds on a group, for the searches.
 pricing: what `matching=optimal` calls.
-
-They share one folder because a kernel's cache is keyed on its own folder and on `exact/`.
 """

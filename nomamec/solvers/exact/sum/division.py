@@ -32,9 +32,13 @@ from nomamec.solvers.exact.value import CPU_RESOLUTION
 
 TOLERANCE = 1e-7
 """The relative gap at which a division is proven. Half goes to the curves, a fifth to a solve."""
+_PRICE_TOLERANCE = 2e-9
 _SAMPLES_PER_CURVE, _SPARE_CURVES = 300, 4
 # A node is relaxed again, and not branched, while each round leaves less than this of its gap.
 _PROGRESS = 0.7
+
+Sources = tuple[list[Task], FloatArray, float]
+"""A group's tasks, the scheme's layouts, and the tolerance of a solve."""
 
 
 @kernel
@@ -62,13 +66,14 @@ def divide_cpu(
         for i in range(0, len(units), 4)
     ]
     n_ues, n_layouts = len(tasks), len(layouts)
+    sources = tasks, layouts, TOLERANCE / 5
     n_rows = (n_ues * n_layouts + _SPARE_CURVES) * _SAMPLES_PER_CURVE
     samples = np.empty((n_rows, curve.N_COLUMNS))
     samples[0] = 0.0
     heads, ranges = np.empty((n_ues, n_layouts), np.int64), np.zeros((2, n_ues, n_layouts))
     for ue in range(n_ues):
         for layout in range(n_layouts):
-            source = _source(tasks, layouts, ue, layout)
+            source = source_of(sources, ue, layout)
             heads[ue, layout] = curve.new_curve(samples, source, total_hz)
             ranges[HIGH, ue, layout] = total_hz
     choices = np.empty((relaxation.N_SIDES, n_ues, relaxation.N_COLUMNS))
@@ -78,29 +83,29 @@ def divide_cpu(
     closed_bound = math.inf  # the least bound of the nodes that are closed
     open_ranges, open_counts, open_bounds = [ranges], [(0, n_ues)], [0.0]  # a stack of nodes
     for _ in range(max_steps):
-        ranges = open_ranges[-1]
-        bound, price, weight = relax(samples, heads, ranges, total_hz, open_counts[-1], choices)
+        ranges, allowed_count = open_ranges[-1], open_counts[-1]
+        bound, price, weight = relax(
+            samples, heads, ranges, total_hz, allowed_count, _PRICE_TOLERANCE, choices
+        )
         bound = open_bounds[-1] = max(bound, open_bounds[-1])
         if min(bound, closed_bound) >= cutoff and len(open_ranges) == 1:
             break
         if bound < target and samples[0, N_SAMPLES] < len(samples) - 1:
             allowed_gap = TOLERANCE / 2 * bound / n_ues
-            if _refine(samples, tasks, layouts, ranges, choices, price, weight, allowed_gap):
+            if refine(samples, sources, ranges, choices, price, weight, allowed_gap):
                 continue
-            edt, lower, worst = _solve_blend(
-                samples, tasks, layouts, heads, choices, total_hz, split_hz
-            )
+            edt, lower, worst = _solve_blend(samples, sources, heads, choices, total_hz, split_hz)
             if edt < incumbent:
                 incumbent, target = edt, lower * (1 - TOLERANCE)
                 for ue in range(n_ues):
                     best_hz[ue] = split_hz[ue]
             if bound < target:
-                narrowed = _narrow_steps(samples, tasks, layouts, ranges, choices, resolution_hz)
+                narrowed = _narrow_steps(samples, sources, ranges, choices, resolution_hz)
                 if narrowed or edt - bound < _PROGRESS * last_gap:
                     last_gap = edt - bound
                     continue
                 # The node becomes one of its two children, and the other goes on top of it.
-                other, (fewest, most) = ranges.copy(), open_counts[-1]
+                other, (fewest, most) = ranges.copy(), allowed_count
                 # Whole tasks make a knapsack, which a price alone would fill with a part of one.
                 count = -1
                 if chooses_place(layouts):
@@ -126,8 +131,9 @@ def divide_cpu(
 
 
 @kernel
-def _source(tasks: list[Task], layouts: FloatArray, ue: int, layout: int) -> Source:
-    return Source(tasks[ue], layouts[layout : layout + 1], TOLERANCE / 5)
+def source_of(sources: Sources, ue: int, layout: int) -> Source:
+    tasks, layouts, tolerance = sources
+    return Source(tasks[ue], layouts[layout : layout + 1], tolerance)
 
 
 @kernel
@@ -138,11 +144,10 @@ def _unpack(choice: FloatArray, ranges: FloatArray, ue: int) -> tuple[Point, int
     return point, layout, (ranges[LOW, ue, layout], ranges[HIGH, ue, layout])
 
 
-@single_use_kernel
-def _refine(
+@kernel
+def refine(
     samples: FloatArray,
-    tasks: list[Task],
-    layouts: FloatArray,
+    sources: Sources,
     ranges: FloatArray,
     choices: FloatArray,
     price: float,
@@ -155,7 +160,7 @@ def _refine(
     be far above the bound. Then it is the CPU of the step's cheaper end, whose EDT is known.
     """
     n_solves = samples[0, N_SOLVES]
-    for ue in range(len(tasks)):
+    for ue in range(choices.shape[1]):
         n_solves_before_ue = samples[0, N_SOLVES]
         for side in (OVER, UNDER) if weight > 0.5 else (UNDER, OVER):
             point, layout, range_hz = _unpack(choices[side, ue], ranges, ue)
@@ -165,34 +170,32 @@ def _refine(
             own_weight = weight if side == OVER else 1 - weight
             if 2 * own_weight * gap > allowed_gap and samples[0, N_SOLVES] == n_solves_before_ue:
                 hz = curve.next_hz(samples, point, range_hz, allowed_gap)
-                curve.sample(samples, _source(tasks, layouts, ue, layout), point.left, hz)
+                curve.sample(samples, source_of(sources, ue, layout), point.left, hz)
     return bool(samples[0, N_SOLVES] > n_solves)
 
 
 @single_use_kernel
 def _narrow_steps(
     samples: FloatArray,
-    tasks: list[Task],
-    layouts: FloatArray,
+    sources: Sources,
     ranges: FloatArray,
     choices: FloatArray,
     resolution_hz: float,
 ) -> bool:
     """Split each step on which SAFE_HZ is more than the bound counts on; tell whether any was."""
     n_solves = samples[0, N_SOLVES]
-    for ue in range(len(tasks)):
+    for ue in range(choices.shape[1]):
         point, layout, range_hz = _unpack(choices[UNDER, ue], ranges, ue)
         if choices[UNDER, ue, SAFE_HZ] - point.hz > resolution_hz:
             hz = curve.next_hz(samples, point, range_hz, 0.0)
-            curve.sample(samples, _source(tasks, layouts, ue, layout), point.left, hz)
+            curve.sample(samples, source_of(sources, ue, layout), point.left, hz)
     return bool(samples[0, N_SOLVES] > n_solves)
 
 
 @single_use_kernel
 def _solve_blend(
     samples: FloatArray,
-    tasks: list[Task],
-    layouts: FloatArray,
+    sources: Sources,
     heads: np.ndarray,
     choices: FloatArray,
     total_hz: float,
@@ -204,7 +207,7 @@ def _solve_blend(
     above the blend of its two choices.
     """
     over_hz = under_hz = weight = 0.0
-    for ue in range(len(tasks)):
+    for ue in range(choices.shape[1]):
         over_hz += choices[OVER, ue, SAFE_HZ]
         under_hz += choices[UNDER, ue, SAFE_HZ]
     if over_hz > under_hz:
@@ -212,12 +215,12 @@ def _solve_blend(
     scale = total_hz / max(under_hz, total_hz)
     total_edt = total_lower = 0.0
     worst, worst_excess = 0, -math.inf
-    for ue in range(len(tasks)):
+    for ue in range(choices.shape[1]):
         over, under = choices[OVER, ue], choices[UNDER, ue]
         split_hz[ue] = scale * (under[SAFE_HZ] + weight * (over[SAFE_HZ] - under[SAFE_HZ]))
         edt = lower = math.inf
         for layout in (int(under[LAYOUT]), int(over[LAYOUT])):
-            source = _source(tasks, layouts, ue, layout)
+            source = source_of(sources, ue, layout)
             row = curve.sample(samples, source, heads[ue, layout], split_hz[ue])
             if samples[row, curve.EDT] < edt:
                 edt, lower = samples[row, curve.EDT], samples[row, curve.LOWER]

@@ -17,6 +17,7 @@ from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import kernel, single_use_kernel
 from nomamec.solvers.exact.network import Network, task_of, with_snrs
 from nomamec.solvers.exact.sum import curve
+from nomamec.solvers.exact.sum.cache import CurveCache, cached_curve, option_key
 from nomamec.solvers.exact.sum.curve import N_SAMPLES, N_SOLVES, Range, Source
 
 GAIN_LEVELS = 64
@@ -27,21 +28,6 @@ _CELL_TOLERANCE, _CELL_PRECISION = 1e-4, 5e-3
 _OPTIONS_PER_SOLVE = 1000
 _ANY_HZ = 0.0, math.inf
 _BEST_SERVER, _NO_OWNER = -1, -2
-
-
-class CurveCache(NamedTuple):
-    """The curves so far: a table of samples, and a hash table in which a collision overwrites.
-
-    keys, heads: for each slot, the key of an option or a cell, and the head of its curve.
-    cpus_hz: for each server, the most that one UE can get.
-    precision: the relative gap allowed in an option's cost.
-    """
-
-    samples: FloatArray
-    keys: np.ndarray
-    heads: np.ndarray
-    cpus_hz: FloatArray
-    precision: float
 
 
 class GainGrid(NamedTuple):
@@ -85,24 +71,24 @@ def _cost(
     price: float,
     range_hz: Range,
     threshold: float,
+    limit: float,
     precision: float,
 ) -> tuple[float, int]:
     """A lower bound on a curve's cost, and the row of a sample that nearly reaches it, or 0.
 
     The curve is sampled until the two are within `precision`. Only costs under `threshold` matter
-    to the caller, so the further one lies above that, the wider its gap may stay.
+    to the caller, so the further one lies above that, the wider its gap may stay. A bound of
+    `limit` or more ends the sampling at once.
     """
-    samples, slot = cache.samples, key % len(cache.keys)
-    if cache.keys[slot] != key:
-        cache.keys[slot], cache.heads[slot] = key, curve.new_curve(samples, source, most_hz)
+    samples, head = cache.samples, cached_curve(cache, key, source, most_hz)
     for _ in range(MAX_SAMPLES_PER_COST):
-        point = curve.lowest(samples, cache.heads[slot], price, range_hz)
+        point = curve.lowest(samples, head, price, range_hz)
         if point.edt == math.inf:
             return math.inf, 0
         row, gap = curve.nearest(samples, point, price, range_hz)
         cost, n_solves = point.edt + price * point.hz, samples[0, N_SOLVES]
         allowed_gap = max(precision * point.edt, 2 * (cost - threshold))
-        if gap > allowed_gap:
+        if gap > allowed_gap and cost < limit:
             hz = curve.next_hz(samples, point, range_hz, allowed_gap)
             curve.sample(samples, source, point.left, hz)
         if samples[0, N_SOLVES] == n_solves:
@@ -118,16 +104,15 @@ def _option_cost(
     price: float,
     range_hz: Range,
     threshold: float,
+    limit: float,
 ) -> tuple[float, int]:
-    """`_cost` for an option. Its key is positive, and no other option's."""
+    """`_cost` for an option."""
     ue, helper, server, rb, layout = option
-    layouts, (_, n_helpers, n_rbs) = network[5], network[3].shape
-    key = ((ue * len(layouts) + layout) * (n_rbs + 1) + rb + 1) * (n_helpers + 2) + helper + 2
-    key = key * (len(cache.cpus_hz) + 1) + server + 2
+    layouts, key = network[5], option_key(network, len(cache.cpus_hz), option)
     task = task_of(network, ue, helper, server, rb)
     source = Source(task, layouts[layout : layout + 1], cache.precision / 4)
     most_hz = cache.cpus_hz[server]
-    return _cost(cache, key, source, most_hz, price, range_hz, threshold, cache.precision)
+    return _cost(cache, key, source, most_hz, price, range_hz, threshold, limit, cache.precision)
 
 
 @kernel
@@ -139,11 +124,13 @@ def cost_options(
     ranges_hz: FloatArray,
     thresholds: FloatArray,
     found: FloatArray,
+    is_screening: bool,
     max_samples: int,
 ) -> int:
     """Write each option's cost, and the CPU and EDT of its best sample, to the rows of `found`.
 
-    Stops once `max_samples` are added, and gives the number of options done.
+    A caller that `is_screening` only asks which costs are under their thresholds. The kernel
+    stops once `max_samples` are added, and gives the number of options done.
     """
     samples = cache.samples
     last_sample = samples[0, N_SAMPLES] + max_samples
@@ -152,8 +139,9 @@ def cost_options(
             return index
         ue, helper, server, rb, layout = options[index]
         option, range_hz = (ue, helper, server, rb, layout), (ranges_hz[ue, 0], ranges_hz[ue, 1])
-        price = cpu_prices[server]
-        cost, row = _option_cost(network, cache, option, price, range_hz, thresholds[index])
+        price, threshold = cpu_prices[server], thresholds[index]
+        limit = threshold if is_screening else math.inf
+        cost, row = _option_cost(network, cache, option, price, range_hz, threshold, limit)
         found[index, 0] = cost
         found[index, 1] = samples[row, curve.HZ] if row else 0.0
         found[index, 2] = samples[row, curve.EDT] if row else math.inf
@@ -219,8 +207,8 @@ def scan(
                 break
             if is_real and cost < limit:
                 option, price = (ue, helper, server, rb, layout), prices.cpus[server]
-                own_threshold = min(threshold, limit) - paid
-                cost = paid + _option_cost(network, cache, option, price, _ANY_HZ, own_threshold)[0]
+                own_limits = min(threshold, limit) - paid, limit - paid
+                cost = paid + _option_cost(network, cache, option, price, _ANY_HZ, *own_limits)[0]
                 if cost < limit:
                     found[count, 0], found[count, 1], found[count, 2] = helper, server, rb
                     found[count, 3] = cost
@@ -246,4 +234,6 @@ def _cell_cost(
     key = (ue * len(layouts) + layout) * len(grid.helper_levels) + helper + 1
     key = -1 - ((key * GAIN_LEVELS + i) * GAIN_LEVELS + j)
     most_hz = max(cache.cpus_hz)
-    return _cost(cache, key, source, most_hz, price, _ANY_HZ, threshold, _CELL_PRECISION)[0]
+    return _cost(cache, key, source, most_hz, price, _ANY_HZ, threshold, math.inf, _CELL_PRECISION)[
+        0
+    ]

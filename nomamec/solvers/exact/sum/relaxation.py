@@ -28,23 +28,23 @@ EDT, HZ, LEFT, LAYOUT, SAFE_HZ, REGRET = range(6)
 N_COLUMNS = 6
 
 _PROHIBITIVE_PRICE = 1e100
-_PRICE_TOLERANCE = 2e-9
 _MAX_PRICES = 200
 
 Count = tuple[int, int]
 """The fewest and the most UEs allowed in the last layout, which under `binary` is the server's."""
 
 
-@single_use_kernel
+@kernel
 def relax(
     samples: FloatArray,
     heads: np.ndarray,
     ranges: FloatArray,
     total_hz: float,
     count: Count,
+    tolerance: float,
     choices: FloatArray,
 ) -> tuple[float, float, float]:
-    """Find the price with the highest bound, and write the choices on both sides of it.
+    """Find the price with the highest bound, to `tolerance`, and write the choices on both sides.
 
     Gives the bound, the price, and the weight of OVER in the blend of both sides that uses all
     of the CPU. The bound is concave in the price, and each set of choices is a tangent to it. The
@@ -68,7 +68,7 @@ def relax(
         for ue in range(len(heads)):
             for column in range(SAFE_HZ):
                 choices[side, ue, column] = choices[TRIAL, ue, column]
-        if best_possible - reached <= _PRICE_TOLERANCE * best_possible:
+        if best_possible - reached <= tolerance * best_possible:
             break
     return bound, price, (total_hz - under_hz) / (over_hz - under_hz) if is_scarce else 0.0
 

@@ -52,7 +52,10 @@ def _parser() -> Parser:
     add("source", metavar="TABLE", help="CSV, .xlsx, Parquet, .mat or .npz, with a row for each UE")
     add("--name", required=True, help="the method's name, which becomes `matching`")
     add("--one-based", action="store_true", help="ue, helper, server and rb count from 1")
-    add("--baseline", help="the scheme (default: noma_helper, or else the run's first)")
+    add(
+        "--baseline",
+        help="the scheme's name or class (default: noma_helper, or else the run's first)",
+    )
     add("--objective", choices=("max", "sum"), help="default: each that the run has")
-    add("--config-dir", type=Path, metavar="FOLDER", help="where a plug-in scenario's module lies")
+    add("--config-dir", type=Path, metavar="FOLDER", help="where the plug-ins' modules lie")
     return parser

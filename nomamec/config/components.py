@@ -17,6 +17,7 @@ from typing import Any, get_type_hints
 import yaml
 
 from nomamec.config.values import canonical, collapsed, is_plain, plain, spelt, typed
+from nomamec.files.stored_inputs import stored_inputs_of
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.paths import expanded
 from nomamec.model.schemes import SCHEMES
@@ -142,6 +143,7 @@ class Factory:
                 arguments[key] = import_class(f"{self.group}.{key}={target}", target)()
             built = self.cls(**arguments)
             defaults = {key: self._default(key) for key in self.parameters.keys() - given}
+            given |= stored_inputs_of(built)  # A DataFrame of sites counts as a file does.
         return self.describe(built, settings.get("name", self.name), defaults | given, given)
 
     def describe(

@@ -12,9 +12,11 @@ from typing import Any
 from nomamec.config.components import METHODS, TARGET
 from nomamec.config.schema import RUN_KEYS, TRIAL_KEYS, check_grid_size
 from nomamec.config.values import canonical, collapsed, plain
+from nomamec.files.site_files.frames import is_frame
 from nomamec.model.errors import InputError
 
 _MAX_NAME_LENGTH = 80
+_SITE_KEYS = ("scenario.servers", "scenario.users")
 
 
 @dataclass
@@ -83,6 +85,8 @@ class Grid:
             if key in RUN_KEYS or key in TRIAL_KEYS or key in swept_by_stem:
                 continue
             value = canonical(plain(collapsed(values[0])))
+            if key in _SITE_KEYS and is_frame(values[0]):
+                value = "frame"  # As with a path, other content keeps the directory.
             text = value if isinstance(value, str) else json.dumps(value, sort_keys=True)
             parts.append(key if len(values) > 1 else f"{key}-{text}")
             is_lossless &= len(values) > 1 or bool(re.fullmatch(r"[a-z0-9_.]*[a-z0-9]", text))

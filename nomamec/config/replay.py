@@ -10,6 +10,7 @@ from nomamec.config.components import Component, rebuild
 from nomamec.config.points import draw_checked
 from nomamec.config.schema import checked_trial, make_request
 from nomamec.config.scored import audit_stored
+from nomamec.files.stored_inputs import with_stored_inputs
 from nomamec.matching.solve import solve_problem
 from nomamec.model.errors import InputError, suggestion
 from nomamec.model.instance import Instance
@@ -17,6 +18,7 @@ from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.model.schemes import Scheme
 from nomamec.plugins.importing import allow_imports_from
+from nomamec.results.folders import jobs_in, study_dirs
 from nomamec.results.manifest import read_manifest
 from nomamec.results.sources import SourceStates
 
@@ -40,12 +42,23 @@ def replay(run_dir: RunDir, config_id: str, trial: int) -> Result:
 
 
 def _entry(run_dir: RunDir, config_id: str) -> dict[str, Any]:
-    entries = read_manifest(run_dir)["configs"]
+    entries = entries_of(run_dir)
     if config_id not in entries:
         hint = suggestion(str(config_id), entries) if len(entries) < 9 else "take one from a row"
         raise InputError(f"{run_dir} has no config_id {config_id}; {hint}")
-    # Another entry may have recorded the code of this one's modules.
-    return entries[config_id] | {"siblings": list(entries.values())}
+    return entries[config_id]
+
+
+def entries_of(run_dir: RunDir) -> dict[str, dict[str, Any]]:
+    """The manifest's entries, with what `unchanged` needs beside them.
+
+    That is the run and its jobs, which may keep inputs, and the other entries, which may have
+    recorded the code of an entry's modules.
+    """
+    entries = read_manifest(run_dir)["configs"]
+    runs = [run for study in study_dirs(run_dir) for run in (study, *jobs_in(study))]
+    beside = {"runs": runs, "siblings": list(entries.values())}
+    return {config_id: entry | beside for config_id, entry in entries.items()}
 
 
 def _draw(entry: dict[str, Any], trial: int) -> Instance:
@@ -67,7 +80,7 @@ def unchanged(entry: dict[str, Any], group: str) -> Component:
             "give that object to nomamec.draw_instance or nomamec.solve"
         )
     allow_imports_from(Path())
-    component = rebuild(group, entry["config"][group])
+    component = rebuild(group, with_stored_inputs(entry.get("runs", ()), entry["config"][group]))
     states = SourceStates([*entry.get("siblings", ()), entry])
     known = {  # A module whose comments have changed keeps the hash that the run has for it.
         name: entry["sources"][name]

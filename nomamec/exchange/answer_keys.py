@@ -3,7 +3,6 @@
 import json
 import math
 import re
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from nomamec.exchange.answer_files import is_column
-from nomamec.exchange.sets import SET_NUMBER, Goal, InstanceSet, spelt, variable_name
+from nomamec.exchange.goals import Goal, Named
+from nomamec.exchange.sets import SET_NUMBER, InstanceSet, spelt, spelt_goal, variable_name
 from nomamec.files.tables import TitledTable
 from nomamec.files.tables.numbers import tidy
 from nomamec.model.errors import InputError
@@ -19,6 +19,13 @@ from nomamec.model.errors import InputError
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 # Relative tolerances for a key's value, tried in this order. MATLAB prints five digits by default.
 _EXACT, _FIVE_DIGITS = 1e-12, 1e-4
+
+
+class Chosen(NamedTuple):
+    """The scheme and the objective for all rows, where the user named them."""
+
+    baseline: Named | None = None
+    objective: str | None = None
 
 
 class Target(NamedTuple):
@@ -31,18 +38,16 @@ class Target(NamedTuple):
 
 def key_titles(table: TitledTable, sets: list[InstanceSet]) -> dict[str, str]:
     """{key: the title of its column}, for the keys that the table has."""
-    keys = [*sets[0].keys, *Goal._fields]
+    keys = [*sets[0].keys, *Chosen._fields, *(k for s in sets for g in s.goals for k in g.keys)]
     spellings = ((key, title.lower()) for key in keys for title in (variable_name(key), key))
     return {key: title for key, title in spellings if is_column(table, title)}
 
 
-def targets_of(
-    table: TitledTable, sets: list[InstanceSet], chosen: Mapping[str, str | None]
-) -> list[Target]:
+def targets_of(table: TitledTable, sets: list[InstanceSet], chosen: Chosen) -> list[Target]:
     """Group the table's rows by what they answer.
 
-    `chosen` may hold a baseline and an objective for all rows. A row that names no scheme is for
-    the first one of its set, and a row that names no objective is for each.
+    A row that names no scheme is for the first one of its set, and a row that names no objective
+    is for each.
     """
     titles = key_titles(table, sets)
     cells = pd.DataFrame({key: _cells(table, title) for key, title in titles.items()})
@@ -53,11 +58,9 @@ def targets_of(
     for rows in sorted(groups, key=min):
         given: dict[Any, Any] = cells.iloc[rows[:1]].to_dict("records")[0] if titles else {}
         try:
-            named = {
-                key: _agreed_value(key, given.pop(key, None), chosen[key]) for key in Goal._fields
-            }
+            of_goal = {k: given.pop(k) for k in list(given) if k not in sets[0].keys}
             instances = _set_with(given, sets)
-            goals = _goals(instances, **named)
+            goals = _goals(instances, of_goal, chosen)
         except InputError as error:
             raise InputError(f"line {table.lines[rows[0]]}: {error}") from None
         for goal in goals:
@@ -72,14 +75,6 @@ def _cells(table: TitledTable, title: str) -> Any:
     with suppress(InputError, TypeError):
         return table.floats(title)
     return table.texts(title)
-
-
-def _agreed_value(key: str, in_row: Any, chosen: str | None) -> str | None:
-    """The value that the row or the command line gives. They must not contradict each other."""
-    in_row = in_row.lower() if isinstance(in_row, str) else None
-    if in_row and chosen and in_row != chosen:
-        raise InputError(f"{key} is {in_row}, but --{key} is {chosen}; leave one out")
-    return in_row or chosen
 
 
 def _set_with(given: dict[str, Any], sets: list[InstanceSet]) -> InstanceSet:
@@ -116,14 +111,40 @@ def _spells(cell: Any, value: Any, tolerance: float) -> bool:
     )
 
 
-def _goals(instances: InstanceSet, baseline: str | None, objective: str | None) -> list[Goal]:
-    goals = [
-        goal
-        for goal in instances.goals
-        if baseline in (None, goal.baseline) and objective in (None, goal.objective)
-    ]
+def _goals(instances: InstanceSet, in_row: dict[str, Any], chosen: Chosen) -> list[Goal]:
+    """The goals of the one scheme that fits a row's cells and the user's choice."""
+    named = Chosen(*(_text(in_row.get(key)) for key in Chosen._fields))
+    goals = [goal for goal in instances.goals if _fits(goal, named) and _fits(goal, chosen)]
     if not goals:
-        named = " ".join(filter(None, (baseline, objective)))
-        listed = ", ".join(" ".join(goal) for goal in instances.goals)
-        raise InputError(f"the run has no point with {named} to compare with; it has {listed}")
-    return [goal for goal in goals if goal.baseline == goals[0].baseline]
+        for key, own, flag in zip(Chosen._fields, named, chosen, strict=True):
+            if own and isinstance(flag, str) and str(own).casefold() != flag.casefold():
+                raise InputError(f"{key} is {own}, but --{key} is {flag}; leave one out")
+        words = [w if isinstance(w, str) else "this scheme" for w in (*named, *chosen) if w]
+        raise _no_such_goal(" ".join(dict.fromkeys(words)), instances)
+    goals = [goal for goal in goals if goal.baseline == goals[0].baseline]
+    given = {key: cell for key, cell in in_row.items() if key in goals[0].keys}
+    for tolerance in (_EXACT, _FIVE_DIGITS):
+        fitting = [g for g in goals if all(_spells(given[k], g.keys[k], tolerance) for k in given)]
+        if len({goal.objective for goal in fitting}) < len(fitting):
+            keys = [k for k in goals[0].keys if len({goal.keys[k] for goal in fitting}) > 1]
+            raise InputError(
+                f"this could be for several schemes called {goals[0].baseline}, which differ in "
+                + (f"{', '.join(keys)}; add such a column" if keys else "their code; sweep again")
+            )
+        if fitting:
+            return fitting
+    raise _no_such_goal(" ".join(f"{k}={spelt(cell)}" for k, cell in given.items()), instances)
+
+
+def _text(cell: Any) -> str | None:
+    return cell if isinstance(cell, str) and cell else None
+
+
+def _fits(goal: Goal, chosen: Chosen) -> bool:
+    is_scheme = chosen.baseline is None or goal.is_named(chosen.baseline)
+    return is_scheme and (chosen.objective or goal.objective).lower() == goal.objective
+
+
+def _no_such_goal(named: str, instances: InstanceSet) -> InputError:
+    listed = ", ".join(map(spelt_goal, instances.goals))
+    return InputError(f"the run has no point with {named} to compare with; it has {listed}")

@@ -1,24 +1,30 @@
 """Checks a whole answer table, and turns its rows into matchings and allocations."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from hashlib import sha256
 
 import numpy as np
 import pandas as pd
 
+from nomamec.config.baselines import scheme_of
+from nomamec.config.components import Component
 from nomamec.exchange.answer_files import is_column
-from nomamec.exchange.answer_keys import Target, key_titles, targets_of
+from nomamec.exchange.answer_keys import Chosen, Target, key_titles, targets_of
 from nomamec.exchange.given import NEARLY_WHOLE, NONE
-from nomamec.exchange.sets import Goal, InstanceSet
+from nomamec.exchange.goals import Goal
+from nomamec.exchange.own_variables import VariableReader
+from nomamec.exchange.sets import InstanceSet
 from nomamec.files.tables import TitledTable
 from nomamec.files.tables.numbers import is_missing
-from nomamec.model.allocation import Allocation, UeAllocation
+from nomamec.model.allocation import AnyAllocation, UeAllocation
 from nomamec.model.errors import InputError
+from nomamec.model.formulas.scheme import Variables
 from nomamec.model.instance import FloatArray
 from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
-from nomamec.model.schemes import scheme_named
 from nomamec.results.schema import PARTNERS, SCHEMAS
 
 COSTS = ("wall_s", "n_candidates")
@@ -35,26 +41,38 @@ _MAX_RANGES = 8
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """One goal's rows, in order of trial and UE. Indices start at 0, and `NONE` is no partner."""
+    """One goal's rows, in order of trial and UE. Indices start at 0, and `NONE` is no partner.
+
+    rows: has the table's row numbers as its index.
+    variables: each trial's allocation under a user's scheme, if the table has one.
+    """
 
     instances: InstanceSet
     goal: Goal
+    scheme: Component
     rows: pd.DataFrame
     n_ues: int
     warnings: list[str]
+    variables: tuple[tuple[Variables, ...], ...] = ()
 
     @property
     def has_allocation(self) -> bool:
-        return "share_server" in self.rows
+        return "share_server" in self.rows or bool(self.variables)
 
-    def __iter__(self) -> Iterator[tuple[int, Matching, Allocation | None, dict[str, float]]]:
+    @property
+    def digest(self) -> str:
+        """The answers count by their values, whatever file held them."""
+        own = json.dumps(self.variables, sort_keys=True).encode() if self.variables else b""
+        return sha256(self.rows.to_numpy(float).tobytes() + own).hexdigest()
+
+    def __iter__(self) -> Iterator[tuple[int, Matching, AnyAllocation | None, dict[str, float]]]:
         """Each trial's number, matching, allocation if there is one, and stated `COSTS`."""
 
         def by_trial(names: Iterable[str]) -> np.ndarray:
             values = self.rows[list(names)].to_numpy()
             return values.reshape(len(values) // self.n_ues, self.n_ues, values.shape[1])
 
-        choices = by_trial(UeAllocation._fields if self.has_allocation else ())
+        choices = by_trial(UeAllocation._fields if "share_server" in self.rows else ())
         costs = np.fmax.reduce(by_trial(COSTS), axis=1)
         trials = self.rows["trial"].to_numpy()[:: self.n_ues].tolist()
         for place, (trial, units) in enumerate(zip(trials, by_trial(Unit._fields), strict=True)):
@@ -66,14 +84,15 @@ class Answers:
             )
             stated = zip(COSTS, costs[place].tolist(), strict=True)
             known = {name: cost for name, cost in stated if not np.isnan(cost)}
-            yield trial, matching, allocation or None, known
+            given = self.variables[place] if self.variables else allocation
+            yield trial, matching, given or None, known
 
 
 def checked_answers(
-    table: TitledTable, sets: list[InstanceSet], one_based: bool, chosen: Mapping[str, str | None]
+    table: TitledTable, sets: list[InstanceSet], one_based: bool, chosen: Chosen
 ) -> tuple[list[Answers], list[str]]:
     """The answers for each goal, and notes on how the table was read."""
-    notes = _unread_columns(table, sets)
+    notes = []
     frame = pd.DataFrame({name: _whole_numbers(table, name) for name in ("trial", *Unit._fields)})
     frame["line"] = table.lines
     for name in ("trial", "ue", "server"):
@@ -82,8 +101,12 @@ def checked_answers(
         _count_from_zero(table, frame)
     elif frame["ue"].min() == 1:
         raise InputError("ue starts at 1, so the indices seem to count from 1; add --one-based")
-    frame = frame.assign(**_allocation(table, frame), **{c: _cost(table, c) for c in COSTS})
     targets = targets_of(table, sets, chosen)
+    allocation: dict[str, FloatArray] = {}
+    if not all(target.goal.is_own for target in targets):
+        _check_spelling(table, sets)
+        allocation = _allocation(table, frame)
+    frame = frame.assign(**allocation, **{name: _cost(table, name) for name in COSTS})
     if not _has_known_trials(frame, targets, 0) and _has_known_trials(frame, targets, 1):
         if not one_based:
             last = frame["trial"].max()
@@ -93,7 +116,14 @@ def checked_answers(
             )
         frame["trial"] -= 1
         notes.append("The trials fit the run only when counted from 1, so they are read so.")
-    return [_answers(table, frame, target, one_based) for target in targets], notes
+    parts, reader = [], VariableReader(table)
+    for target in targets:
+        columns = frame.drop(columns=list(allocation) if target.goal.is_own else [])
+        answers = _answers(table, columns, target, target.goal.scheme(chosen.baseline), one_based)
+        parts.append(_with_variables(answers, reader) if target.goal.is_own else answers)
+    if unread := [title for title in _unread(table, sets) if title not in reader.titles]:
+        notes.insert(0, f"These columns are not read: {', '.join(unread[:20])}.")
+    return parts, notes
 
 
 def ranges(numbers: Iterable[int]) -> str:
@@ -111,15 +141,35 @@ def _refuse(table: TitledTable, is_bad: np.ndarray | pd.Series, message: str) ->
         raise InputError(f"line {table.lines[int(np.argmax(is_bad))]}: {message}")
 
 
-def _unread_columns(table: TitledTable, sets: list[InstanceSet]) -> list[str]:
-    """A note on the columns that no table of a run has. A likely misspelling is refused."""
+def _unread(table: TitledTable, sets: list[InstanceSet]) -> list[str]:
+    """The titles that no table of a run has, and the variables that are no columns."""
     known = {*SCHEMAS["trials"].names, *SCHEMAS["ues"].names, *key_titles(table, sets).values()}
-    unread = [t for t in table.columns if t not in known or not is_column(table, t)]
+    return [title for title in table.columns if title not in known or not is_column(table, title)]
+
+
+def _check_spelling(table: TitledTable, sets: list[InstanceSet]) -> None:
     absent = [name for name in (*PARTNERS, *UeAllocation._fields) if name not in table.columns]
-    for title in [title for title in unread if is_column(table, title)]:
+    for title in [title for title in _unread(table, sets) if is_column(table, title)]:
         for meant in get_close_matches(title, absent, n=1, cutoff=0.9):
             raise InputError(f"the column {title} is unknown; rename it to {meant}, or remove it")
-    return [f"These columns are not read: {', '.join(unread[:20])}."] if unread else []
+
+
+def _with_variables(answers: Answers, reader: VariableReader) -> Answers:
+    """The answers to a user's scheme with their allocation, if any cell holds a part of one."""
+    scheme, variables = scheme_of(answers.scheme), []
+    rows = answers.rows.index.to_numpy().reshape(-1, answers.n_ues).tolist()
+    reader.lacking.clear()
+    for (trial, matching, _, _), places in zip(answers, rows, strict=True):
+        problem = Problem(answers.instances.draw(trial), scheme)
+        variables.append(reader.read(problem, matching, places))
+    if not any(map(any, variables)):
+        return answers
+    if reader.lacking:
+        raise InputError(
+            f"the allocation lacks {', '.join(reader.lacking)}; add that, or give no variable "
+            f"of {scheme.name}, so that the run's solver allocates"
+        )
+    return replace(answers, variables=tuple(variables))
 
 
 def _whole_numbers(table: TitledTable, name: str) -> np.ndarray:
@@ -191,20 +241,22 @@ def _has_known_trials(frame: pd.DataFrame, targets: list[Target], first: int) ->
     return all(np.isin(trials[target.rows], target.instances.trials).all() for target in targets)
 
 
-def _answers(table: TitledTable, frame: pd.DataFrame, target: Target, one_based: bool) -> Answers:
+def _answers(
+    table: TitledTable, frame: pd.DataFrame, target: Target, baseline: Component, one_based: bool
+) -> Answers:
     """One target's rows, once it is checked that they cover each UE of their trials once."""
     instances, goal, places = target
-    rows = frame.iloc[places].sort_values(["trial", "ue"], kind="stable", ignore_index=True)
+    rows = frame.iloc[places].sort_values(["trial", "ue"], kind="stable")
     at = f" at {instances}" if str(instances) else ""
     if (unknown := np.setdiff1d(rows["trial"], instances.trials)).size:
         has = ranges(instances.trials) if instances.trials.size else "none yet"
         raise InputError(f"unknown {ranges(unknown)}{at}: the run has {has}; remove those rows")
-    instance, scheme = instances.draw(int(rows["trial"][0])), scheme_named(goal.baseline)
+    instance, scheme = instances.draw(int(rows["trial"].iloc[0])), scheme_of(baseline)
     if scheme.partner not in (None, *table.columns) and (
         instance.n_helpers or scheme.servers_per_ue > 1
     ):
         raise InputError(f"{scheme.name} needs the column {scheme.partner}; add it, even if empty")
-    if "rb" not in table.columns:
+    if scheme.uses_rbs and "rb" not in table.columns:
         raise InputError("there is no column rb; give a table that also has rb, even if empty")
     if len(repeated := rows[rows.duplicated(["trial", "ue"], keep=False)]):
         raise InputError(
@@ -229,7 +281,7 @@ def _answers(table: TitledTable, frame: pd.DataFrame, target: Target, one_based:
                 "all indices from 0, or all from 1 with --one-based"
             )
     warnings = list(_warnings(rows, instances, Problem(instance, scheme), one_based, at))
-    return Answers(instances, goal, rows.drop(columns="line"), instance.n_ues, warnings)
+    return Answers(instances, goal, baseline, rows.drop(columns="line"), instance.n_ues, warnings)
 
 
 def _warnings(
@@ -240,10 +292,11 @@ def _warnings(
         is_doubtful = one_based and missing[0] == 0
         hint = " The trial column counts from 0, as in the export." if is_doubtful else ""
         yield f"The answers are missing {ranges(missing)}{at}.{hint}"
-    if not any(any(layout.places[:2]) for layout in problem.scheme.layouts):
+    can_offload = any(any(layout.places[:2]) for layout in problem.scheme.layouts)
+    if not (can_offload or problem.has_own_scheme):
         return
     n_with_rb = (rows["rb"] != NONE).groupby(rows["trial"]).sum()
-    n_possible = min(problem.instance.n_ues, problem.instance.n_rbs)
+    n_possible = min(problem.instance.n_ues, problem.n_usable_rbs)
     if (idle := n_with_rb.index[n_with_rb < n_possible]).size and not problem.scheme.chooses_place:
         yield f"A UE has no RB though one is free, in {ranges(idle)}{at}."
     if problem.n_usable_helpers and (rows["helper"] == NONE).all():

@@ -43,6 +43,11 @@ class NpzWriter:
     def __init__(self, temporary: IO[bytes]) -> None:
         self._temporary = temporary
         self._arrays: dict[str, _StoredArray] = {}
+        self._texts: dict[str, np.ndarray] = {}
+
+    def add_texts(self, name: str, texts: np.ndarray) -> None:
+        """Add a whole array of Python strings, which stays in memory."""
+        self._texts[name] = texts
 
     def append(self, name: str, block: np.ndarray) -> None:
         """Add the next trials of an array, whose first axis is the trial."""
@@ -53,7 +58,8 @@ class NpzWriter:
     def write(self, file: IO[bytes], constants: Mapping[str, Any]) -> None:
         """Write the collected arrays, and `constants`, which do not depend on the trial."""
         with zipfile.ZipFile(file, "w") as archive:
-            for name, value in constants.items():
+            texts = {name: array.astype(str) for name, array in self._texts.items()}
+            for name, value in {**constants, **texts}.items():
                 with archive.open(f"{name}.npy", "w") as entry:
                     np.lib.format.write_array(entry, np.array(value), allow_pickle=False)
             for name, array in self._arrays.items():
@@ -80,9 +86,8 @@ class MatWriter(NpzWriter):
     def write(self, file: IO[bytes], constants: Mapping[str, Any]) -> None:
         from scipy.io import savemat
 
-        savemat(
-            file, {k: v if isinstance(v, str) else np.array(v, float) for k, v in constants.items()}
-        )
+        doubles = {k: v if isinstance(v, str) else np.array(v, float) for k, v in constants.items()}
+        savemat(file, doubles | self._texts)  # which become cell arrays
         for name, array in self._arrays.items():
             shape = array.shape if array.shape_of_trial else (*array.shape, 1)
             n_bytes = 8 * math.prod(shape)

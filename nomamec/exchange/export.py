@@ -7,13 +7,14 @@ import re
 import tempfile
 from collections.abc import Collection, Iterator
 from functools import partial
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nomamec.exchange.block_writers import BLOCK_BYTES, MAX_MAT_BYTES, WRITERS, NpzWriter
+from nomamec.exchange.goals import Goal
 from nomamec.exchange.labels import label_columns, labels
 from nomamec.exchange.own_files import MARK, is_export, stamp
 from nomamec.exchange.sets import InstanceSet, instance_sets, variable_name
@@ -27,9 +28,12 @@ MAX_FILE_MB = 2000
 MATLAB_SCRIPT = Path(__file__).with_name("match_by_gain.m")
 
 _NODES: dict[str, Any] = {"ues": Ue, "helpers": Helper, "servers": Server}
+_PREFIX = re.compile(r"[A-Za-z]\w{,29}", re.ASCII)  # which leaves room in MATLAB's 63 characters
 _MAX_TRIALS_IN_BLOCK = 2000  # Small instances weigh more as objects than as numbers.
 _MAX_KEYS_IN_NAME = 80  # characters
 _HEADER_BYTES = 3000  # Bounds the headers of a dozen variables, such as one goal's labels.
+
+_Columns = dict[Goal, dict[str, type]]
 
 
 def export_run(
@@ -49,10 +53,11 @@ def export_run(
     if run_holding(folder):
         raise InputError(f"{folder} holds a table of a run; export to another folder")
     firsts = {instances: instances.draw(int(instances.trials[0])) for instances in sets}
+    columns = {goal: label_columns(run_dir, goal) for s in sets for goal in s.goals}
     parts = {
         f"{stem}.{format}": (instances, trials)
         for instances, first in firsts.items()
-        for stem, trials in _parts(instances, first, max_bytes)
+        for stem, trials in _parts(instances, first, columns, max_bytes)
     }
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -61,7 +66,8 @@ def export_run(
             for name, (instances, trials) in parts.items():
                 with tempfile.TemporaryFile(dir=draft) as temporary:
                     writer = WRITERS[format](temporary)
-                    _append_trials(writer, run_dir, instances, trials, firsts[instances])
+                    _append_trials(writer, instances, trials, firsts[instances])
+                    _append_labels(writer, run_dir, instances, columns, trials, firsts[instances])
                     with Path(draft, name).open("wb") as file:
                         writer.write(file, _constants(instances))
                 stamp(Path(draft, name))
@@ -79,11 +85,11 @@ def export_run(
 
 
 def _parts(
-    instances: InstanceSet, first: Instance, max_bytes: float
+    instances: InstanceSet, first: Instance, columns: _Columns, max_bytes: float
 ) -> Iterator[tuple[str, np.ndarray]]:
     """The name and the trials of each file that a set is split into."""
-    n_labels = sum(3 + first.n_ues * len(label_columns(goal)) for goal in instances.goals)
-    header_bytes = _HEADER_BYTES * (3 + len(instances.goals))
+    n_labels = sum(3 + first.n_ues * len(columns[goal]) for goal in instances.goals)
+    header_bytes = _HEADER_BYTES * (3 + sum(len(columns[g]) // 20 + 1 for g in instances.goals))
     trial_bytes = _n_bytes(first) + 8 * (1 + n_labels)
     size = max(1, int((max_bytes - header_bytes) // trial_bytes))
     starts = range(0, len(instances.trials), size)
@@ -99,13 +105,9 @@ def _stem(instances: InstanceSet) -> str:
 
 
 def _append_trials(
-    writer: NpzWriter,
-    run_dir: FilePath,
-    instances: InstanceSet,
-    trials: np.ndarray,
-    first: Instance,
+    writer: NpzWriter, instances: InstanceSet, trials: np.ndarray, first: Instance
 ) -> None:
-    """Give the writer the instances of these trials, and then their labels."""
+    """Give the writer the instances of these trials."""
     writer.append("trial", trials)
     size = min(max(1, BLOCK_BYTES // _n_bytes(first)), _MAX_TRIALS_IN_BLOCK)
     for start in range(0, len(trials), size):
@@ -118,10 +120,34 @@ def _append_trials(
                 )
         for name, array in _columns(block).items():
             writer.append(name, array)
-    for place, (goal, config_ids) in enumerate(instances.goals.items()):
-        prefix = f"{goal.baseline}_{goal.objective}_" if place else ""
-        for name, array in labels(run_dir, goal, config_ids, trials, first.n_ues):
-            writer.append(prefix + name, array)
+
+
+def _append_labels(
+    writer: NpzWriter,
+    run_dir: FilePath,
+    instances: InstanceSet,
+    columns: _Columns,
+    trials: np.ndarray,
+    first: Instance,
+) -> None:
+    taken: set[str] = set()
+    for goal, prefix in _prefixes(instances).items():
+        for label, array in labels(run_dir, goal, columns[goal], trials, first.n_ues):
+            # A user's names may differ only in letters that MATLAB lacks.
+            stem = variable_name(prefix + label)
+            names = chain([stem], (f"{stem[:58]}_{number}" for number in count(2)))
+            taken.add(name := next(name for name in names if name not in taken))
+            (writer.add_texts if array.dtype == object else writer.append)(name, array)
+
+
+def _prefixes(instances: InstanceSet) -> dict[Goal, str]:
+    """What stands before each goal's labels: nothing for the first, then its name or its place."""
+    names = [f"{goal.baseline}_{goal.objective}_" for goal in instances.goals]
+    prefixes = [
+        name if _PREFIX.fullmatch(name) and names.count(name) == 1 else f"goal{place}_"
+        for place, name in enumerate(names)
+    ]
+    return dict(zip(instances.goals, ["", *prefixes[1:]], strict=True))
 
 
 def _shapes(instance: Instance) -> tuple:
@@ -147,7 +173,12 @@ def _columns(block: list[Instance]) -> dict[str, np.ndarray]:
 
 
 def _constants(instances: InstanceSet) -> dict[str, Any]:
-    values = instances.keys | next(iter(instances.goals))._asdict() | {MARK: "nomamec"}
+    values = dict(instances.keys)
+    for goal, prefix in _prefixes(instances).items():
+        if goal.is_own or not prefix:
+            own = {"baseline": goal.baseline} | goal.keys | {"objective": goal.objective}
+            values |= {prefix + key: value for key, value in own.items()}
+    values[MARK] = "nomamec"
     return {variable_name(k): _storable(value) for k, value in values.items() if value is not None}
 
 

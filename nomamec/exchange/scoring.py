@@ -1,6 +1,5 @@
 """Answers computed elsewhere, audited and stored as rows of a run."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -12,19 +11,22 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nomamec.config.components import Component, rebuild
+from nomamec.config.baselines import is_built_in, scheme_from, scheme_of
+from nomamec.config.components import Component, built_in_targets
+from nomamec.config.objects import choice_for
 from nomamec.config.plan import Point
 from nomamec.config.points import check_on, config_id_of
 from nomamec.exchange.answer_files import read_answers
+from nomamec.exchange.answer_keys import Chosen
 from nomamec.exchange.answers import Answers, checked_answers
 from nomamec.exchange.given import GivenMatching, judge
-from nomamec.exchange.sets import InstanceSet, instance_sets, without_methods
+from nomamec.exchange.goals import Named
+from nomamec.exchange.sets import InstanceSet, instance_sets, spelt_goal, without_methods
 from nomamec.files.inputs import naming
 from nomamec.matching.solve import solve_problem
 from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath, expanded
 from nomamec.model.problem import Problem
-from nomamec.model.schemes import scheme_named
 from nomamec.results.files import locked
 from nomamec.results.manifest import read_manifest, record_command
 from nomamec.results.schema import Tables
@@ -55,7 +57,7 @@ def score_table(
     source: FilePath | pd.DataFrame,
     name: str,
     one_based: bool = False,
-    baseline: str | None = None,
+    baseline: Any = None,
     objective: str | None = None,
     command: Sequence[str] = (),
 ) -> Scoring:
@@ -65,10 +67,10 @@ def score_table(
     with locked(run_dir):
         sets = instance_sets(run_dir)
         with naming("the answers" if isinstance(source, pd.DataFrame) else source):
-            chosen = {"baseline": baseline, "objective": objective}
+            chosen = Chosen(_named(baseline), objective)
             table = read_answers(source, first_ue=int(one_based))
             parts, notes = checked_answers(table, sets, one_based, chosen)
-        points = {answers: _point(answers, name) for answers in parts}
+        points = {answers: _point(answers, name, notes.append) for answers in parts}
         batches = [(p.config_id, rows) for a, p in points.items() for rows in _audited_rows(a, p)]
         before = read_manifest(run_dir)["configs"]
         entries = {point.config_id: point.entry for point in points.values()}
@@ -77,12 +79,27 @@ def score_table(
     if any(after[c]["superseded"] and not entry["superseded"] for c, entry in before.items()):
         notes.append(f"The earlier answers of {name} for these instances are superseded.")
     places = {
-        point.config_id: " ".join(filter(None, [str(answers.instances), *answers.goal]))
+        point.config_id: " ".join(filter(None, [str(answers.instances), spelt_goal(answers.goal)]))
         for answers, point in points.items()
     }
     trials = pa.concat_tables(tables["trials"] for _, tables in batches).to_pandas()
+    notes = list(dict.fromkeys(notes))
     warnings = list(dict.fromkeys(warning for answers in parts for warning in answers.warnings))
+    if name in built_in_targets("matching"):
+        notes.append(
+            f"{name} is also a built-in search. If the run gets that too, only the column "
+            "matching.scored tells the two apart."
+        )
     return Scoring(trials, places, notes + _unanswered(sets, parts), warnings)
+
+
+def _named(baseline: Any) -> Named | None:
+    """A scheme's name as it is, and a class or an object as a sweep would describe it."""
+    if baseline is None or isinstance(baseline, str):
+        return baseline
+    if is_built_in(baseline):
+        return scheme_from(baseline).name
+    return choice_for("baseline", baseline).build({})
 
 
 def _check_name(name: Any, entries: dict[str, Any]) -> None:
@@ -93,16 +110,20 @@ def _check_name(name: Any, entries: dict[str, Any]) -> None:
         raise InputError(f"the run has a search called {name}; give the answers another --name")
 
 
-def _point(answers: Answers, name: str) -> Point:
+def _point(answers: Answers, name: str, notify: Callable[[str], None]) -> Point:
     """The point of the sweep under which these answers are stored."""
-    instances, goal = answers.instances, answers.goal
-    solver = _GIVEN if answers.has_allocation else rebuild("solver", {"name": "exact"})
-    # The answers count by their numbers, whatever file held them.
-    digest = hashlib.sha256(answers.rows.to_numpy(float).tobytes()).hexdigest()
+    instances, goal, digest = answers.instances, answers.goal, answers.digest
+    solver, is_plain_choice = (_GIVEN, True) if answers.has_allocation else goal.solver()
+    if not is_plain_choice:
+        notify(
+            f"Under {goal.baseline}, solver={solver.config['name']} allocates for the matchings."
+        )
     search = {"name": name, "scored": True}
-    shared = {"objective": goal.objective, "baseline": {"name": goal.baseline}}
-    config = without_methods(instances.first["config"]) | shared
-    problem = without_methods(instances.first["identity"]) | shared
+    config, problem = (
+        without_methods(instances.first[part])
+        | {"objective": goal.objective, "baseline": goal.first[part]["baseline"]}
+        for part in ("config", "identity")
+    )
     identity = problem | {"solver": solver.identity, "matching": search | {"answers": digest}}
     source = f"the answers of {name} to problem {config_id_of(problem)}"
     return Point(
@@ -113,11 +134,14 @@ def _point(answers: Answers, name: str) -> Point:
         request=instances.request,
         solver=solver.built,
         search=GivenMatching(()),
-        scheme=scheme_named(goal.baseline),
+        scheme=scheme_of(answers.scheme),
         objective=goal.objective,
         seed=instances.first["config"]["seed"],
         n_trials=len(instances.trials),
-        sources=instances.scenario.sources | solver.sources | {source: digest},
+        sources=instances.scenario.sources
+        | answers.scheme.sources
+        | solver.sources
+        | {source: digest},
         warnings=tuple(f"{name}: {text}" for text in answers.warnings),
         later_defaults={"solver": solver.later_defaults} if solver.later_defaults else {},
     )
@@ -127,7 +151,7 @@ def _audited_rows(answers: Answers, point: Point) -> Iterator[Tables]:
     """The answers' rows, in batches. `wall_s` and `n_candidates` are null unless stated."""
     remaining = iter(answers)
     if not answers.has_allocation:
-        check_on(point, answers.instances.draw(int(answers.rows["trial"][0])))
+        check_on(point, answers.instances.draw(int(answers.rows["trial"].iloc[0])))
     while batch := list(islice(remaining, _TRIALS_IN_BATCH)):
         rows = Rows(point)
         for trial, matching, allocation, costs in batch:
@@ -183,10 +207,13 @@ def score_answers(
     name: str,
     *,
     one_based: bool = False,
-    baseline: str | None = None,
+    baseline: Any = None,
     objective: str | None = None,
 ) -> pd.DataFrame:
-    """As the command `score`, for a file or a frame. Returns the new rows of `trials`."""
+    """As the command `score`, for a file or a frame. Returns the new rows of `trials`.
+
+    `baseline` may also be the class or the object that `run_sweep` was given.
+    """
     file = "TABLE" if isinstance(answers, pd.DataFrame) else str(answers)
     command = ["score", str(run_dir), file, "--name", name, *["--one-based"] * one_based]
     scoring = score_table(run_dir, answers, name, one_based, baseline, objective, command)

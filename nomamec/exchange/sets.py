@@ -4,19 +4,19 @@ import json
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from nomamec.config.components import Component
 from nomamec.config.points import draw_checked
-from nomamec.config.replay import unchanged
+from nomamec.config.replay import entries_of, unchanged
 from nomamec.config.schema import make_request
+from nomamec.exchange.goals import Entry, Goal, goals_of
 from nomamec.model.errors import InputError
 from nomamec.model.instance import Instance
 from nomamec.model.paths import FilePath
 from nomamec.results.load import scan_table
-from nomamec.results.manifest import read_manifest
 from nomamec.results.schema import SIZES
 from nomamec.results.swept import swept_values
 from nomamec.scenarios.protocol import Request
@@ -25,14 +25,6 @@ SET_NUMBER = "instance_set"
 """The key that tells any run's sets apart, whatever was swept."""
 
 _METHODS = ("solver", "matching", "baseline", "objective")
-Entry = dict[str, Any]
-
-
-class Goal(NamedTuple):
-    """A scheme and an objective. Results and bounds can be compared only within one goal."""
-
-    baseline: str
-    objective: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,38 +33,25 @@ class InstanceSet:
 
     number: its place among all the sets that the run ever had, so it never changes.
     swept: the keys that differ between the run's sets.
-    entries: its points, as the manifest has them.
+    goals: its points, by scheme and objective.
+    first: its first point, as the manifest has it.
     trials: those that some point has stored, in order.
     """
 
     number: int
     swept: dict[str, Any]
-    entries: dict[str, Entry]
+    goals: list[Goal]
+    first: Entry
     trials: np.ndarray
 
     def __str__(self) -> str:
-        named = [f"{key}={spelt(value)}" for key, value in self.swept.items() if value is not None]
-        return " ".join(named)
-
-    @property
-    def first(self) -> Entry:
-        return next(iter(self.entries.values()))
+        return spelt_keys(self.swept)
 
     @property
     def keys(self) -> dict[str, Any]:
         """The keys by which an answer table can name this set, with their values."""
         config = self.first["config"]
         return {SET_NUMBER: self.number} | {k: config[k] for k in (*SIZES, "seed")} | self.swept
-
-    @cached_property
-    def goals(self) -> dict[Goal, list[str]]:
-        """The `config_id`s of each goal. The paper's scheme comes first, and `max` before `sum`."""
-        goals: dict[Goal, list[str]] = {}
-        for config_id, entry in self.entries.items():
-            goal = Goal(entry["config"]["baseline"]["name"], entry["config"]["objective"])
-            goals.setdefault(goal, []).append(config_id)
-        order = sorted(goals, key=lambda g: (g.baseline != "noma_helper", g.objective != "max"))
-        return {goal: goals[goal] for goal in order}
 
     @cached_property
     def scenario(self) -> Component:
@@ -90,7 +69,7 @@ class InstanceSet:
 def instance_sets(run_dir: FilePath) -> list[InstanceSet]:
     """The sets that are not superseded."""
     members: dict[str, dict[str, Entry]] = {}
-    for config_id, entry in read_manifest(run_dir)["configs"].items():
+    for config_id, entry in entries_of(run_dir).items():
         identity = json.dumps(without_methods(entry["identity"]), sort_keys=True)
         members.setdefault(identity, {}).update({} if entry["superseded"] else {config_id: entry})
     current = {number: entries for number, entries in enumerate(members.values()) if entries}
@@ -99,8 +78,15 @@ def instance_sets(run_dir: FilePath) -> list[InstanceSet]:
     trials = _stored_trials(run_dir, {c: n for n, entries in current.items() for c in entries})
     if not any(found.size for found in trials.values()):
         raise InputError(f"{run_dir} has no finished trial yet; wait for the sweep, or run it")
+    whole_run = [entry for entries in current.values() for entry in entries.values()]
     return [
-        InstanceSet(number, {key: swept[key][place] for key in swept}, entries, trials[number])
+        InstanceSet(
+            number,
+            {key: swept[key][place] for key in swept},
+            goals_of(entries, whole_run),
+            firsts[place],
+            trials[number],
+        )
         for place, (number, entries) in enumerate(current.items())
     ]
 
@@ -120,6 +106,14 @@ def spelt(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{','.join(map(spelt, value))}]"
     return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def spelt_keys(keys: dict[str, Any]) -> str:
+    return " ".join(f"{key}={spelt(value)}" for key, value in keys.items() if value is not None)
+
+
+def spelt_goal(goal: Goal) -> str:
+    return " ".join(filter(None, (goal.baseline, spelt_keys(goal.keys), goal.objective)))
 
 
 def _stored_trials(run_dir: FilePath, set_of: dict[str, int]) -> dict[int, np.ndarray]:

@@ -2,12 +2,12 @@
 
 import re
 import secrets
+from collections.abc import Sequence
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from nomamec.model.errors import InputError
-from nomamec.model.paths import FilePath, expanded
 
 FOLDER = "inputs"
 _NAME = re.compile(r"DataFrame-[0-9a-f]{12}")
@@ -28,6 +28,12 @@ class StoredInput(str):
         return name
 
 
+def stored_inputs_of(built: object) -> dict[str, StoredInput]:
+    """The settings that an object has turned into `StoredInput`s, by their keys."""
+    attributes = getattr(built, "__dict__", {})
+    return {key: value for key, value in attributes.items() if type(value) is StoredInput}
+
+
 def store_inputs(run_dir: Path, settings: dict[str, Any]) -> None:
     """Write the `StoredInput`s among a component's settings, unless the run has them already."""
     for value in settings.values():
@@ -39,22 +45,24 @@ def store_inputs(run_dir: Path, settings: dict[str, Any]) -> None:
             draft.replace(file)
 
 
-def with_stored_inputs(run_dir: FilePath, settings: dict[str, Any]) -> dict[str, Any]:
-    """A component's settings from a manifest, with each `StoredInput` read from the run."""
-    names = {k: v for k, v in settings.items() if isinstance(v, str) and _NAME.fullmatch(v)}
-    for name in names.values():
-        if not _is_stored(run_dir, name):
-            raise InputError(
-                f"{_file(run_dir, name)} is missing or changed; restore it, or call run_sweep "
-                "again with the same DataFrame"
-            )
-    return settings | {k: StoredInput.of(_file(run_dir, v).read_bytes()) for k, v in names.items()}
+def with_stored_inputs(runs: Sequence[Path], settings: dict[str, Any]) -> dict[str, Any]:
+    """A component's settings from a manifest, with each `StoredInput` read from one of the runs."""
+    found = {}
+    for key, name in settings.items():
+        if isinstance(name, str) and _NAME.fullmatch(name):
+            if not (holder := next((run for run in runs if _is_stored(run, name)), None)):
+                raise InputError(
+                    f"the run's {FOLDER}/{name}.csv is missing or changed; restore it, or call "
+                    "run_sweep again with the same DataFrame"
+                )
+            found[key] = StoredInput.of(_file(holder, name).read_bytes())
+    return settings | found
 
 
-def _file(run_dir: FilePath, name: str) -> Path:
-    return expanded(run_dir) / FOLDER / f"{name}.csv"
+def _file(run_dir: Path, name: str) -> Path:
+    return run_dir / FOLDER / f"{name}.csv"
 
 
-def _is_stored(run_dir: FilePath, name: str) -> bool:
+def _is_stored(run_dir: Path, name: str) -> bool:
     file = _file(run_dir, name)
     return file.is_file() and StoredInput.of(file.read_bytes()) == name

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from nomamec.files.stored_inputs import store_inputs
 from nomamec.model.errors import InputError
 from nomamec.results.files import explain_disk_errors, patiently
 from nomamec.results.folders import MANIFEST, Runs, is_run, jobs_in, study_dirs
@@ -81,6 +82,9 @@ def record_command(
     Returns `read_manifest`.
     """
     manifest = read_own_manifest(run_dir) if is_run(run_dir) else _new_manifest()
+    with explain_disk_errors(run_dir):
+        for entry in configs.values():
+            store_inputs(run_dir, entry["config"].get("scenario", {}))
     command = {"arguments": list(arguments), "config_ids": list(configs)} | provenance()
     manifest["commands"].append(command | ({"shard": shard} if shard else {}))
     manifest["report"] = report or manifest["report"]

@@ -5,6 +5,7 @@ from typing import Any
 
 from nomamec.results.schema import COMPONENTS, TASK_MEANS
 
+_SCORED = "matching.scored"  # tells scored answers from a search of the same name
 _COLUMN_OF_KEY = {f"{group}.name": group for group in COMPONENTS} | {
     "scenario.path": "scenario_path"
 }
@@ -19,12 +20,12 @@ def swept_values(configs: Iterable[dict[str, Any]]) -> dict[str, list[Any]]:
     flat = [_flatten(config) for config in configs]
     swept = {}
     for key in dict.fromkeys(key for config in flat for key in config):
-        if key.endswith("._target_"):
+        if key.endswith("._target_") or key == _SCORED:
             if not _differs_within_a_name(flat, key):
                 continue
         elif len({repr(config[key]) for config in flat if key in config}) < 2:
             continue
-        values = [config.get(key) for config in flat]
+        values = [config.get(key, False if key == _SCORED else None) for config in flat]
         if key in TASK_MEANS:
             values = [v[0] if isinstance(v, tuple) and len(set(v)) == 1 else v for v in values]
             if len(set(values)) == 1:
@@ -36,7 +37,7 @@ def swept_values(configs: Iterable[dict[str, Any]]) -> dict[str, list[Any]]:
 
 
 def _differs_within_a_name(flat: list[dict[str, Any]], key: str) -> bool:
-    name = key.replace("_target_", "name")
+    name = f"{key.rpartition('.')[0]}.name"
     pairs = {(config.get(name), config.get(key)) for config in flat}  # a built-in has none
     return len(pairs) > len({name for name, _ in pairs})
 

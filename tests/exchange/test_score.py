@@ -125,6 +125,17 @@ def test_new_answers_supersede_the_old_and_outlast_a_resumed_sweep(run, capsys):
     assert len(nomamec.export_run(run, "out")) == 2
 
 
+def test_answers_stay_apart_from_a_later_search_of_their_name(run, capsys):
+    assert score(in_order(), "--name", "greedy") == 0
+    assert "also a built-in search" in capsys.readouterr().err
+    scored = nomamec.load(run).query("matching == 'greedy'")
+    assert "matching.scored" not in scored
+    sweep(run, "n_ues=2 n_helpers=2 matching=greedy scenario.deadline_s=0.028 n_trials=6")
+    both = nomamec.load(run).query("matching == 'greedy'").groupby("matching.scored")
+    assert both.size().to_dict() == {False: 6, True: 6}
+    assert set(both.get_group(True)["config_id"]) == set(scored["config_id"])
+
+
 def test_missing_trials_are_named_and_the_rest_is_scored(run):
     with pytest.warns(UserWarning) as caught:
         rows = nomamec.score_answers(run, in_order().query("trial in (0, 4)"), "mine")

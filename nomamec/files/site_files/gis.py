@@ -55,7 +55,7 @@ def gis_listing(
     """The points of every layer of the `members` that have a format."""
     kind = "KMZ or KML" if "KML" in formats.values() else next(iter(formats.values()))
     pyogrio = _from_extra("pyogrio", f"reading a {kind} file")
-    whole, with_points = Listing("degrees", "feature"), []
+    whole, with_points = Listing("degrees", "feature"), list[str]()
     for name, file_format in formats.items():
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about heights and attributes, which are not read

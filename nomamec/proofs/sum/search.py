@@ -11,6 +11,7 @@ from nomamec.matching.protocol import SearchResult
 from nomamec.model.instance import FloatArray
 from nomamec.proofs.clock import Clock, OutOfTime, running_clock
 from nomamec.proofs.incumbent import Incumbent
+from nomamec.proofs.last_resort import fs_urhsm_matching
 from nomamec.proofs.options import ANY_HELPER, HELPER
 from nomamec.proofs.sum import assignment, root, settings
 from nomamec.proofs.sum.bound import Prices
@@ -32,6 +33,7 @@ def close_sum_gap(
     evaluator: Evaluator, rng: np.random.Generator, gap: float, time_limit_s: float
 ) -> SearchResult:
     """The best matching found and a lower bound, within `gap` unless the time runs out."""
+    unused_state = rng.bit_generator.state
     with running_clock(time_limit_s) as clock:
         incumbent = Incumbent(evaluator, gap, random_matching(evaluator.problem, rng), "better")
         search = _Search(OptionSpace(evaluator.problem), incumbent, clock)
@@ -39,7 +41,8 @@ def close_sum_gap(
         try:
             search.run()
         except OutOfTime:
-            ran_out_of_time = True
+            ran_out_of_time, rng.bit_generator.state = True, unused_state
+            incumbent.offer(fs_urhsm_matching(evaluator, rng, time_limit_s))
         except HighsError as error:  # the matching and the bound so far still hold
             evaluator.n_fallbacks += 1
             note = f"the search ended early: {error}"

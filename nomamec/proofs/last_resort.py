@@ -1,0 +1,30 @@
+"""FS-URHSM's matching, for a proof of a small problem that a very short time limit has ended.
+
+With a few UEs, all of FS-URHSM takes less time than a proof needs to set up. So a proof that is
+given just that time would be the worse of the two. Larger problems need no such help.
+"""
+
+import numpy as np
+
+from nomamec.matching.evaluator import Evaluator
+from nomamec.matching.fs_urhsm import FsUrhsm
+from nomamec.matching.protocol import SearchResult
+from nomamec.model.matching import Matching
+
+_MOST_UES = 16
+# It gets this multiple of the time limit, as its time varies, but at most so many seconds.
+_LIMIT_FACTOR, _LONGEST_S = 3, 0.5
+
+
+def fs_urhsm_matching(
+    evaluator: Evaluator, rng: np.random.Generator, time_limit_s: float
+) -> Matching | None:
+    """What `matching=fs_urhsm` finds with this generator, which must be unused; None if too large.
+
+    It runs on an evaluator of its own, so that its moves stay out of the trial's steps.
+    """
+    if evaluator.problem.instance.n_ues > _MOST_UES:
+        return None
+    search = FsUrhsm(stop_after_s=min(_LIMIT_FACTOR * time_limit_s, _LONGEST_S))
+    found = search.search(Evaluator(evaluator.problem, evaluator.solver), rng)
+    return found.matching if isinstance(found, SearchResult) else found

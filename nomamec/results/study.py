@@ -82,8 +82,9 @@ class Study:
 
     def n_trials(self, beyond_first: bool = False) -> int:
         """How many different trials there are, or how many the first directory lacks."""
-        slots = np.flatnonzero(self._index.choice)
-        return int(np.count_nonzero(self._index.run(slots))) if beyond_first else slots.size
+        choice, n_runs = self._index.choice, len(self.runs)
+        n_first = np.count_nonzero(choice[choice > 0] % n_runs == n_runs - 1) if beyond_first else 0
+        return int(np.count_nonzero(choice) - n_first)
 
     def is_from_first(self, rows: pa.Table) -> np.ndarray:
         """For rows of the first directory's own tables, whether no other run has better."""
@@ -150,7 +151,7 @@ class _Index:
         self._n_runs = n_runs
         self._number_of: dict[str, int] = {}
         found = [
-            (run, self._points(rows), rows["trial"].to_numpy().astype(np.int32), _ranks(rows))
+            (run, *map(_narrowed, (self._points(rows), rows["trial"].to_numpy())), _ranks(rows))
             for run, rows in chunks
         ]
         self._lengths = np.zeros(len(self._number_of) + 1, np.int64)
@@ -159,7 +160,8 @@ class _Index:
         self._starts = np.cumsum(self._lengths) - self._lengths
         self.choice = np.zeros(self._lengths.sum() + 1, np.int32)
         self.is_repeated, is_seen = np.zeros((2, self.choice.size), bool)
-        for run, points, trials, ranks in found:
+        while found:
+            run, points, trials, ranks = found.pop()
             slots = self._starts[points] + trials
             np.maximum.at(self.choice, slots, ranks.astype(np.int32) * n_runs + n_runs - 1 - run)
             slots = slots[_is_repeatable(ranks)]
@@ -184,6 +186,11 @@ class _Index:
         coded, known = rows["config_id"].combine_chunks(), self._number_of
         numbers = [known.setdefault(name, len(known)) for name in coded.dictionary.to_pylist()]
         return np.array(numbers, np.int32)[coded.indices.to_numpy()]
+
+
+def _narrowed(numbers: np.ndarray) -> np.ndarray:
+    """In the smallest type that holds them, as they are kept for every trial."""
+    return numbers.astype(np.min_scalar_type(numbers.max(initial=0)))
 
 
 def _ranks(rows: pa.Table) -> np.ndarray:

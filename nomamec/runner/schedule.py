@@ -221,7 +221,7 @@ class Schedule:
 
     def _count_warnings(self, messages: pa.ChunkedArray) -> None:
         for message in messages.filter(pc.match_substring(messages, _WARNING)).to_pylist():
-            for text in {part.removesuffix("; ") for part in message.split(_WARNING)[1:]}:
+            for text in {part.partition("; ")[0] for part in message.split(_WARNING)[1:]}:
                 if text in self.warnings or len(self.warnings) < _MAX_FAILURE_MESSAGES:
                     self.warnings[text] += 1
 

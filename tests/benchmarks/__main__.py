@@ -5,7 +5,16 @@ import os
 import sys
 
 DEFAULT = ("speed", "first_wait", "two_actors", "scip_peer", "proofs", "anytime", "sum_proofs")
-LONG = ("driver_scale", "exactness", "robustness", "two_servers", "searches", "sizes", "large_runs")
+LONG = (
+    "driver_scale",
+    "exactness",
+    "robustness",
+    "two_servers",
+    "searches",
+    "sizes",
+    "large_runs",
+    "kills",
+)
 
 if __name__ == "__main__":
     # "One core" must be true of the libraries as well.

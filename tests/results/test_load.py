@@ -11,6 +11,7 @@ from nomamec.results.manifest import read_manifest
 from nomamec.results.statistics import mean_interval
 from nomamec.results.swept import swept_values
 from nomamec.runner.driver import run_plan
+from tests.results.studies import rewrite
 from tests.runner.plans import plan, point
 
 
@@ -99,3 +100,14 @@ def test_the_interval_is_students():
     assert np.isnan(mean_interval([]).mean)
     assert mean_interval([2.0]).mean == 2
     assert np.isnan(mean_interval([2.0]).half_width)
+
+
+def test_variables_of_a_scheme_become_columns(tmp_path):
+    run_plan(plan(tmp_path, point(n_trials=1)))
+    rewrite(tmp_path, "ues", "variables", lambda _: ['{"mine": 2, "share_server": 0.5}', None])
+    assert load_table(tmp_path, "ues").mine.fillna(0).tolist() == [2, 0]
+    ues = load_table(tmp_path, "ues", columns=["mine", "share_server"])
+    assert list(ues) == ["config_id", "trial", "share_server", "mine"]
+    assert ues.share_server.tolist() == [0.5, 0]
+    with pytest.raises(InputError, match=r"no column min; choose from .* mine"):
+        load_table(tmp_path, "ues", columns=["min"])

@@ -87,6 +87,18 @@ def test_both_released_formats_merge(tmp_path, is_in_place):
     assert contents(runs[1]) == before
 
 
+@pytest.mark.filterwarnings("ignore:left out")
+@pytest.mark.parametrize("name", ["run", "run2/run"])
+def test_the_jobs_of_a_released_launcher_merge(tmp_path, name):
+    shutil.copytree(RELEASED / name, tmp_path / "0123456789abcdef")
+    merge(tmp_path)
+    assert not jobs_in(tmp_path)
+    for table in ("trials", "ues", "steps"):
+        pd.testing.assert_frame_equal(
+            load_table(tmp_path, table), load_table(RELEASED / name, table)
+        )
+
+
 def each_change_of_the_disk(patch, before_it):
     is_inside = False
 

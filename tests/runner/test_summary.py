@@ -8,8 +8,9 @@ import scipy.stats
 
 from nomamec.runner.driver import run_plan
 from nomamec.runner.resume import resume_lines
+from nomamec.solvers.protocol import GroupSolution
 from tests.runner.plans import plan, point, read
-from tests.runner.plugins import Faulty
+from tests.runner.plugins import AllLocal, Faulty
 
 
 def summed(**fields):
@@ -87,3 +88,13 @@ def test_powershell_gets_a_line_of_its_own_where_it_would_expand_an_argument():
         "or in PowerShell:",
         "python -m nomamec.sweep 'dir=''${now:%H}'''",
     ]
+
+
+def test_the_ending_counts_each_warning_of_the_rows_once_a_trial(tmp_path, capsys):
+    class Doubtful(AllLocal):
+        def allocate(self, problem, group):
+            allocation = super().allocate(problem, group).allocation
+            return GroupSolution(allocation, note="local; warning: a tiny bound; local")
+
+    run_plan(plan(tmp_path, point(n_trials=3, solver=Doubtful())))
+    assert "\nwarning, in 3 trials: a tiny bound\n" in capsys.readouterr().out

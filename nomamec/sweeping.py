@@ -78,7 +78,7 @@ def _mapping(what: str, given: Any) -> Mapping[str, Any]:
 
 
 def _axis(key: str, axis: Any) -> list[Any]:
-    if isinstance(axis, str | Mapping) or not isinstance(axis, Iterable):
+    if isinstance(axis, str | Mapping | pd.DataFrame) or not isinstance(axis, Iterable):
         raise InputError(f"the axis {key} is {spelt(axis)}; give a list, or make it a fixed key")
     if isinstance(axis, range):
         check_grid_size((axis.stop - axis.start) // axis.step, f"the axis {key}")

@@ -125,7 +125,7 @@ def test_the_keys_and_their_defaults_are_the_codes():
 
 
 def test_the_scenarios_keys_are_the_codes():
-    text, defaults = text_of("data.md"), group_defaults("scenario")
+    text, defaults = text_of("data.md") + text_of("channels.md"), group_defaults("scenario")
     listed = {
         f"scenario.{n.removeprefix('scenario.')}" for r in table_rows(text) for n in quoted(r[0])
     }

@@ -126,6 +126,8 @@ def _point(answers: Answers, name: str, notify: Callable[[str], None]) -> Point:
     )
     identity = problem | {"solver": solver.identity, "matching": search | {"answers": digest}}
     source = f"the answers of {name} to problem {config_id_of(problem)}"
+    code = instances.scenario.code | answers.scheme.code | solver.code
+    has_objects = "objects" in answers.scheme.identity
     return Point(
         config_id=config_id_of(identity),
         config=config | {"solver": solver.config, "matching": search},
@@ -144,6 +146,7 @@ def _point(answers: Answers, name: str, notify: Callable[[str], None]) -> Point:
         | {source: digest},
         warnings=tuple(f"{name}: {text}" for text in answers.warnings),
         later_defaults={"solver": solver.later_defaults} if solver.later_defaults else {},
+        module_hashes=code.module_hashes if code.hashes or has_objects else None,
     )
 
 

@@ -77,6 +77,13 @@ def test_metres_beside_angles_of_other_titles_name_those(saved):
     assert as_both(saved("x,y,latency,longest\n1,2,3,4\n50,60,7,8\n")).warnings == ()
 
 
+def test_a_projection_with_no_angles_beside_it_is_warned_of(saved):
+    path = saved("X,Y\n1194458.14,8379727.58\n1194591.72,8379994.03\n")
+    assert "scenario.crs" in as_both(path).warnings[0]
+    assert as_both(path, coordinates="metres").warnings == ()
+    assert as_both(saved("X,Y\n596800,6642700\n596900,6642800\n")).warnings == ()  # UTM
+
+
 @pytest.mark.parametrize(
     ("title", "cell", "is_sure"),
     [

@@ -13,7 +13,7 @@ from nomamec.files.site_files.from_table import table_listing
 from nomamec.files.site_files.geojson import geojson_listing, is_json
 from nomamec.files.site_files.gis import SHAPEFILE_PARTS, gis_format, gis_listing, reproject
 from nomamec.files.site_files.listing import Listing, Reading
-from nomamec.files.site_files.units import coordinates_of, looks_like_degrees
+from nomamec.files.site_files.units import coordinates_of, looks_like_degrees, looks_stretched
 from nomamec.files.stored_inputs import StoredInput
 from nomamec.files.tables.rows import MAX_UNPACKED_BYTES
 from nomamec.model.errors import InputError
@@ -109,6 +109,11 @@ def _sites_of(listing: Listing, reading: Reading, digest: str) -> Sites:
             f"{listing.first_fault()}. In all there "
             f"{'is' if len(listing.faults) == 1 else 'are'} {listing.bad_rows()}, which "
             "scenario.skip_bad_rows=true leaves out"
+        )
+    if not (is_sure or listing.warnings) and unit == "metres" and looks_stretched(coordinates):
+        listing.warnings.append(
+            "x and y are read as metres, but look like a projection's, which may stretch them; "
+            "name it in scenario.crs (Web Mercator is EPSG:3857), or set scenario.coordinates"
         )
     if count := len(listing.other_features):
         kinds = ", ".join(sorted({kind for _, kind in listing.other_features}))

@@ -20,6 +20,8 @@ LENGTHS = {
 """The length of each unit in metres, and how it is written after a number."""
 
 _MAX_COORDINATE_M = 1e9
+_FAR_FROM_ORIGIN_M = 1e6
+_UTM_EASTINGS_M = (1e5, 9e5)
 _SAMPLE = 2000
 
 
@@ -44,6 +46,13 @@ def looks_like_degrees(entries: list[Entry]) -> bool:
     # A town's sites are known by their middle, whatever a few bad rows hold.
     town_fits = len(rows) > 2 and spread < 1 and (np.sort(np.abs(middle)) <= (90, 360)).all()
     return bool((all_fit and (is_far or is_fine)) or (town_fits and is_far and is_fine))
+
+
+def looks_stretched(points_m: FloatArray) -> bool:
+    """Whether these are a map's coordinates, and not those of UTM, whose metres are true."""
+    east_m, north_m = np.median(points_m, axis=0)
+    is_utm = _UTM_EASTINGS_M[0] < east_m < _UTM_EASTINGS_M[1]
+    return not is_utm and max(abs(east_m), abs(north_m)) > _FAR_FROM_ORIGIN_M
 
 
 def coordinates_of(listing: Listing, unit: str) -> tuple[list[int], FloatArray]:

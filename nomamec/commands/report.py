@@ -1,4 +1,4 @@
-"""Write the figures, tables and web page of a sweep's run directory."""
+"""Write the figures, tables and web page of one or several sweeps."""
 
 import argparse
 import json
@@ -13,10 +13,12 @@ from nomamec.report.labels import METRICS
 from nomamec.report.layout import as_setting
 from nomamec.report.notes import Caution
 from nomamec.report.options import LEADS
+from nomamec.report.percent_axis import GAP_SCALES
 
 _EXAMPLES = """examples:
   python -m nomamec.report outputs/fig7_helpers
   python -m nomamec.report RUN_DIR --x data_bits --by matching --reference matching=optimal
+  python -m nomamec.report last_week this_week --pool seed --output paper/figures
   python -m nomamec.report RUN_DIR --metric max_delay_s --where n_helpers=2,5
   python -m nomamec.report RUN_DIR --label fs_urhsm=Proposed --label 'n_ues=Number of users'"""
 
@@ -46,17 +48,19 @@ def _parser() -> Parser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("run_dir", metavar="RUN_DIR", help="the output_dir of a sweep, finished or not")
+    add("run_dir", metavar="RUN_DIR", nargs="+", help="the output_dir of a sweep, finished or not")
     add("--x", metavar="KEY", help="the swept key on the x axis, or none")
     add("--by", metavar="KEY,...", type=_keys, help="the swept keys that make lines, or none")
     add("--metric", help=f"one of {', '.join(METRICS)}")
     add("--reference", metavar="KEY=VALUE", action="append", help="what differences are from")
     add("--where", metavar="KEY=VALUE,...", action="append", help="report only these points")
+    add("--pool", metavar="seed", help="treat the seeds as further trials")
+    add("--gap-scale", metavar="SCALE", help=f"the gap's axis: one of {', '.join(GAP_SCALES)}")
     add("--lead", metavar="FIGURE", help=f"the first figure: one of {', '.join(LEADS)}")
     add("--trial", type=int, help="the trial on the map (default: the first that is solved)")
     add("--label", metavar="OLD=NEW", action="append", help="rename a method, a key or a metric")
     add("--title", help="the heading of the page")
-    add("--output", metavar="FOLDER", help="where to write (default: RUN_DIR/report)")
+    add("--output", metavar="FOLDER", help="where to write (default for one run: RUN_DIR/report)")
     return parser
 
 

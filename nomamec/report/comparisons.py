@@ -57,27 +57,27 @@ def in_common_trials(
 
     A method that solved none of them takes no part, or it would empty the others' means.
     """
-    is_used = _is_solved(trials) & among
+    is_used = is_solved(trials) & among
     solved = trials.loc[is_used, _TRIAL]
     apart = ["objective"] if per_objective and "objective" in layout.keys else []
     instances = layout.numbers_of(solved["config_id"], [*layout.instance_keys, *apart])
     n_methods = np.bincount(instances[~solved["config_id"].duplicated()])
-    instance_of_row = _pair_numbers(instances, solved["trial"])
+    instance_of_row = pair_numbers(instances, solved["trial"])
     is_used[is_used] = np.bincount(instance_of_row)[instance_of_row] == n_methods[instances]
     return is_used
 
 
-def _is_solved(trials: pd.DataFrame) -> np.ndarray:
+def is_solved(trials: pd.DataFrame) -> np.ndarray:
     return ((trials["status"] == "ok") & ~trials.duplicated(_TRIAL)).to_numpy()
 
 
-def _pair_numbers(groups: np.ndarray, trials: pd.Series) -> np.ndarray:
+def pair_numbers(groups: np.ndarray, trials: pd.Series) -> np.ndarray:
     """A number for each distinct pair of a group and a trial."""
     codes, distinct = pd.factorize(trials)
     return pd.factorize(groups * len(distinct) + codes)[0]
 
 
-def _rows_by_point(trials: pd.DataFrame, wanted: np.ndarray) -> dict[str, np.ndarray]:
+def rows_by_point(trials: pd.DataFrame, wanted: np.ndarray) -> dict[str, np.ndarray]:
     """The positions of each point's wanted rows. A copy of a million rows would be large."""
     places: dict = trials.groupby("config_id", observed=True, sort=False).indices
     return {str(c): rows[wanted[rows]] for c, rows in places.items() if wanted[rows].any()}
@@ -92,9 +92,9 @@ def mean_table(trials: pd.DataFrame, layout: Layout, metrics: Sequence[str]) -> 
         c: dict.fromkeys(_COUNTS, 0) | {"config_id": c, "unsolved_pct": math.nan}
         for c in layout.settings
     }
-    points = _rows_by_point(trials, ~trials.duplicated(_TRIAL).to_numpy())
+    points = rows_by_point(trials, ~trials.duplicated(_TRIAL).to_numpy())
     solved, common = (
-        _is_solved(trials),
+        is_solved(trials),
         in_common_trials(trials, layout, per_objective=OWN_OBJECTIVE in metrics),
     )
     counted = {
@@ -121,7 +121,7 @@ def distribution_table(trials: pd.DataFrame, layout: Layout, metric: str) -> pd.
     used = in_common_trials(trials, layout, per_objective=metric == OWN_OBJECTIVE) & ~np.isnan(
         column
     )
-    for config_id, own in _rows_by_point(trials, used).items():
+    for config_id, own in rows_by_point(trials, used).items():
         values = np.sort(column[own])
         n = len(values)
         for rank in np.linspace(0, n - 1, min(n, _MAX_QUANTILES)).round().astype(int):
@@ -182,7 +182,7 @@ def difference_table(
     column, numbers = values_of(trials, metric), trials["trial"].to_numpy()
     values = {
         config_id: pd.Series(column[own], numbers[own])
-        for config_id, own in _rows_by_point(trials, _is_solved(trials) & ~np.isnan(column)).items()
+        for config_id, own in rows_by_point(trials, is_solved(trials) & ~np.isnan(column)).items()
     }
     rows, nothing = [], pd.Series(dtype=float)
     for config_id in layout.settings:
@@ -207,47 +207,3 @@ def _paired(own: np.ndarray, base: np.ndarray) -> dict[str, Any]:
         ratio = difference.mean() / base.mean()
         row |= interval("difference_pct", 100 * (ratio + (difference - ratio * base) / base.mean()))
     return row
-
-
-def best_bounds(trials: pd.DataFrame, layout: Layout) -> pd.Series:
-    """For each row, the best bound proven for its instance, scheme and objective."""
-    bounds = trials["lower_bound"]
-    bounds = bounds.where(bounds.between(0, math.inf, "neither") & ~false_bounds(trials, layout))
-    return bounds.groupby(_problem_numbers(trials, layout)).transform("max")
-
-
-def false_bounds(trials: pd.DataFrame, layout: Layout) -> pd.Series:
-    """The rows whose bound an audited result of the same problem refutes, as a plug-in's can be."""
-    least = (
-        pd.Series(values_of(trials, OWN_OBJECTIVE))
-        .groupby(_problem_numbers(trials, layout))
-        .transform("min")
-    )
-    return trials["lower_bound"] > least.to_numpy() * (1 + TIE_TOLERANCE)
-
-
-def _problem_numbers(trials: pd.DataFrame, layout: Layout) -> np.ndarray:
-    """For each row, a number that it shares with the rows of the same optimisation problem."""
-    keys = [key for key in layout.keys if family_of(key) not in ("solver", "matching")]
-    return _pair_numbers(layout.numbers_of(trials["config_id"], keys), trials["trial"])
-
-
-def gap_table(trials: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """How far each method's objective is above the bound, over the common trials that have one.
-
-    `wall_s` is the method's time on the same trials.
-    """
-    bounds = best_bounds(trials, layout).to_numpy()
-    gaps_pct, times_s = (
-        100 * (values_of(trials, OWN_OBJECTIVE) / bounds - 1),
-        values_of(trials, "wall_s"),
-    )
-    used = in_common_trials(trials, layout, ~np.isnan(bounds), per_objective=True)
-    rows = [
-        {"config_id": config_id, "n_used": len(own), "max_gap_pct": gaps_pct[own].max()}
-        | interval("gap_pct", gaps_pct[own])
-        | interval("wall_s", times_s[own])
-        for config_id, own in _rows_by_point(trials, used).items()
-    ]
-    figures = [*interval_columns("gap_pct"), "max_gap_pct", *interval_columns("wall_s")]
-    return layout.table(rows, ["n_used", *figures])

@@ -6,27 +6,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import IdentityTransform, Transform
 
 from nomamec.report.comparisons import each_point
 from nomamec.report.labels import Quantity
 from nomamec.report.layout import MAX_LINES, Layout
+from nomamec.report.line_styles import LineStyle, line_styles
+from nomamec.report.percent_axis import percent_axis, scale_to_gaps
 from nomamec.report.style import (
-    Y_LABEL_CHARACTERS,
     add_footnote,
     add_legend,
     label_axis,
-    line_style,
-    plain_text,
     say_if_empty,
 )
-from nomamec.report.x_axis import category_positions, numeric_positions
+from nomamec.report.x_axis import category_positions, numeric_positions, sideways_shift
 
 UNSOLVED = Quantity("Unsolved", "%")
 GAP = Quantity("Gap to the lower bound", "%")
 _HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----", "oo", "++")
-_LEAST_RANGE_PCT = 0.01
-"""An axis in percent spans at least this, or the solvers' noise would fill it."""
-_CUT_INTERVALS_FROM, _CUT_INTERVALS_AT = 2.0, 1.25  # In multiples of the largest mean gap.
 _N_THINNED_POINTS = 5
 _MARKED_QUANTILES = np.linspace(0.1, 0.9, 5)  # Where a distribution's curve has markers,
 _MARKER_SHIFT = 0.02  # and how far each further curve shifts them.
@@ -37,7 +35,8 @@ _BAR_GROUP_WIDTH, _BAR_FILL = 0.76, 0.92
 
 class Curve(NamedTuple):
     rows: pd.DataFrame
-    style_number: int
+    number: int
+    style: LineStyle
     label: str
 
 
@@ -46,46 +45,65 @@ def difference_of(quantity: Quantity) -> Quantity:
 
 
 def draw_curves(
-    ax: Axes, table: pd.DataFrame, layout: Layout, column: str, quantity: Quantity
+    ax: Axes,
+    table: pd.DataFrame,
+    layout: Layout,
+    column: str,
+    quantity: Quantity,
+    gap_scale: str = "auto",
 ) -> list[tuple[Any, str]]:
     """Draw one column over the layout's x axis, with intervals. Return the legend's entries."""
     is_numeric = layout.x is not None and layout.is_numeric(layout.x)
     positions = numeric_positions(ax, layout) if is_numeric else category_positions(ax, layout)
+    all_xs, n_lines = np.unique(list(positions.values())), len(layout.groups(layout.by))
     entries = []
-    for rows, index, label in _lines(table, layout):
-        style = line_style(index) if is_numeric else line_style(index, linestyle="none")
+    for rows, number, style, label in _lines(table, layout):
         xs = rows["config_id"].map(positions).to_numpy(dtype=float)
         if np.isnan(xs).all():  # A method that lacks the parameter on x is a level line.
-            xs, rows = np.array(sorted(positions.values())), rows.iloc[[0] * len(positions)]
+            xs, rows = all_xs, rows.iloc[[0] * len(all_xs)]
         order = np.argsort(xs)
-        xs, rows = xs[order], rows.iloc[order]
-        (line,) = ax.plot(xs, rows[column].to_numpy(dtype=float), **style)
-        _error_bars(ax, xs, rows[column], style["color"], y=_errors(rows, column))
-        entries.append((line, label))
+        look = style.keywords() if is_numeric else style.keywords(linestyle="none")
+        shift = sideways_shift(ax, all_xs, number, n_lines) if is_numeric else IdentityTransform()
+        entries.append(
+            (_line_with_intervals(ax, xs[order], rows.iloc[order], column, look, shift), label)
+        )
     if quantity.unit == "%":
-        _percent_axis(ax, quantity)
+        percent_axis(ax, quantity)
         if quantity == GAP:
-            _fit_to_gaps(ax, table[column].max())
+            scale_to_gaps(ax, table, gap_scale)
     else:
         label_axis(ax.yaxis, quantity, table[column])
     say_if_empty(ax, table[column])
     return entries if layout.x else []
 
 
-def draw_gap_time(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "") -> None:
+def _line_with_intervals(
+    ax: Axes, xs: Any, rows: pd.DataFrame, column: str, look: dict[str, Any], shift: Transform
+) -> Line2D:
+    """The line is shifted only as it is drawn, so its data stay the swept values."""
+    ys, errors = rows[column].to_numpy(dtype=float), _errors(rows, column)
+    if errors is None or not np.isfinite(errors).any():
+        shift = IdentityTransform()
+    (line,) = ax.plot(xs, ys, transform=shift + ax.transData, **look)
+    shifted_xs = shift.transform(np.column_stack([xs, np.zeros(len(xs))]))[:, 0]
+    _error_bars(ax, shifted_xs, ys, look["color"], y=errors)
+    return line
+
+
+def draw_gap_time(
+    ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "", gap_scale: str = "auto"
+) -> None:
     """Draw each point's gap against its time. The marks of a line are joined in the order of x."""
     entries = []
-    for rows, index, label in _lines(table, layout):
-        style = line_style(index, linewidth=0.7)
+    for rows, _, style, label in _lines(table, layout):
         rows = rows.set_index("config_id").reindex(list(layout.settings)).dropna(subset="gap_pct")
-        (line,) = ax.plot(rows["wall_s"], rows["gap_pct"], **style)
-        filled = line_style(
-            index, markerfacecolor=style["color"], linestyle="none", markeredgewidth=1.5
-        )
-        ax.plot(rows["wall_s"].iloc[-1:], rows["gap_pct"].iloc[-1:], **filled)
+        (line,) = ax.plot(rows["wall_s"], rows["gap_pct"], **style.keywords(linewidth=0.7))
+        bold = style.keywords(linestyle="none", markeredgewidth=1.6, markersize=5)
+        ax.plot(rows["wall_s"].iloc[-1:], rows["gap_pct"].iloc[-1:], **bold)
         entries.append((line, label))
     label_axis(ax.xaxis, layout.quantity("wall_s"), table["wall_s"])
-    _percent_axis(ax, GAP)
+    percent_axis(ax, GAP)
+    scale_to_gaps(ax, table[["gap_pct"]], gap_scale)
     add_legend(ax, entries, title)
     positions = layout.groups(
         layout.x_keys, [c for c in layout.settings if c in set(table["config_id"])]
@@ -95,43 +113,18 @@ def draw_gap_time(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = ""
         add_footnote(ax, f"Each line runs from {first} to {last}, where its mark is bold.")
 
 
-def _percent_axis(ax: Axes, quantity: Quantity) -> None:
-    ax.set_ylabel(plain_text(str(quantity), Y_LABEL_CHARACTERS))
-    ax.axhline(0, color="0.45", linewidth=0.5, zorder=1)
-    if np.ptp(ax.get_ylim()) < _LEAST_RANGE_PCT:
-        ax.set_ylim(-_LEAST_RANGE_PCT, _LEAST_RANGE_PCT)
-
-
-def _fit_to_gaps(ax: Axes, largest_pct: float) -> None:
-    """Limit the axis to the means. Intervals over two or three trials would flatten the lines."""
-    top = ax.get_ylim()[1]
-    if top > _CUT_INTERVALS_FROM * largest_pct > _LEAST_RANGE_PCT:
-        top = _CUT_INTERVALS_AT * largest_pct
-        add_footnote(ax, "Wide intervals are cut off at the frame.")
-    ax.set_ylim(-0.05 * top, top)
-
-
-def note_common_trials(ax: Axes, means: pd.DataFrame, sides: str = "all methods") -> None:
-    """Say on the figure itself when it rests on fewer trials than were run."""
-    drawn = means[means["n_used"] > 0]
-    if (drawn["n_used"] < drawn["n_trials"]).any():
-        used_pct = 100 * drawn["n_used"] // drawn["n_trials"]
-        shares = " to ".join(f"{share}%" for share in sorted({used_pct.min(), used_pct.max()}))
-        add_footnote(ax, f"Over the trials that {sides} solved ({shares} of those run).")
-
-
 def draw_distribution(
     ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "", *, metric: str
 ) -> None:
     entries = []
     curves, title = _each_point(table, layout, title)
-    for rows, index, label in curves:
+    for rows, index, style, label in curves:
         values, shares = rows[metric].to_numpy(), rows["trials_pct"].to_numpy()
         marks = (_MARKED_QUANTILES + _MARKER_SHIFT * (index % len(_MARKED_QUANTILES))) * len(
             values
         ) + 1
-        style = line_style(index, markevery=sorted({int(mark) for mark in marks}))
-        (line,) = ax.step([values[0], *values], [0, *shares], where="post", **style)
+        look = style.keywords(markevery=sorted({int(mark) for mark in marks}))
+        (line,) = ax.step([values[0], *values], [0, *shares], where="post", **look)
         entries.append((line, label))
     label_axis(ax.xaxis, layout.quantity(metric, table["config_id"]), table[metric])
     ax.set(ylabel="Trials at or below (%)", ylim=(-2, 102))
@@ -142,10 +135,10 @@ def draw_distribution(
 def draw_convergence(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "") -> None:
     entries = []
     curves, title = _each_point(table, layout, title)
-    for rows, index, label in curves:
-        style = line_style(index)
-        (line,) = ax.plot(rows["iteration"], rows["value"], **style)
-        _error_bars(ax, rows["iteration"], rows["value"], style["color"], y=_errors(rows, "value"))
+    iterations = np.unique(table["iteration"])
+    for place, (rows, _, style, label) in enumerate(curves):
+        shift = sideways_shift(ax, iterations, place, len(curves))
+        line = _line_with_intervals(ax, rows["iteration"], rows, "value", style.keywords(), shift)
         entries.append((line, label))
     label_axis(ax.xaxis, Quantity("Iteration"), table["iteration"], may_log=False)
     label_axis(ax.yaxis, layout.quantity("value", table["config_id"]), table["value"])
@@ -154,8 +147,8 @@ def draw_convergence(ax: Axes, table: pd.DataFrame, layout: Layout, title: str =
 
 
 def draw_stopped(ax: Axes, table: pd.DataFrame, layout: Layout) -> None:
-    for rows, index, _ in _each_point(table, layout, "")[0]:
-        ax.plot(rows["iteration"], rows["stopped_pct"], **line_style(index))
+    for rows, _, style, _ in _each_point(table, layout, "")[0]:
+        ax.plot(rows["iteration"], rows["stopped_pct"], **style.keywords())
     ax.set(xlabel="Iteration", ylabel="Stopped (%)", ylim=(-8, 108))
 
 
@@ -180,12 +173,12 @@ def _tradeoff_curves(ax: Axes, table: pd.DataFrame, layout: Layout) -> list[tupl
     entries = []
     has_intervals = "delay_s_high" in table
     is_ordered = layout.x is not None and layout.is_numeric(layout.x)
-    for rows, index, label in _lines(table, layout):
+    for rows, _, style, label in _lines(table, layout):
         rows = rows.sort_values(str(layout.x) if is_ordered else "delay_s")
-        style = line_style(index, markersize=3.2 if has_intervals else 2.5, linewidth=0.8)
-        (line,) = ax.plot(rows["delay_s"], rows["energy_j"], **style)
+        look = style.keywords(markersize=3.2 if has_intervals else 2.5, linewidth=0.8)
+        (line,) = ax.plot(rows["delay_s"], rows["energy_j"], **look)
         errors = {"x": _errors(rows, "delay_s"), "y": _errors(rows, "energy_j")}
-        _error_bars(ax, rows["delay_s"], rows["energy_j"], style["color"], **errors)
+        _error_bars(ax, rows["delay_s"], rows["energy_j"], look["color"], **errors)
         entries.append((line, label))
     label_axis(ax.xaxis, Quantity("Delay of a UE", "s"), table["delay_s"])
     label_axis(ax.yaxis, Quantity("Energy of a UE", "J"), table["energy_j"], has_intervals)
@@ -195,10 +188,10 @@ def _tradeoff_curves(ax: Axes, table: pd.DataFrame, layout: Layout) -> list[tupl
 def draw_fairness(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "") -> None:
     entries = []
     curves, title = _each_point(table, layout, title)
-    for place, (rows, index, label) in enumerate(curves):
+    for place, (rows, _, style, label) in enumerate(curves):
         width = _BAR_GROUP_WIDTH / len(curves)
         xs = rows["rank"] + (place - (len(curves) - 1) / 2) * width
-        colour, hatch = line_style(index)["color"], _HATCHES[index % len(_HATCHES)]
+        colour, hatch = style.keywords()["color"], _HATCHES[style.dashes % len(_HATCHES)]
         fill = {"facecolor": "white" if hatch else "0.72", "edgecolor": colour, "hatch": hatch}
         entries.append((ax.bar(xs, rows["edt"], _BAR_FILL * width, linewidth=0.7, **fill), label))
         _error_bars(ax, xs, rows["edt"], "black", y=_errors(rows, "edt"))
@@ -228,9 +221,11 @@ def thin_points(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
 def _lines(table: pd.DataFrame, layout: Layout) -> Iterator[Curve]:
     """Split a table into the layout's lines. A line keeps its style in every figure of a run."""
     numbers = layout.numbers_of(table["config_id"], layout.by)
-    for index in np.unique(numbers):
-        rows = table[numbers == index]
-        yield Curve(rows, int(index), layout.describe(rows["config_id"].iloc[0], layout.by))
+    styles = line_styles(layout, layout.by)
+    for number in np.unique(numbers):
+        rows = table[numbers == number]
+        first = rows["config_id"].iloc[0]
+        yield Curve(rows, int(number), styles[first], layout.describe(first, layout.by))
 
 
 def _each_point(table: pd.DataFrame, layout: Layout, title: str) -> tuple[list[Curve], str]:
@@ -241,7 +236,10 @@ def _each_point(table: pd.DataFrame, layout: Layout, title: str) -> tuple[list[C
         return list(_lines(table, layout)), ", ".join(filter(None, [title, shared]))
     keys = (*layout.by, *layout.x_keys)
     order = [c for line in layout.groups(layout.by) for c in line if c in points]
-    return [Curve(points[c], i, layout.describe(c, keys)) for i, c in enumerate(order)], title
+    styles = line_styles(layout, keys, order)
+    return [
+        Curve(points[c], i, styles[c], layout.describe(c, keys)) for i, c in enumerate(order)
+    ], title
 
 
 def _errors(rows: pd.DataFrame, column: str) -> np.ndarray | None:

@@ -46,4 +46,4 @@ def _is_numeric(column: pd.Series) -> bool:
 
 
 def _cell(value: Any) -> Any:
-    return json.dumps(value) if isinstance(value, tuple) else value
+    return json.dumps(value) if isinstance(value, tuple | list | dict) else value

@@ -1,26 +1,29 @@
 """The figures of one run, each with its caption and its numbers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import islice
-from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from nomamec.config.replay import instance_of
 from nomamec.model.errors import InputError
-from nomamec.report import comparisons, details, draw
-from nomamec.report.labels import METRIC_OF_OBJECTIVE, METRICS, OWN_OBJECTIVE, Quantity
+from nomamec.report import comparisons, details
+from nomamec.report.bounds import gap_table
+from nomamec.report.caveats import Caveats
+from nomamec.report.composition import Composition, Part, joined, new_axes
+from nomamec.report.file_names import panel_name
+from nomamec.report.labels import METRIC_OF_OBJECTIVE, METRICS, OWN_OBJECTIVE
 from nomamec.report.layout import Layout
 from nomamec.report.loading import load_columns, ues_of_trial
 from nomamec.report.network import draw_map, map_table
 from nomamec.report.options import Options, reference_of
-from nomamec.report.style import AXES_HEIGHT_IN, COLUMN_WIDTH_IN, add_legend, figure_of, fit_height
+from nomamec.results.folders import Runs
 
+_MAX_LINES_ON_ONE_AXES = 16
+"""The figure of all panels has them on one pair of axes up to this many lines, or else stacked."""
 MAX_PANELS = 8
 CAPTIONS = {
     "means": "Means with 95% intervals, over the trials that all methods solved.",
@@ -42,39 +45,47 @@ CAPTIONS = {
     "map": "The matching of one trial. A link is as wide as its share of the task, and hollow "
     "nodes are unused.",
 }
-_OF_UES = ("fairness", "tradeoff")
-_LOWER_AXES_HEIGHT_IN = 0.85
+_MAIN_COLUMNS = {
+    "differences": "difference_pct",
+    "gap": "gap_pct",
+    "gap_time": "gap_pct",
+    "convergence": "value",
+    "tradeoff": "energy_j",
+    "fairness": "edt",
+}
+"""The column that a figure draws, if that is not the metric."""
 
 
 class Drawn(NamedTuple):
-    """A finished figure with its numbers. `name` is the stem of its files."""
+    """A finished figure with its numbers.
+
+    name: the stem of its files.
+    numbered_name: a second stem for one of several panels, such as `gap_2`.
+    has_panels: whether it gathers figures that are also drawn one by one.
+    """
 
     name: str
     caption: str
     ax: Axes
     table: pd.DataFrame
-
-
-class _Curves(NamedTuple):
-    """What one pair of axes shows over the layout's x axis."""
-
-    table: pd.DataFrame
-    column: str
-    quantity: Quantity
+    numbered_name: str = ""
+    has_panels: bool = False
 
 
 @dataclass
 class RunFigures:
     """The figures of a run, which are drawn as one iterates, inside `style.styled()`.
 
-    Drawing adds to `notes`. `subset` describes the values that `--where` has fixed.
+    Drawing adds to `notes`. `warnings` holds what is known to be amiss at each point, and
+    `subset` describes the values that `--where` has fixed.
     """
 
-    run_dir: Path
+    runs: Runs
     trials: pd.DataFrame
     layout: Layout
     options: Options
     notes: list[str]
+    warnings: Mapping[str, Sequence[str]]
     subset: str = ""
 
     @property
@@ -90,8 +101,12 @@ class RunFigures:
         return list(dict.fromkeys([*METRICS, self.metric]))
 
     @cached_property
+    def caveats(self) -> Caveats:
+        return Caveats(self.trials, self.layout, self.warnings)
+
+    @cached_property
     def gaps(self) -> pd.DataFrame:
-        return comparisons.gap_table(self.trials, self.layout)
+        return gap_table(self.trials, self.layout)
 
     def __iter__(self) -> Iterator[Drawn]:
         panels = self.layout.groups(self.layout.panels)
@@ -106,13 +121,62 @@ class RunFigures:
             table = self._table(kind)
             if table.empty and kind == lead:
                 self.notes.append(f"This run has no data for the {kind} figure.")
-            for number, points in enumerate(panels[:MAX_PANELS], start=1):
-                if (rows := _rows_of(table, points)).empty:
-                    continue
-                title = self._title(points[0], self.layout.panels)
-                name = f"{kind}_{number}" if len(panels) > 1 else kind
-                yield Drawn(name, self._caption(kind), *self._draw(kind, rows, title))
+            if not table.empty:
+                yield from self._figures(kind, table, panels[:MAX_PANELS])
         yield from self._map()
+
+    def _figures(self, kind: str, table: pd.DataFrame, panels: list[list[str]]) -> Iterator[Drawn]:
+        """A figure for each panel, and one of them all, whose name stays as a run grows."""
+        layout = self.layout
+        drawn = [points for points in panels if not _rows_of(table, points).empty]
+        everything = [config_id for points in panels for config_id in points]
+        left_out = self._left_out(kind, table, everything)
+        if left_out and kind in ("gap", "differences"):
+            self.notes.append(f"In the figure {kind}: {left_out}")
+        if len(panels) > 1:
+            for points in drawn:
+                name = panel_name(kind, {k: layout.settings[points[0]][k] for k in layout.panels})
+                figure = self._draw(kind, table, [points], layout, points)
+                yield figure._replace(name=name, numbered_name=f"{kind}_{panels.index(points) + 1}")
+        if not drawn:
+            return
+        keys = (*layout.by, *layout.panels)
+        if len(panels) > 1 and len(layout.groups(keys)) <= _MAX_LINES_ON_ONE_AXES:
+            layout, drawn = replace(layout, by=keys, panels=()), [everything]
+        yield self._draw(kind, table, drawn, layout, everything)._replace(
+            has_panels=len(panels) > 1
+        )
+
+    def _draw(
+        self,
+        kind: str,
+        table: pd.DataFrame,
+        panels: list[list[str]],
+        layout: Layout,
+        expected: list[str],
+    ) -> Drawn:
+        """Draw these panels in one figure. It names those `expected` points that it lacks."""
+        against = f"Against {self._reference}" if kind == "differences" else ""
+        parts = [
+            Part(_rows_of(table, points), joined(against, self._title(points[0], layout.panels)))
+            for points in panels
+        ]
+        metrics = ["wall_s"] if kind == "gap_time" else [self.metric]
+        if kind in ("gap", "convergence", "tradeoff", "fairness"):
+            metrics = []
+        left_out = self._left_out(kind, table, expected)
+        footnotes = partial(self.caveats.for_figure, metrics=metrics, left_out=left_out)
+        composition = Composition(kind, layout, self.metric, self.options.gap_scale or "auto")
+        ax, rows = composition.draw(parts, footnotes)
+        caption = CAPTIONS[kind].format(self._reference)
+        caption = " ".join([caption, layout.channel_of(rows["config_id"]), *footnotes(rows)])
+        return Drawn(kind, caption, ax, self.caveats.added_to(rows, metrics))
+
+    def _left_out(self, kind: str, table: pd.DataFrame, points: list[str]) -> str:
+        if kind == "differences":
+            references = self.layout.points_with(reference_of(self.options, self.layout))
+            points = [config_id for config_id in points if config_id not in references]
+        return self.caveats.left_out(table, _MAIN_COLUMNS.get(kind, self.metric), points)
 
     @cached_property
     def _means(self) -> pd.DataFrame:
@@ -154,107 +218,40 @@ class RunFigures:
                 )
         return details.fairness_table(trials, self._load("ues", "ue", "edt"), layout)
 
-    def _draw(self, kind: str, table: pd.DataFrame, title: str) -> tuple[Axes, pd.DataFrame]:
-        """Draw one figure. Return its first axes, and the rows that are on it."""
-        layout, parts = self.layout, [(table, "")]
-        follows_objective = kind.startswith("gap") or (
-            self.metric == OWN_OBJECTIVE and kind not in _OF_UES
-        )
-        if follows_objective and "objective" in layout.by:
-            # A maximum and a sum share no axis, so each gets its own, with the same styles.
-            layout = replace(layout, by=tuple(key for key in layout.by if key != "objective"))
-            parts = [
-                (rows, layout.text(rows["config_id"].iloc[0], "objective"))
-                for _, rows in table.groupby("objective")
-            ]
-        if kind in ("distribution", "convergence", "fairness"):
-            parts = [(draw.thin_points(rows, layout), name) for rows, name in parts]
-        against = f"Against {self._reference}" if kind == "differences" else ""
-        curves = [self._curves(kind, rows) for rows, _ in parts]
-        stacks = _new_axes([2 if kind == "convergence" else max(len(s), 1) for s in curves])
-        for axes, (rows, name), own_curves in zip(stacks, parts, curves, strict=True):
-            heading = "; ".join(filter(None, [against, title, name]))
-            self._draw_part(kind, axes, rows, own_curves, layout, heading)
-        table = pd.concat([rows for rows, _ in parts]).sort_index()
-        used = table.drop_duplicates("config_id")[["config_id", "n_used"]]
-        counts = used.merge(self.summary[["config_id", "n_trials"]])
-        sides = "both sides" if kind == "differences" else "all methods"
-        draw.note_common_trials(stacks[-1][-1], counts, sides)
-        fit_height(figure_of(stacks[0][0]), sum(_heights_in(list(map(len, stacks)))))
-        return stacks[0][0], table
-
-    def _draw_part(
-        self,
-        kind: str,
-        axes: list[Axes],
-        table: pd.DataFrame,
-        curves: list[_Curves],
-        layout: Layout,
-        title: str,
-    ) -> None:
-        singles: dict[str, Callable[[Axes, pd.DataFrame, Layout, str], None]] = {
-            "distribution": partial(draw.draw_distribution, metric=self.metric),
-            "convergence": draw.draw_convergence,
-            "fairness": draw.draw_fairness,
-            "tradeoff": draw.draw_tradeoff,
-            "gap_time": draw.draw_gap_time,
-        }
-        if kind in singles:
-            singles[kind](axes[0], table, layout, title)
-        if kind == "convergence":
-            draw.draw_stopped(axes[1], table, layout)
-        for ax, (rows, column, quantity) in zip(axes, curves, strict=False):
-            entries = draw.draw_curves(ax, rows, layout, column, quantity)
-            if ax is axes[0]:
-                add_legend(ax, entries, title)
-        for ax in axes[:-1]:
-            ax.tick_params(labelbottom=False)
-            ax.set_xlabel("")
-
-    def _curves(self, kind: str, table: pd.DataFrame) -> list[_Curves]:
-        """What stands over the layout's x axis, from top to bottom."""
-        quantity = self.layout.quantity(self.metric, table["config_id"])
-        if kind == "gap":
-            return [_Curves(table, "gap_pct", draw.GAP)]
-        if kind == "differences":
-            return [_Curves(table, "difference_pct", draw.difference_of(quantity))]
-        if kind not in ("means", "comparison"):
-            return []
-        rows = [_Curves(table, self.metric, quantity)]
-        if kind == "comparison":
-            paired = table[table["reference_id"].notna()]
-            rows.append(_Curves(paired, "difference_pct", Quantity("Difference", "%")))
-        if (table["unsolved_pct"] > 0).any():
-            rows.append(_Curves(table, "unsolved_pct", draw.UNSOLVED))
-        return rows
-
     def _map(self) -> Iterator[Drawn]:
+        layout = self.layout
         solved = self.trials.loc[self.trials["status"] == "ok", ["config_id", "trial"]]
         if self.options.trial is not None:
-            solved = solved[solved["trial"] == self.options.trial]
+            solved = solved[layout.unpool(solved["trial"])["trial"] == self.options.trial]
         if solved.empty:
             return
         points = list(solved["config_id"].unique())
-        reference = self.options.reference or comparisons.default_reference(self.layout)
-        preferred = set(self.layout.points_with(reference))
-        config_id = max(reversed(points), key=lambda point: point in preferred)
-        trial = int(solved.loc[solved["config_id"] == config_id, "trial"].min())
-        if (ues := ues_of_trial(self.run_dir, config_id, trial)).empty:
+        reference = self.options.reference or comparisons.default_reference(layout)
+        preferred = set(layout.points_with(reference))
+        point = max(reversed(points), key=lambda point: point in preferred)
+        row = self.trials.loc[[solved.loc[solved["config_id"] == point, "trial"].idxmin()]]
+        (stored,) = layout.unpool(row["trial"]).to_dict("records")
+        config_id = layout.pooled[point][stored["seed"]] if layout.pooled else point
+        if (ues := ues_of_trial(self.runs, config_id, stored["trial"])).empty:
             return
         try:
-            instance = instance_of(self.run_dir, config_id, trial)
+            instance = instance_of(self.runs, config_id, stored["trial"])
         except InputError as error:
             instance = None
             self.notes.append(f"The map has no positions: {error}.")
-        title = ", ".join(
-            filter(None, [f"Trial {trial}", self._title(config_id, self.layout.keys)])
+        trial = " of ".join(f"{name} {number}" for name, number in stored.items()).capitalize()
+        title = ", ".join(filter(None, [trial, self._title(point, layout.keys)]))
+        caveats = Caveats(row, replace(layout, pooled={}), self.warnings)
+        footnotes = caveats.for_figure(row[["config_id"]])
+        ((ax,),) = new_axes([1])
+        draw_map(ax, ues, instance, title, owns_figure=True, footnotes=footnotes)
+        caption = " ".join([CAPTIONS["map"], layout.channel_of([point]), *footnotes])
+        yield Drawn(
+            "map", caption, ax, map_table(ues, instance).assign(caveats=" ".join(footnotes))
         )
-        ((ax,),) = _new_axes([1])
-        draw_map(ax, ues, instance, title, owns_figure=True)
-        yield Drawn("map", CAPTIONS["map"], ax, map_table(ues, instance))
 
     def _load(self, table: str, *columns: str) -> pd.DataFrame:
-        return load_columns(self.run_dir, table, list(self.layout.settings), columns)
+        return self.layout.pool(load_columns(self.runs, table, self.layout.stored_ids, columns))
 
     def _title(self, config_id: str, keys: tuple[str, ...]) -> str:
         return ", ".join(filter(None, [self.subset, self.layout.describe(config_id, keys)]))
@@ -264,26 +261,6 @@ class RunFigures:
         reference = reference_of(self.options, self.layout)
         return comparisons.describe_reference(self.layout, reference, self.metric)
 
-    def _caption(self, kind: str) -> str:
-        return CAPTIONS[kind].format(self._reference)
-
 
 def _rows_of(table: pd.DataFrame, points: list[str]) -> pd.DataFrame:
     return table if table.empty else table[table["config_id"].isin(points)]
-
-
-def _heights_in(sizes: list[int]) -> list[float]:
-    return [h for n in sizes for h in [AXES_HEIGHT_IN] + [_LOWER_AXES_HEIGHT_IN] * (n - 1)]
-
-
-def _new_axes(sizes: list[int]) -> list[list[Axes]]:
-    """A new figure's axes, in stacks of these sizes. The axes of a stack share their x axis."""
-    heights_in = _heights_in(sizes)
-    figure = Figure((COLUMN_WIDTH_IN, sum(heights_in)), layout="constrained")
-    axes = iter(figure.subplots(len(heights_in), squeeze=False, height_ratios=heights_in)[:, 0])
-    stacks = [list(islice(axes, size)) for size in sizes]
-    for main, *lower in stacks:
-        for ax in lower:
-            ax.sharex(main)
-    figure.align_ylabels()
-    return stacks

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeGuard
 
@@ -23,6 +23,7 @@ METRICS = {
     "max_energy_j": Quantity("Largest energy", "J"),
     "mean_delay_s": Quantity("Mean delay", "s"),
     "sum_energy_j": Quantity("Total energy", "J"),
+    "sum_helper_energy_j": Quantity("Helpers' energy", "J"),
     "jain_fairness": Quantity("Jain's fairness index"),
     "n_candidates": Quantity("Matchings tried"),
     "n_solves": Quantity("Groups solved"),
@@ -68,10 +69,23 @@ _KEYS = {
     "solver.max_iterations": ("Most iterations", "≤{} iter."),
     "matching": ("Matching search", "{}"),
     "baseline": ("Scheme", "{}"),
+    "baseline.access": ("Access", "{}"),
     "objective": ("Objective", "{}"),
 }
+_NAMESAKE_PHRASES = {
+    "version": "version {}",
+    "version_": "version {}",
+    "scored": "scored",
+    "_target_": "{}",
+}
 _CHOICES = {
-    "solver": {"ipca": "IPCA", "ao": "AO", "exact": "Exact solver", "given": "Own allocation"},
+    "solver": {
+        "ipca": "IPCA",
+        "ao": "AO",
+        "exact": "Exact solver",
+        "given": "Own allocation",
+        "nlp": "NLP",
+    },
     "matching": {
         "fs_urhsm": "FS-URHSM",
         "exhaustive": "Exhaustive",
@@ -93,7 +107,9 @@ _CHOICES = {
         "local_only": "Local only",
         "full_offload": "Full offloading",
         "binary": "Binary offloading",
+        "helper_assisted": "Helper-assisted",
     },
+    "baseline.access": {"server_only": "no helpers"},
     "scenario": {"paper": "Disc", "sites": "Real sites", "file": "Instance file"},
     "scenario.channel": {
         "paper": "Paper",
@@ -110,6 +126,15 @@ _CHOICES = {
     },
     "objective": {"max": "Min-max EDT", "sum": "Min-sum EDT"},
 }
+_LAWS = {
+    "paper": "the paper's path loss",
+    "uma": "3GPP UMa at {}",
+    "umi": "3GPP UMi at {}",
+    "inh": "3GPP InH at {}",
+    "macro": "LTE macro",
+    "pico": "LTE pico",
+}
+_MAX_NAMES = 4
 _UNIT_OF_SUFFIX = {
     "_dbm_per_hz": "dBm/Hz",
     "_dbm": "dBm",
@@ -123,7 +148,9 @@ _UNIT_OF_SUFFIX = {
     "_w": "W",
 }
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
-_ACRONYM = re.compile(r"\b(ue|rb|cpu|noma|ga|pso|ppo|dqn|drl|rl|gnn|nn|id)(s?)\b")
+_ACRONYM = re.compile(
+    r"\b(ue|rb|cpu|noma|ga|pso|ppo|dqn|drl|rl|gnn|nn|id|dvfs|sic|fdma|tdma|nlp)(s?)\b"
+)
 _ROUNDING_NOISE = 1e-7  # An interval below this share of its mean is not printed.
 _TAKES_PREFIX = ("Hz", "bit", "m", "s", "J", "W")
 
@@ -193,6 +220,8 @@ def value_text(key: str, value: Any, renames: Renames = NO_RENAMES) -> str:
     """One value of a key, with its unit."""
     if value is None:
         return "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     numbers = value if isinstance(value, tuple) else (value,)
     if not numbers or not all(map(is_number, numbers)):
         text = _choice_text(key, str(value))
@@ -210,7 +239,10 @@ def describe(settings: Mapping[str, Any], renames: Renames = NO_RENAMES) -> str:
     for key, value in settings.items():
         text, plain_key = value_text(key, value, renames), key.removesuffix("_per_ue")
         words = _words_and_unit(key)[0]
-        if key == "solver" and phrases and text in _CHOICES[key].values():
+        setting = key.partition(".")[2]
+        if setting in _NAMESAKE_PHRASES and not is_number(value):
+            phrases += [_NAMESAKE_PHRASES[setting].format(value)] if value else []
+        elif key == "solver" and phrases and text in _CHOICES[key].values():
             phrases.append(in_a_sentence(text))
         elif plain_key in renames and key not in _CHOICES:
             phrases.append(f"{renames[plain_key]} = {text}")
@@ -222,6 +254,34 @@ def describe(settings: Mapping[str, Any], renames: Renames = NO_RENAMES) -> str:
         else:
             phrases.append(f"{words} = {text}")
     return ", ".join(phrases)
+
+
+def listed(names: Iterable[str]) -> str:
+    """The distinct names for a sentence: the first few, and how many more there are."""
+    distinct = list(dict.fromkeys(names))
+    n_more = len(distinct) - _MAX_NAMES
+    return "; ".join(distinct[:_MAX_NAMES]) + (f"; and {n_more:,} more" if n_more > 0 else "")
+
+
+def channel_sentence(scenarios: Iterable[Mapping[str, Any]]) -> str:
+    """Such as "Channel: 3GPP UMa at 3.5 GHz with Rayleigh fading.", from scenarios' settings."""
+    laws_by_fading: dict[str, dict[str, None]] = {}
+    for scenario in scenarios:
+        fading = ""
+        if "_target_" in scenario:
+            law = f"that of the scenario {scenario['name']}"
+        elif scenario["name"] == "file":
+            law = "the gains in the instance file"
+        else:  # The first release had only the paper's channel, and no keys for it.
+            channel = scenario.get("channel", "paper")
+            carrier = value_text("carrier_hz", scenario.get("carrier_hz"))
+            law = _LAWS.get(channel, channel).replace("{}", carrier)
+            fading = value_text("scenario.fading", scenario.get("fading", "rayleigh"))
+            fading = " with " + fading.replace("No ", "no ")
+        laws_by_fading.setdefault(fading, {})[law] = None
+    channels = [", ".join(laws) + fading for fading, laws in laws_by_fading.items()]
+    is_plural = sum(map(len, laws_by_fading.values())) > 1
+    return f"Channel{'s' * is_plural}: {'; '.join(channels)}."
 
 
 def interval_text(mean: float, half_width: float) -> str:

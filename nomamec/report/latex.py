@@ -2,8 +2,8 @@
 
 import math
 import re
+import string
 import textwrap
-import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,61 +11,55 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nomamec.report.labels import OWN_OBJECTIVE, Quantity, in_a_sentence, interval_text, is_number
-from nomamec.report.layout import Layout, is_method
+from nomamec.report.caveats import Caveat, Caveats
+from nomamec.report.labels import (
+    OWN_OBJECTIVE,
+    Quantity,
+    in_a_sentence,
+    interval_text,
+    is_number,
+    listed,
+)
+from nomamec.report.latex_text import latex_escaped
+from nomamec.report.layout import Layout, is_built_in, is_method
 
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "±": r"$\pm$",
-    "×": r"$\times$",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "−": "$-$",
-    "–": "--",
-    "µ": r"$\mu$",
-    "`": r"\textasciigrave{}",
-    # After a row's \\, these two would be read as its options.
-    "[": "{[}",
-    "*": "{*}",
-}
-_LATEX |= {
-    letter: "$\\{}$".format(unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"))
-    for letter in "αβγδεζηθικλμνξπρστυφχψω"
-}
-_LATEX |= {letter: _LATEX[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
 _EXPONENT = re.compile(r"(?<=[\d)])e\+?(-?)0*(\d+)")
 # At \footnotesize: what a column and a page of a two-column paper hold, and a gap's width.
 _COLUMN_CHARACTERS, _PAGE_CHARACTERS, _GAP_CHARACTERS = 56, 116, 3
 _LEAST_CHARACTERS = 10  # No heading is wrapped more narrowly.
 _TIE = 1e-6  # Means within this share of the best are bold too.
+_EXACT_SEARCHES = ("optimal", "exhaustive")
 _MAX_ROWS, _HEADER_ROWS = 45, 4
 _SET_UP = r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{6pt}" + "\n"
 
 
-def latex_escaped(text: str) -> str:
-    printable = re.sub(r"-(?=-)", "-\0", "".join(c if c.isprintable() else " " for c in text))
-    return "".join(_LATEX.get(c, c) for c in printable).replace("\0", "{}")
-
-
 @dataclass(frozen=True)
 class _Cell:
+    """`marks` are the letters of its caveats."""
+
     text: str
     is_numeric: bool = True
     is_best: bool = False
+    is_reference: bool = False
+    marks: str = ""
 
     def __len__(self) -> int:
-        return len(self.text) + 2 * bool(self.is_numeric and _EXPONENT.search(self.text))
+        has_power = bool(self.is_numeric and _EXPONENT.search(self.text))
+        return len(self.text) + 2 * has_power + len(self.marks)
 
     def __str__(self) -> str:
         text = latex_escaped(self.text)
         if self.is_numeric:
             text = re.sub(r"^(\(?)-", r"\1$-$", _EXPONENT.sub(r"${}\\times10^{\1\2}$", text))
-        return rf"\textbf{{\boldmath {text}}}" if self.is_best else text
+        if self.is_best:
+            text = rf"\textbf{{\boldmath {text}}}"
+        if self.is_reference:
+            text = rf"\textit{{{text}}}"
+        return text + _superscript(self.marks)
+
+
+def _superscript(marks: str) -> str:
+    return rf"$^{{\mathrm{{{marks}}}}}$" if marks else ""
 
 
 def latex_tables(
@@ -73,6 +67,7 @@ def latex_tables(
     layout: Layout,
     column: str,
     label: str,
+    caveats: Caveats,
     subset: str = "",
     quantity: Quantity | None = None,
 ) -> str:
@@ -92,26 +87,40 @@ def latex_tables(
             places.append(layout.text(points[0], "objective"))
             by, panels = ([k for k in keys if k != "objective"] for keys in (own.by, own.panels))
             own = replace(own, by=tuple(by), panels=tuple(panels))
-        bodies += _tables(rows, own, column, quantity or own.quantity(column), places)
+        bodies += _tables(rows, own, column, quantity or own.quantity(column), places, caveats)
     stem = "tab:" + re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")
-    names = [f"{stem}-{n + 1}" for n in range(len(bodies))] if len(bodies) > 1 else [stem]
+    labels = [rf"\label{{{stem}-{n + 1}}}" * (len(bodies) > 1) for n in range(len(bodies))]
+    labels[0] = rf"\label{{{stem}}}" + labels[0]  # A paper's \ref holds when the table splits.
     return "\n".join(
-        f"\\begin{{{kind}}}\n\\caption{{{caption}}}\n\\label{{{name}}}\n{body}\n\\end{{{kind}}}\n"
-        for name, (kind, caption, body) in zip(names, bodies, strict=False)
+        f"\\begin{{{kind}}}\n\\caption{{{caption}}}\n{own}\n{body}\n\\end{{{kind}}}\n"
+        for own, (kind, caption, body) in zip(labels, bodies, strict=False)
     )
 
 
 def _tables(
-    table: pd.DataFrame, layout: Layout, column: str, quantity: Quantity, places: list[str]
+    table: pd.DataFrame,
+    layout: Layout,
+    column: str,
+    quantity: Quantity,
+    places: list[str],
+    caveats: Caveats,
 ) -> Iterator[tuple[str, str, str]]:
     """Yield the environment, the caption and the body of each table that the points need."""
     by = layout.by if layout.x else ()
     down = [key for key in (*layout.panels, *layout.x_keys, *layout.by) if key not in by]
     down, equalities = _without_repeats(down, layout)
-    best = _best_points(table, layout, column)
-    cells = {row["config_id"]: _cell(row, column, best) for row in table.to_dict("records")}
+    references, best = _ranked_points(table, layout, column)
+    points = list(table["config_id"])
+    footnotes, marks = _marked(caveats.of(table, [column]), points)
+    cells = {
+        c: _Cell(_cell_text(row, column), True, c in best, c in references, marks[c])
+        for c, row in zip(points, table.to_dict("records"), strict=True)
+    }
     title = ", ".join(filter(None, [str(quantity), *places]))
-    caption = latex_escaped(" ".join([*_sentences(table, title, column, best), *equalities]))
+    names = [layout.name_of(c, "matching") for c in points if c in references]
+    sentences = [*_sentences(table, title, column, names, bool(best)), *equalities]
+    sentences += [layout.channel_of(points), caveats.left_out(table, column, layout.settings)]
+    caption = " ".join([latex_escaped(" ".join(filter(None, sentences))), *footnotes])
     lines, line_of = layout.groups(by), layout.group_numbers(by)
     rows = [
         (
@@ -125,6 +134,8 @@ def _tables(
         heads = [re.sub("^Number of (.)", lambda match: match[1].upper(), head) for head in heads]
     room = _PAGE_CHARACTERS - _width(_widths(heads, [names for names, _ in rows]))
     titles = [layout.describe(line[0], by) or quantity.name for line in lines]
+    for place, line in enumerate(lines):
+        titles[place] += " (reference)" * (bool(by) and references.issuperset(line))
     widest = max(_widths(titles, [[max(cells.values(), key=len)] * len(lines)]))
     most_columns = max(1, room // _width([widest]))
     blocks = []
@@ -158,43 +169,71 @@ def _without_repeats(keys: list[str], layout: Layout) -> tuple[list[str], list[s
     return [first for first, *_ in alike.values()], sentences
 
 
-def _best_points(table: pd.DataFrame, layout: Layout, column: str) -> set[str]:
-    """The points with the best mean among the methods of a row, or else of a column."""
+def _ranked_points(table: pd.DataFrame, layout: Layout, column: str) -> tuple[set[str], set[str]]:
+    """The references and the best of the rest, among the methods of a row, or else of a column."""
     methods = [key for key in layout.keys if is_method(key)]
     rivalry = [key for key in methods if key in layout.by and len(layout.groups([key])) > 1]
+    if layout.x == "matching" and any(_is_optimum(layout, c, column) for c in layout.settings):
+        rivalry = [key for key in methods if key not in layout.problem_keys]
     means = table.set_index("config_id")[column].dropna() * (-1 if column == "jain_fairness" else 1)
-    best = set()
+    references, best = set(), set()
     for rivals in layout.groups([k for k in layout.drawn_keys if k not in (rivalry or methods)]):
-        if len(own := means[means.index.isin(rivals)]) > 1:
+        for alike in layout.groups(layout.problem_keys, rivals):
+            optima = {c for c in alike if _is_optimum(layout, c, column)}
+            references |= optima if len(optima) < len(alike) else set()
+        if len(own := means[means.index.isin(set(rivals) - references)]) > 1:
             best |= set(own.index[own <= own.min() + _TIE * abs(own.min())])
-    return best
+    return references & set(means.index), best
 
 
-def _sentences(table: pd.DataFrame, title: str, column: str, best: set[str]) -> Iterator[str]:
+def _is_optimum(layout: Layout, config_id: str, column: str) -> bool:
+    """Whether a point's search seeks the proven optimum of what the column shows."""
+    search = layout.configs[config_id]["matching"]
+    is_objective = column in ("gap_pct", OWN_OBJECTIVE, layout.own_metric([config_id]))
+    return is_objective and search["name"] in _EXACT_SEARCHES and is_built_in(search)
+
+
+def _sentences(
+    table: pd.DataFrame, title: str, column: str, references: list[str], has_best: bool
+) -> Iterator[str]:
+    """The start of a caption. `references` are the names of the searches in italics."""
     used = [count for count in table["n_used"] if count] or [0]
     counts = sorted({min(used), max(used)})
     trials = f"{' to '.join(map(str, counts))} trial{'s' * (counts != [1])}"
     if (table["n_used"] < table["n_trials"]).any():
         trials += ", those that all methods ran and solved"
     yield f"{title}: mean ± 95% interval over {trials}."
-    if best:
+    if references:
+        yield f"Italic: the reference ({listed(references)})."
+    if has_best:
         extreme = "highest" if column == "jain_fairness" else "lowest"
-        yield f"Bold: the {extreme} mean among the methods compared."
+        others = "other methods" if references else "methods compared"
+        yield f"Bold: the {extreme} mean among the {others}."
     if (table["unsolved_pct"] > 0).any():
         yield "In brackets: the share of a point's own trials that were infeasible or failed."
+
+
+def _marked(caveats: list[Caveat], points: list[str]) -> tuple[list[str], dict[str, str]]:
+    """The caveats as LaTeX, and the letters of each point. One that holds for all gets none."""
+    letters, texts, marks = iter(string.ascii_lowercase), [], dict.fromkeys(points, "")
+    for text, affected in caveats:
+        letter = "" if affected.issuperset(points) else next(letters)
+        texts.append(_superscript(letter) + latex_escaped(text))
+        for config_id in affected:
+            marks[config_id] += letter
+    return texts, marks
 
 
 def _name(layout: Layout, config_id: str, key: str) -> _Cell:
     return _Cell(layout.text(config_id, key), is_number(layout.settings[config_id][key]))
 
 
-def _cell(row: Mapping[Any, Any], column: str, best: set[str]) -> _Cell:
+def _cell_text(row: Mapping[Any, Any], column: str) -> str:
     mean, half_width = row[column], row[f"{column}_high"] - row[column]
     text = interval_text(mean, half_width)
     if column.endswith("_pct") and not math.isnan(mean):  # Less than a hundredth is noise.
         text = " ± ".join(f"{round(n, 2) + 0:.2f}" for n in (mean, half_width) if n == n)
-    text += f" ({row['unsolved_pct']:.3g}%)" if row["unsolved_pct"] > 0 else ""
-    return _Cell(text, is_best=row["config_id"] in best)
+    return text + (f" ({row['unsolved_pct']:.3g}%)" if row["unsolved_pct"] > 0 else "")
 
 
 def _tabular(header: list[str], rows: list[list[_Cell]], n_names: int) -> tuple[int, str]:

@@ -1,10 +1,6 @@
-"""The axes of a sweep: which key runs along x, which make lines, and which make separate figures.
-
-Every swept key has such a role or follows from those that do, so no mark stands for two points.
-"""
+"""The points of a sweep, and the role that each swept key has in its figures."""
 
 import json
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,17 +20,17 @@ from nomamec.report.labels import (
     is_number,
 )
 from nomamec.results.schema import COMPONENTS
-from nomamec.results.swept import swept_values
 
 MAX_LINES = 8
 """A further key makes separate figures, not lines, if a figure would have more than these."""
-_MAX_LINES_OF_ONE_KEY = 12
+METHODS = ("baseline", "matching", "solver", "objective")
+_NAMESAKE_SETTINGS = ("version", "version_", "scored", "_target_")
 _MAX_LISTED = 12  # Values or names in an error message.
-_METHODS = ("baseline", "matching", "solver", "objective")
-_LEADING = ("scenario", "scenario_path", "n_ues", "n_helpers", "n_servers", "n_rbs")
-_NO_AXIS = "none"
+_TRIALS_PER_SEED = 2**40  # A pooled trial's number is its own plus a multiple of this.
 
 Keys = tuple[str, ...]
+Configs = Mapping[str, dict[str, Any]]
+"""The configuration of each `config_id`."""
 
 
 def family_of(key: str) -> str:
@@ -44,7 +40,13 @@ def family_of(key: str) -> str:
 
 def is_method(key: str) -> bool:
     """Whether a key leaves a trial's instance as it is, so that its values can be paired."""
-    return family_of(key) in _METHODS
+    return family_of(key) in METHODS
+
+
+def is_built_in(component: Mapping[str, Any]) -> bool:
+    """Whether a component's settings, such as `config["solver"]`, are not those of a namesake."""
+    is_ours = component.get("_target_", "nomamec.").startswith("nomamec.")
+    return is_ours and not component.get("scored")
 
 
 @dataclass(frozen=True)
@@ -57,15 +59,17 @@ class Layout:
     by: the keys whose values make the lines of a figure.
     panels: the keys whose values make separate figures.
     renames: the user's labels.
+    pooled: for a point that stands for several seeds, the `config_id` of each seed.
     """
 
     settings: dict[str, dict[str, Any]]
-    configs: Mapping[str, dict[str, Any]]
+    configs: Configs
     x: str | None = None
     along: Keys = ()
     by: Keys = ()
     panels: Keys = ()
     renames: Renames = field(default_factory=dict)
+    pooled: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
 
     @property
     def keys(self) -> Keys:
@@ -74,6 +78,11 @@ class Layout:
     @property
     def instance_keys(self) -> Keys:
         return tuple(key for key in self.keys if not is_method(key))
+
+    @property
+    def problem_keys(self) -> Keys:
+        """Points that agree in these solve the same problems, and so can share a bound."""
+        return tuple(key for key in self.keys if family_of(key) not in ("solver", "matching"))
 
     @property
     def x_keys(self) -> Keys:
@@ -92,6 +101,27 @@ class Layout:
         named = {k: settings[k] for k in keys if (config_id, k) not in self._implied}
         return labels.describe(named, self.renames)
 
+    def name_of(self, config_id: str, group: str) -> str:
+        """The label of a point's search, scheme or solver, whether or not that is swept."""
+        name = labels.value_text(group, self.configs[config_id][group]["name"], self.renames)
+        return ", ".join(filter(None, [name, self.describe(config_id, self._namesake_keys(group))]))
+
+    def is_namesake_key(self, key: str) -> bool:
+        """Whether a key tells apart methods or inputs of one name, as `matching.version` does."""
+        is_numeric = any(is_number(values[key]) for values in self.settings.values())
+        return key.partition(".")[2] in _NAMESAKE_SETTINGS and not is_numeric
+
+    def _namesake_keys(self, group: str) -> list[str]:
+        keys = (f"{group}.{name}" for name in _NAMESAKE_SETTINGS)
+        return [key for key in keys if key in self.keys and self.is_namesake_key(key)]
+
+    def _choices(self, key: str) -> list[list[str]]:
+        """The points of each method or scenario that may have this parameter."""
+        family = family_of(key)
+        namesakes = [k for k in self._namesake_keys(family) if ".version" not in k]
+        keys = [family] * (family in self.keys) + namesakes * (not self.is_namesake_key(key))
+        return self.groups(keys)
+
     def text(self, config_id: str, key: str) -> str:
         return labels.value_text(key, self.settings[config_id][key], self.renames)
 
@@ -101,6 +131,10 @@ class Layout:
         weights = {as_setting(self.configs[c].get("weight_energy")) for c in points}
         key = self.own_metric(points) if key == OWN_OBJECTIVE else key
         return labels.quantity_of(key, self.renames, weights)
+
+    def channel_of(self, points: Iterable[str]) -> str:
+        """A sentence that names the radio channel of these points."""
+        return labels.channel_sentence(self.configs[c]["scenario"] for c in dict.fromkeys(points))
 
     def own_metric(self, among: Iterable[str] | None = None) -> str:
         """What these points minimise."""
@@ -137,8 +171,8 @@ class Layout:
         return {
             (config_id, key)
             for key in self.keys
-            if family_of(key) != key and family_of(key) in self.keys
-            for choice in self.groups([family_of(key)])
+            if family_of(key) != key and len(self._choices(key)) > 1
+            for choice in self._choices(key)
             if len(self.groups([key], choice)) == 1
             for config_id in choice
         }
@@ -165,7 +199,7 @@ class Layout:
 
     def is_numeric(self, key: str) -> bool:
         """Whether it has several numbers, and nothing else but gaps where a method lacks it."""
-        choices = self.groups([family_of(key)] if family_of(key) in self.keys else [])
+        choices = self._choices(key)
         taken = [{self.settings[config_id][key] for config_id in choice} for choice in choices]
         values = set().union(*(values for values in taken if values != {None}))
         return len(values) > 1 and all(map(is_number, values))
@@ -183,12 +217,51 @@ class Layout:
         for name, value in wanted.items():
             key = self.key_named(name)
             options = value if isinstance(value, set | frozenset) else {as_setting(value)}
+            options = {self._name_of_class(key, option) for option in options}
             found = dict.fromkeys(self.settings[config_id][key] for config_id in chosen)
             if missing := [option for option in options if option not in found]:
                 listed = ", ".join(map(_as_typed, list(found)[:_MAX_LISTED]))
                 raise InputError(f"no point has {name}={_as_typed(missing[0])}; it takes {listed}")
             chosen = [c for c in chosen if self.settings[c][key] in options]
         return chosen
+
+    def _name_of_class(self, key: str, value: Any) -> Any:
+        """A plug-in's name for its `module.Class`. Any other value stays."""
+        components = (config[key] for config in self.configs.values() if key in COMPONENTS)
+        return next((c["name"] for c in components if c.get("_target_", ()) == value != ()), value)
+
+    @property
+    def stored_ids(self) -> list[str]:
+        """The `config_id`s of the stored rows that these points consist of."""
+        return [c for point in self.settings for c in self.pooled.get(point, {0: point}).values()]
+
+    def pool(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Rows of any table, in which the seeds of a pooled point have become further trials.
+
+        A seed's trial gets the same number at every point, so that methods stay paired.
+        """
+        if not self.pooled:
+            return rows
+        point_of = {c: point for point, seeds in self.pooled.items() for c in seeds.values()}
+        place_of = {c: self._seeds.index(s) for own in self.pooled.values() for s, c in own.items()}
+        rows = rows[rows["config_id"].isin(list(point_of))]
+        codes, stored = pd.factorize(rows["config_id"])
+        order = {point: number for number, point in enumerate(self.pooled)}
+        points = np.array([order[point_of[c]] for c in stored], int)[codes]
+        offsets = _TRIALS_PER_SEED * np.array([place_of[c] for c in stored], np.int64)[codes]
+        config_ids = pd.Categorical.from_codes(points, pd.Index(list(order)))
+        return rows.assign(config_id=config_ids, trial=rows["trial"] + offsets)
+
+    def unpool(self, trials: pd.Series) -> pd.DataFrame:
+        """The `trial` that each row had before `pool`, and its `seed` if seeds are pooled."""
+        if not self.pooled:
+            return trials.to_frame()
+        places, numbers = np.divmod(trials.to_numpy(), _TRIALS_PER_SEED)
+        return pd.DataFrame({"trial": numbers, "seed": np.array(self._seeds)[places]}, trials.index)
+
+    @cached_property
+    def _seeds(self) -> list[int]:
+        return sorted({seed for seeds in self.pooled.values() for seed in seeds})
 
     def table(self, rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
         """Rows that each have a `config_id`, with that configuration's swept values in front."""
@@ -203,128 +276,3 @@ def as_setting(value: Any) -> Any:
 
 def _as_typed(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
-
-
-def layout_of(
-    trials: pd.DataFrame,
-    x: str | None = None,
-    by: str | Sequence[str] | None = None,
-    label: Renames | None = None,
-) -> Layout:
-    """The layout of a frame for one pair of axes: every key that is not on x makes lines."""
-    if not {"config_id", "config", "trial", "status"} <= set(trials.columns) or trials.empty:
-        raise InputError("give rows of nomamec.load(run_dir), with all of their columns")
-    firsts = trials.drop_duplicates("config_id")
-    configs = {c: json.loads(text) for c, text in firsts[["config_id", "config"]].to_numpy()}
-    if by is not None:  # A frame filtered down to one line still draws.
-        constant = {name for name in trials.columns if firsts[name].astype(str).nunique() == 1}
-        constant -= {key.removesuffix("_per_ue") for key in arrange(configs).keys}
-        by = [name for name in ([by] if isinstance(by, str) else by) if name not in constant]
-    layout = arrange(configs, x, by)
-    # A filtered frame may lack some of what is labelled, so the labels are not checked.
-    return replace(layout, by=layout.by + layout.panels, panels=(), renames=label or {})
-
-
-def arrange(
-    configs: Mapping[str, dict[str, Any]],
-    x: str | None = None,
-    by: str | Sequence[str] | None = None,
-) -> Layout:
-    """Give each swept key its role. `x` and `by` override the choice; "none" leaves one empty."""
-    layout = Layout(_swept_settings(configs), configs)
-    names = [by] if isinstance(by, str) else by or ()
-    lines = tuple(dict.fromkeys(layout.key_named(name) for name in names if name != _NO_AXIS))
-    if x is None:
-        x = _choose_x(layout, [key for key in layout.keys if key not in lines])
-    else:
-        x = None if x == _NO_AXIS else layout.key_named(x)
-    if x in lines:
-        raise InputError(f"{x} is given both as x and as by; keep it in one of them")
-    rest = [key for key in layout.keys if key != x and key not in lines]
-    along = tuple(key for key in rest if x and _moves_with(layout, x, key))
-    rest = [key for key in rest if key not in along and not (x and _follows(layout, x, key))]
-    for family in dict.fromkeys(map(family_of, rest)):
-        keys = [key for key in rest if family_of(key) == family]
-        for added in [keys] if family in _METHODS else [[key] for key in keys]:
-            most_lines = len(layout.groups(lines))  # A key that splits no line always fits.
-            if by is None:
-                most_lines = max(most_lines, MAX_LINES if lines else _MAX_LINES_OF_ONE_KEY)
-            if len(layout.groups([*lines, *added])) <= most_lines:
-                lines += tuple(added)
-    panels = tuple(key for key in rest if key not in lines)
-    return Layout(_in_order(layout, x, panels), configs, x, along, lines, panels)
-
-
-def _in_order(layout: Layout, x: str | None, panels: Keys) -> dict[str, dict[str, Any]]:
-    """The settings, sorted by panel and then by x."""
-    order = list(layout.settings)
-    if x and layout.is_numeric(x):
-        order.sort(key=lambda c: -math.inf if (value := layout.settings[c][x]) is None else value)
-    return {c: layout.settings[c] for panel in layout.groups(panels, order) for c in panel}
-
-
-def _swept_settings(configs: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    swept = swept_values(configs.values())
-    order = (*_METHODS, *_LEADING)
-    keys = sorted(swept, key=lambda key: (_rank(order, family_of(key)), _rank(order, key)))
-    settings = {c: {key: swept[key][i] for key in keys} for i, c in enumerate(configs)}
-    if len({tuple(values.values()) for values in settings.values()}) < len(settings):
-        # The same settings under two versions of an input or an algorithm.
-        return {c: values | {"config_id": c} for c, values in settings.items()}
-    return settings
-
-
-def _rank(order: Keys, key: str) -> int:
-    return order.index(key) if key in order else len(order)
-
-
-def _choose_x(layout: Layout, keys: list[str]) -> str | None:
-    """The key for the x axis, if any suits.
-
-    Numbers go before names, the instance before a method's parameter, and then most values win.
-    """
-
-    def merit(key: str) -> tuple[bool, bool, bool, int]:
-        is_whole = all(values[key] is not None for values in layout.settings.values())
-        names_a_file = key == "scenario_path" and is_whole
-        is_axis = layout.is_numeric(key) or names_a_file
-        return is_axis, is_whole, not is_method(key), len(layout.groups([key]))
-
-    candidates = [
-        key
-        for key in keys
-        if key not in ("seed", "config_id") and (layout.is_numeric(key) or not is_method(key))
-    ]
-    # Methods alone make lines, unless they are crossed, as schemes with searches.
-    crossed = [key for key in keys if key in _METHODS and _is_crossed(layout, key)]
-    return max(candidates or crossed, key=merit, default=None)
-
-
-def _is_crossed(layout: Layout, choice: str) -> bool:
-    """Whether a method's values are each combined with several values of the other keys.
-
-    Searches that each come with their own solver are not.
-    """
-    others = [key for key in layout.keys if family_of(key) != choice]
-    if choice == "objective" or all(layout.determines([choice], key) for key in others):
-        return False
-    return 1 < len(layout.groups(others)) < len(layout.groups([*others, choice]))
-
-
-def _moves_with(layout: Layout, x: str, key: str) -> bool:
-    """Whether x fixes a key, as the number of UEs may fix that of RBs.
-
-    A method or a scenario never counts on a numeric axis, or a line would join two of them.
-    """
-    is_choice = key in (*_METHODS, "scenario")
-    return not (is_choice and layout.is_numeric(x)) and layout.determines([x], key)
-
-
-def _follows(layout: Layout, x: str, key: str) -> bool:
-    """Whether a key is a method's parameter that x fixes, so that the method is still one line.
-
-    An example is one search's time limit, paired with the size of the network.
-    """
-    choice = family_of(key)
-    is_parameter = is_method(key) and choice != key and choice in layout.keys and choice != x
-    return is_parameter and layout.determines([x, choice], key) > layout.determines([choice], key)

@@ -2,22 +2,24 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nomamec.report.caveats import warnings_in
+from nomamec.results.folders import Runs
 from nomamec.results.load import scan_table
-from nomamec.results.schema import PARTNERS, SCHEMAS, STATUSES
+from nomamec.results.schema import PARTNERS, SCHEMAS, STATUSES, VARIABLES
+from nomamec.results.variables import with_variable_columns
 
 _CATEGORIES = {"status": STATUSES, "objective": ("max", "sum"), "stage": ("matching", "allocation")}
 _KINDS: dict[str, type] = {"trial": int, "ue": int, "step": int, "hit_time_limit": bool}
 
 
 def load_columns(
-    run_dir: Path, table: str, config_ids: list[str], columns: Sequence[str]
+    runs: Runs, table: str, config_ids: list[str], columns: Sequence[str]
 ) -> pd.DataFrame:
     """Read these columns with `config_id` and `trial`, sorted by both. Text comes as categories."""
     categories = _CATEGORIES | {"config_id": config_ids}
@@ -25,7 +27,7 @@ def load_columns(
     kinds |= {name: np.int32 for name in kinds if name in categories}
     # One growing buffer for a column, since the memory of many small pieces is never given back.
     buffers = {name: bytearray() for name in kinds}
-    for chunk in scan_table(run_dir, table, config_ids, list(kinds)):
+    for chunk in scan_table(runs, table, config_ids, list(kinds)):
         for name, kind in kinds.items():
             column = chunk[name]
             if name in categories:
@@ -41,14 +43,22 @@ def load_columns(
     return pd.DataFrame(frame, copy=False)
 
 
-def failure_messages(run_dir: Path, config_ids: list[str]) -> Counter[str]:
+def failure_messages(runs: Runs, config_ids: list[str]) -> Counter[str]:
     counts: Counter[str] = Counter()
-    for chunk in scan_table(run_dir, "trials", config_ids, ["config_id", "status", "message"]):
+    for chunk in scan_table(runs, "trials", config_ids, ["config_id", "status", "message"]):
         counts.update(chunk.filter(pc.field("status") == "failed")["message"].to_pylist())
     return counts
 
 
-def ues_of_trial(run_dir: Path, config_id: str, trial: int) -> pd.DataFrame:
-    chunks = (c.filter(pc.field("trial") == trial) for c in scan_table(run_dir, "ues", [config_id]))
+def row_warnings(runs: Runs, config_ids: list[str]) -> dict[str, list[str]]:
+    """`warnings_in` for the stored rows."""
+    chunks = scan_table(runs, "trials", config_ids, ["message"])
+    rows = (chunk.filter(pc.match_substring(chunk["message"], "warning: ")) for chunk in chunks)
+    return warnings_in(pa.concat_tables(rows).to_pandas())
+
+
+def ues_of_trial(runs: Runs, config_id: str, trial: int) -> pd.DataFrame:
+    chunks = (c.filter(pc.field("trial") == trial) for c in scan_table(runs, "ues", [config_id]))
     rows = pa.concat_tables([SCHEMAS["ues"].empty_table(), *filter(len, chunks)])
-    return rows.to_pandas().astype(dict.fromkeys(PARTNERS, "Int64") | {"config_id": str})
+    ues = rows.to_pandas().astype(dict.fromkeys(PARTNERS, "Int64") | {"config_id": str})
+    return with_variable_columns(ues).drop(columns=VARIABLES)

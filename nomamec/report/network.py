@@ -1,5 +1,6 @@
 """One trial's matching, on a map or, where the instance has no positions, as a diagram."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,13 @@ from matplotlib.lines import Line2D
 
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray, Instance
+from nomamec.report.line_styles import COLOURS
 from nomamec.report.point_names import name_points
-from nomamec.report.style import COLOURS, add_legend, drawing_on, figure_of, fit_height
+from nomamec.report.style import add_footnotes, add_legend, drawing_on, figure_of, fit_height
 
 MAP_HEIGHT_IN = 2.6
 _MAX_NAMED_UES = 12  # A larger network has smaller marks, thinner links and no names.
+_UNKNOWN_SHARE = 0.3  # Sets the width of a link whose scheme does not name its share.
 _MARGIN = 0.12  # Room for the names of the outermost nodes, as a share of the axes.
 
 
@@ -49,7 +52,12 @@ def plot_map(
 
 
 def draw_map(
-    ax: Axes, ues: pd.DataFrame, instance: Instance | None, title: str, owns_figure: bool
+    ax: Axes,
+    ues: pd.DataFrame,
+    instance: Instance | None,
+    title: str,
+    owns_figure: bool,
+    footnotes: Sequence[str] = (),
 ) -> None:
     places = _places(ues, instance)
     entries = _draw_nodes(ax, ues, places) + _draw_links(ax, ues, places)
@@ -57,9 +65,10 @@ def draw_map(
         ax.set(xlabel="x (m)", ylabel="y (m)")
         ax.set_aspect("equal", adjustable="datalim")
     else:
-        ax.set_axis_off()
+        ax.set(xticks=[], yticks=[], frame_on=False)
     ax.margins(_MARGIN)
     add_legend(ax, entries, title)
+    add_footnotes(ax, footnotes)
     if owns_figure:  # The names are placed for the final size.
         fit_height(figure_of(ax), MAP_HEIGHT_IN)
         ax.autoscale()
@@ -123,13 +132,26 @@ def _names(ues: pd.DataFrame, places: dict[str, FloatArray]) -> dict[str, FloatA
     return names
 
 
+def _links(ues: pd.DataFrame, column: str) -> np.ndarray:
+    """A row (UE, partner, share of the task) for each link to the partners in this column.
+
+    A user's scheme may give out no RBs, and may have no variable for the share.
+    """
+    links = ues.reindex(columns=["ue", column, f"share_{column}"])
+    links = links.apply(pd.to_numeric, errors="coerce").astype(float)
+    shares = links[f"share_{column}"]
+    can_send = ues["rb"].notna() if ues["rb"].notna().any() else shares != 0
+    links[f"share_{column}"] = shares.fillna(_UNKNOWN_SHARE).clip(0, 1)
+    return links[can_send].dropna().to_numpy()
+
+
 def _draw_links(
     ax: Axes, ues: pd.DataFrame, places: dict[str, FloatArray]
 ) -> list[tuple[Any, str]]:
     entries: list[tuple[Any, str]] = []
     for column, (label, side, dashes) in _LINKS.items():
         look: dict[str, Any] = {"color": _SIDES[side].colour, "linestyle": dashes}
-        links = ues.loc[ues["rb"].notna(), ["ue", column, f"share_{column}"]].dropna().to_numpy()
+        links = _links(ues, column)
         for ue, partner, share in links:
             ends = np.array([places["ue"][int(ue)], places[side][int(partner)]])
             ax.plot(

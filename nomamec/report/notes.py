@@ -1,13 +1,13 @@
 """What a reader should know before trusting the figures."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from nomamec.report.layout import Layout
 from nomamec.report.loading import failure_messages
+from nomamec.results.folders import Runs
 
 _MAX_MESSAGES = 3  # Of failed trials, the most frequent.
 _MAX_REMARKS = 12  # Of the commands' warnings, and of their notes.
@@ -20,7 +20,7 @@ class Caution(str):
 def notes_on_inputs(entries: Mapping[str, dict[str, Any]], layout: Layout) -> Iterator[str]:
     """The warnings and notes that the sweep's commands gave for the points that are drawn."""
     for kind, field in ((Caution, "warnings"), (str, "notes")):
-        texts = list(dict.fromkeys(t for c in layout.settings for t in entries[c].get(field, ())))
+        texts = list(dict.fromkeys(t for c in layout.stored_ids for t in entries[c].get(field, ())))
         yield from map(kind, texts[:_MAX_REMARKS])
         if len(texts) > _MAX_REMARKS:
             yield kind(f"There are {len(texts) - _MAX_REMARKS:,} more {field} in manifest.json.")
@@ -32,7 +32,7 @@ def notes_on_inputs(entries: Mapping[str, dict[str, Any]], layout: Layout) -> It
         )
 
 
-def notes_on_trials(run_dir: Path, summary: pd.DataFrame, layout: Layout) -> Iterator[str]:
+def notes_on_trials(runs: Runs, summary: pd.DataFrame, layout: Layout) -> Iterator[str]:
     if layout.along:
         yield f"Along the x axis, {layout.x} moves with {', '.join(layout.along)}."
     least, most = summary["n_trials"].min(), summary["n_trials"].max()
@@ -49,11 +49,6 @@ def notes_on_trials(run_dir: Path, summary: pd.DataFrame, layout: Layout) -> Ite
         )
     if n_empty := ((n_unsolved == summary["n_trials"]) & (n_unsolved > 0)).sum():
         yield f"Points with no solved trial, which take no part in comparisons: {n_empty}."
-    if n_cut := summary["n_time_limit"].sum():
-        yield (
-            f"Searches ended by their time limit: {n_cut:,}. Their bounds may lie below the "
-            "optimum, so a gap to them can overstate the gap to the optimum."
-        )
-    if failing := list(summary["config_id"][summary["n_failed"] > 0]):
-        for text, n in failure_messages(run_dir, failing).most_common(_MAX_MESSAGES):
+    if summary["n_failed"].any():
+        for text, n in failure_messages(runs, layout.stored_ids).most_common(_MAX_MESSAGES):
             yield Caution(f"Failed, {'once' if n == 1 else f'{n:,} times'}: {text}")

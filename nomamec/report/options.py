@@ -5,9 +5,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from nomamec.model.errors import InputError
+from nomamec.report.arranging import arrange
 from nomamec.report.comparisons import check_metric, default_reference
 from nomamec.report.labels import OWN_OBJECTIVE
-from nomamec.report.layout import Layout, arrange
+from nomamec.report.layout import Configs, Layout
+from nomamec.report.percent_axis import check_gap_scale
 
 LEADS = (
     "means",
@@ -19,7 +21,6 @@ LEADS = (
     "tradeoff",
     "fairness",
 )
-Configs = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Options:
     where: Mapping[str, Any] | None = None
     trial: int | None = None
     label: Mapping[str, str] | None = None
+    pool: str | None = None
+    gap_scale: str | None = None
 
 
 _TYPES_OF_HINTS: dict[str, Any] = {
@@ -90,10 +93,11 @@ def _checked_layout(configs: Configs, options: Options) -> Layout:
         check_metric(options.metric)
     if options.lead not in (None, *LEADS):
         raise InputError(f"the figure {options.lead} is unknown; choose one of {', '.join(LEADS)}")
+    check_gap_scale(options.gap_scale or "auto")
     whole = arrange(configs).renamed(options.label)
     if options.where:
         configs = {c: configs[c] for c in whole.points_with(options.where)}
-    layout = replace(arrange(configs, options.x, options.by), renames=whole.renames)
+    layout = replace(arrange(configs, options.x, options.by, options.pool), renames=whole.renames)
     if options.reference:
         layout.points_with(options.reference)
     return layout

@@ -2,63 +2,109 @@
 
 import base64
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
-import pandas as pd
 import yaml
 
+from nomamec.report.figures import RunFigures
 from nomamec.report.labels import interval_text
-from nomamec.report.layout import Layout
 from nomamec.report.notes import Caution
+from nomamec.report.ownership import RECORD
 from nomamec.results.manifest import Manifest
+from nomamec.results.schema import COMPONENTS
 
 _MAX_ROWS = 500
+_ENERGIES = ("sum_energy_j", "sum_helper_energy_j")
+
+
+class Shown(NamedTuple):
+    """A figure on the page. One that only gathers other figures gets links, and no picture."""
+
+    name: str
+    caption: str
+    has_panels: bool
 
 
 def write_page(
-    folder: Path,
-    title: str,
-    captions: Mapping[str, str],
-    summary: pd.DataFrame,
-    layout: Layout,
-    metric: str,
+    path: Path,
+    run_name: str,
+    shown: list[Shown],
+    file_names: Mapping[str, str],
+    figures: RunFigures,
     manifest: Manifest,
-    notes: Sequence[str],
-) -> Path:
-    """Write index.html. `captions` is keyed by the figures, whose PNG files are in the folder."""
+) -> None:
+    """Write the page beside the figures' files. `file_names` has those that had to be renamed."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    points = summary.head(_MAX_ROWS).to_dict("records")
-    configs = [manifest["configs"][config_id]["config"] for config_id in layout.settings]
-    commands = [_as_typed(command["arguments"]) for command in manifest["commands"]]
-    latest = manifest["commands"][-1]
+
+    def file(name: str) -> str:
+        return file_names.get(name, name)
+
+    def picture(name: str) -> str:
+        return base64.b64encode(path.with_name(file(f"{name}.png")).read_bytes()).decode()
+
+    summary, layout, notes = figures.summary, figures.layout, figures.notes
+    metrics = [figures.metric]
+    if summary["sum_helper_energy_j"].gt(0).any():
+        metrics = list(dict.fromkeys([*metrics, *_ENERGIES]))
+    configs = [manifest["configs"][config_id]["config"] for config_id in layout.stored_ids]
+    rows, footnotes = _table(figures, metrics)
     page = environment.get_template("page.html.jinja").render(
-        title=title,
+        title=(figures.options.title or run_name) + f" ({figures.subset})" * bool(figures.subset),
         totals=summary[["n_trials", "n_infeasible", "n_failed"]].sum().to_dict(),
         n_points=len(summary),
         warnings=[note for note in notes if isinstance(note, Caution)],
         notes=[note for note in notes if not isinstance(note, Caution)],
-        figures=[
-            (name, caption, base64.b64encode((folder / f"{name}.png").read_bytes()).decode())
-            for name, caption in captions.items()
-        ],
-        keys=layout.keys,
-        metric=str(layout.quantity(metric)),
-        rows=[_row(point, layout, metric) for point in points],
-        commands=list(dict.fromkeys(commands)),
-        configuration=yaml.safe_dump(_merged(configs), allow_unicode=True, default_flow_style=None),
-        versions=latest["versions"] | {"git commit": latest["git_commit"] or "unknown"},
+        figures=shown,
+        file=file,
+        picture=picture,
+        record=RECORD,
+        metrics=[str(layout.quantity(metric)) for metric in metrics],
+        rows=rows,
+        footnotes=footnotes,
+        channel=layout.channel_of(layout.settings),
+        commands=_commands(manifest["commands"]),
+        configuration=yaml.safe_dump(
+            _summed_up(configs), allow_unicode=True, default_flow_style=None, sort_keys=False
+        ),
+        versions=_versions(manifest["commands"], layout.stored_ids),
     )
-    path = folder / "index.html"
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
-    return path
+
+
+def _commands(commands: list[dict[str, Any]]) -> list[str]:
+    """Each command once. The shards of a command share a line."""
+    shards: dict[str, set[int]] = {}
+    for command in commands:
+        arguments, indices = command["arguments"], set()
+        if shard := command.get("shard"):
+            any_shard = f"shard=I/{shard['count']}"
+            arguments = [any_shard if word.startswith("shard=") else word for word in arguments]
+            indices = {shard["index"]} if any_shard in arguments else set()
+        shards.setdefault(_as_typed(arguments), set()).update(indices)
+    return [
+        line + (f"  # I = {', '.join(map(str, sorted(indices)))}" if indices else "")
+        for line, indices in shards.items()
+    ]
+
+
+def _versions(commands: list[dict[str, Any]], config_ids: list[str]) -> dict[str, str]:
+    """Every version of each package that a command for these points ran with."""
+    found: dict[str, dict[str, None]] = {}
+    wanted = set(config_ids)
+    for command in commands:
+        if not wanted.isdisjoint(command["config_ids"]):
+            own = command["versions"] | {"git commit": command["git_commit"] or "unknown"}
+            for name, version in own.items():
+                found.setdefault(name, {})[version] = None
+    return {name: ", ".join(versions) for name, versions in found.items()}
 
 
 def _as_typed(arguments: list[str]) -> str:
@@ -68,18 +114,37 @@ def _as_typed(arguments: list[str]) -> str:
     return f"python -m {program} {shlex.join(arguments)}"
 
 
-def _row(point: Mapping[Any, Any], layout: Layout, metric: str) -> dict[Any, Any]:
-    config_id = point["config_id"]
-    settings = layout.settings[config_id]
-    return {
-        **point,
-        "names": ["" if v is None else layout.text(config_id, key) for key, v in settings.items()],
-        "mean": interval_text(point[metric], point[f"{metric}_high"] - point[metric]),
-    }
+def _table(figures: RunFigures, metrics: list[str]) -> tuple[list[dict[Any, Any]], list[str]]:
+    """The rows of the table of points, and the caveats that their `marks` count from 1."""
+    layout, points = figures.layout, figures.summary.head(_MAX_ROWS)
+    caveats = figures.caveats.of(points, metrics)
+    rows = [
+        point
+        | {
+            "name": layout.describe(point["config_id"], layout.keys) or "The only point",
+            "means": [interval_text(point[m], point[f"{m}_high"] - point[m]) for m in metrics],
+            "marks": [n for n, c in enumerate(caveats, start=1) if point["config_id"] in c.points],
+        }
+        for point in points.to_dict("records")
+    ]
+    return rows, [caveat.text for caveat in caveats]
+
+
+def _summed_up(configs: list[dict[str, Any]]) -> dict[str, Any]:
+    """The configurations as one, with an entry for each search, solver, scheme and scenario."""
+    merged = _merged([{k: v for k, v in c.items() if k not in COMPONENTS} for c in configs])
+    for group in COMPONENTS:
+        choices: dict[tuple, list[dict[str, Any]]] = {}
+        for own in (config[group] for config in configs):
+            choice = own["name"], own.get("_target_"), own.get("scored")
+            choices.setdefault(choice, []).append(own)
+        entries = [_merged(settings) for settings in choices.values()]
+        merged[group] = entries[0] if len(entries) == 1 else entries
+    return merged
 
 
 def _merged(values: list[Any]) -> Any:
-    """The configurations as one, in which a key that differs lists its values under `swept`."""
+    """The settings as one, in which a key that differs lists its values under `swept`."""
     if all(isinstance(value, dict) for value in values):
         keys = dict.fromkeys(key for value in values for key in value)
         return {key: _merged([value[key] for value in values if key in value]) for key in keys}

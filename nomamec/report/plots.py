@@ -3,9 +3,11 @@
 `x` and `by` name swept keys, and are found from the rows if left out. Any other key that
 varies in the rows makes further lines, so filter the frame to choose among them. `metric` is by
 default what each point minimises, and `label` maps names to the text that is drawn for them.
+`pool="seed"` treats the seeds as further trials.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -13,10 +15,14 @@ from matplotlib.axes import Axes
 
 from nomamec.model.errors import InputError
 from nomamec.report import comparisons, details, draw
-from nomamec.report.labels import Quantity, Renames
-from nomamec.report.layout import Layout, layout_of
+from nomamec.report.arranging import layout_of
+from nomamec.report.bounds import gap_table
+from nomamec.report.caveats import Caveats, warnings_in
+from nomamec.report.labels import Renames
+from nomamec.report.layout import Layout
 from nomamec.report.options import default_metric
-from nomamec.report.style import add_legend, drawing_on
+from nomamec.report.percent_axis import check_gap_scale
+from nomamec.report.style import add_footnotes, add_legend, drawing_on
 
 By = str | Sequence[str] | None
 
@@ -28,15 +34,15 @@ def plot_means(
     *,
     metric: str | None = None,
     label: Renames | None = None,
+    pool: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Means with 95% intervals, over the trials that all methods in the frame solved."""
-    layout = layout_of(trials, x, by, label)
+    trials, layout = _arranged(trials, x, by, label, pool)
     metric = _checked(metric) or default_metric(layout, by)
     table = comparisons.mean_table(trials, layout, [metric])
-    with drawing_on(ax) as ax:
+    with _drawing(ax, trials, layout, table, metric, [metric]) as ax:
         add_legend(ax, draw.draw_curves(ax, table, layout, metric, layout.quantity(metric)))
-        draw.note_common_trials(ax, table)
     return ax
 
 
@@ -46,12 +52,15 @@ def plot_unsolved(
     by: By = None,
     *,
     label: Renames | None = None,
+    pool: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The share of trials that are infeasible or failed."""
-    layout = layout_of(trials, x, by, label)
-    table = comparisons.mean_table(trials, layout, [])
-    return _plot_curves(ax, table, layout, "unsolved_pct", draw.UNSOLVED)
+    trials, layout = _arranged(trials, x, by, label, pool)
+    table = comparisons.mean_table(trials, layout, []).drop(columns="n_used")
+    with _drawing(ax, trials, layout, table, "unsolved_pct") as ax:
+        add_legend(ax, draw.draw_curves(ax, table, layout, "unsolved_pct", draw.UNSOLVED))
+    return ax
 
 
 def plot_differences(
@@ -62,10 +71,11 @@ def plot_differences(
     reference: Mapping[str, Any] | None = None,
     metric: str | None = None,
     label: Renames | None = None,
+    pool: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Paired differences in percent from a reference such as {"matching": "optimal"}."""
-    layout = layout_of(trials, x, by, label)
+    trials, layout = _arranged(trials, x, by, label, pool)
     metric = _checked(metric) or default_metric(layout, by, reference)
     reference = reference or comparisons.default_reference(layout, metric)
     table = comparisons.difference_table(trials, layout, metric, reference)
@@ -73,7 +83,9 @@ def plot_differences(
         raise InputError("no point pairs with the reference; give rows of two or more points")
     title = f"Against {comparisons.describe_reference(layout, reference, metric)}"
     quantity = draw.difference_of(layout.quantity(metric))
-    return _plot_curves(ax, table, layout, "difference_pct", quantity, title)
+    with _drawing(ax, trials, layout, table, "difference_pct", [metric]) as ax:
+        add_legend(ax, draw.draw_curves(ax, table, layout, "difference_pct", quantity), title)
+    return ax
 
 
 def plot_gap(
@@ -81,25 +93,33 @@ def plot_gap(
     x: str | None = None,
     by: By = None,
     *,
+    gap_scale: str = "auto",
     label: Renames | None = None,
+    pool: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each method's gap in percent to the best proven lower bound of the same trial."""
-    layout = layout_of(trials, x, by, label)
-    return _plot_curves(ax, _gaps(trials, layout), layout, "gap_pct", draw.GAP)
+    trials, layout = _arranged(trials, x, by, label, pool)
+    table = _gaps(trials, layout, gap_scale)
+    with _drawing(ax, trials, layout, table, "gap_pct") as ax:
+        add_legend(ax, draw.draw_curves(ax, table, layout, "gap_pct", draw.GAP, gap_scale))
+    return ax
 
 
 def plot_gap_time(
     trials: pd.DataFrame,
     x: str | None = None,
     *,
+    gap_scale: str = "auto",
     label: Renames | None = None,
+    pool: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each method's gap against its time for a trial, as `x` varies along each line."""
-    layout = layout_of(trials, x, label=label)
-    with drawing_on(ax) as ax:
-        draw.draw_gap_time(ax, _gaps(trials, layout).dropna(subset="wall_s"), layout)
+    trials, layout = _arranged(trials, x, None, label, pool)
+    table = _gaps(trials, layout, gap_scale).dropna(subset="wall_s")
+    with _drawing(ax, trials, layout, table, "wall_s", ["wall_s"]) as ax:
+        draw.draw_gap_time(ax, table, layout, gap_scale=gap_scale)
     return ax
 
 
@@ -108,15 +128,15 @@ def plot_distribution(
     *,
     metric: str | None = None,
     label: Renames | None = None,
+    pool: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The empirical distribution of each point."""
-    layout = layout_of(trials, label=label)
+    trials, layout = _arranged(trials, None, None, label, pool)
     metric = _checked(metric) or layout.own_metric()
-    with drawing_on(ax) as ax:
-        draw.draw_distribution(
-            ax, comparisons.distribution_table(trials, layout, metric), layout, metric=metric
-        )
+    table = comparisons.distribution_table(trials, layout, metric)
+    with _drawing(ax, trials, layout, table, metric, [metric]) as ax:
+        draw.draw_distribution(ax, table, layout, metric=metric)
     return ax
 
 
@@ -125,12 +145,14 @@ def plot_convergence(
     steps: pd.DataFrame,
     *,
     label: Renames | None = None,
+    pool: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The solver's mean objective by iteration, for each point."""
-    layout = layout_of(trials, label=label)
-    with drawing_on(ax) as ax:
-        draw.draw_convergence(ax, details.convergence_table(trials, steps, layout), layout)
+    trials, layout = _arranged(trials, None, None, label, pool)
+    table = details.convergence_table(trials, layout.pool(steps), layout)
+    with _drawing(ax, trials, layout, table, "value") as ax:
+        draw.draw_convergence(ax, table, layout)
     return ax
 
 
@@ -140,23 +162,55 @@ def plot_tradeoff(
     x: str | None = None,
     *,
     label: Renames | None = None,
+    pool: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A UE's mean energy against its mean delay, as `x` varies along each line."""
-    layout = layout_of(trials, x, label=label)
-    with drawing_on(ax) as ax:
-        draw.draw_tradeoff(ax, details.tradeoff_table(trials, ues, layout), layout)
+    trials, layout = _arranged(trials, x, None, label, pool)
+    table = details.tradeoff_table(trials, layout.pool(ues), layout)
+    with _drawing(ax, trials, layout, table, "energy_j") as ax:
+        draw.draw_tradeoff(ax, table, layout)
     return ax
 
 
 def plot_fairness(
-    trials: pd.DataFrame, ues: pd.DataFrame, *, label: Renames | None = None, ax: Axes | None = None
+    trials: pd.DataFrame,
+    ues: pd.DataFrame,
+    *,
+    label: Renames | None = None,
+    pool: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The mean EDT of each trial's UEs from best to worst, for each point."""
-    layout = layout_of(trials, label=label)
-    with drawing_on(ax) as ax:
-        draw.draw_fairness(ax, details.fairness_table(trials, ues, layout), layout)
+    trials, layout = _arranged(trials, None, None, label, pool)
+    table = details.fairness_table(trials, layout.pool(ues), layout)
+    with _drawing(ax, trials, layout, table, "edt") as ax:
+        draw.draw_fairness(ax, table, layout)
     return ax
+
+
+def _arranged(
+    trials: pd.DataFrame, x: str | None, by: By, label: Renames | None, pool: str | None
+) -> tuple[pd.DataFrame, Layout]:
+    layout = layout_of(trials, x, by, label, pool)
+    return layout.pool(trials), layout
+
+
+@contextmanager
+def _drawing(
+    ax: Axes | None,
+    trials: pd.DataFrame,
+    layout: Layout,
+    table: pd.DataFrame,
+    column: str,
+    metrics: Collection[str] = (),
+) -> Iterator[Axes]:
+    """Yield the axes on which to draw a column of a table, and then write its caveats below."""
+    caveats = Caveats(trials, layout, warnings_in(trials) if "message" in trials else None)
+    with drawing_on(ax) as ax:
+        yield ax
+        left_out = caveats.left_out(table, column, layout.settings)
+        add_footnotes(ax, caveats.for_figure(table, metrics, left_out))
 
 
 def _checked(metric: str | None) -> str | None:
@@ -165,20 +219,8 @@ def _checked(metric: str | None) -> str | None:
     return metric
 
 
-def _gaps(trials: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    if (table := comparisons.gap_table(trials, layout)).empty:
+def _gaps(trials: pd.DataFrame, layout: Layout, gap_scale: str) -> pd.DataFrame:
+    check_gap_scale(gap_scale)
+    if (table := gap_table(trials, layout)).empty:
         raise InputError("no row has a lower_bound; add matching=optimal solver=exact to the sweep")
     return table
-
-
-def _plot_curves(
-    ax: Axes | None,
-    table: pd.DataFrame,
-    layout: Layout,
-    column: str,
-    quantity: Quantity,
-    title: str = "",
-) -> Axes:
-    with drawing_on(ax) as ax:
-        add_legend(ax, draw.draw_curves(ax, table, layout, column, quantity), title)
-    return ax

@@ -1,6 +1,5 @@
 """Putting a finished draft in the place of the last report: all of it, or none."""
 
-import re
 import shutil
 import tempfile
 import time
@@ -8,26 +7,27 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from nomamec.report.figures import CAPTIONS
 from nomamec.report.notes import Caution
+from nomamec.report.ownership import RECORD, write_record
 from nomamec.results.files import patiently
 
 WAIT_S = 2.0
 """How long to wait for an open file: enough for a virus scanner, though not for a spreadsheet."""
 
-_FIGURE_FILE = re.compile(rf"({'|'.join(CAPTIONS)})(_\d+)?\.(pdf|png|csv)")
 
-
-def publish(draft: Path, folder: Path, notes: list[str]) -> Path:
+def publish(draft: Path, folder: Path, own: dict[str, str], notes: list[str]) -> Path:
     """Move the draft's files into the folder, and return where the new report is.
 
+    `own` holds the last report's files. Those that the draft lacks would mislead, and are deleted.
     Windows cannot replace a file that is open. The new report then goes into a subfolder.
     """
-    new = sorted(draft.iterdir(), key=lambda file: file.name == "index.html")
+    write_record(draft, own)
+    new = sorted(draft.iterdir(), key=lambda file: (file.name != RECORD, file.suffix == ".html"))
+    outdated = [folder / name for name in own if not (draft / name).exists()]
     kept = Path(tempfile.mkdtemp(dir=draft))
     with ExitStack() as undo:
         try:
-            for target in [*_outdated(draft, folder), *(folder / file.name for file in new)]:
+            for target in [*outdated, *(folder / file.name for file in new)]:
                 _replace(target, draft / target.name, kept / target.name, undo)
         except PermissionError:
             pass
@@ -45,14 +45,6 @@ def publish(draft: Path, folder: Path, notes: list[str]) -> Path:
         )
     )
     return beside
-
-
-def _outdated(draft: Path, folder: Path) -> list[Path]:
-    """The previous report's figures that this one lacks. They would mislead if they stayed."""
-    index = folder / "index.html"
-    previous = index.read_text(encoding="utf-8", errors="replace") if index.is_file() else ""
-    figures = (file for file in folder.iterdir() if _FIGURE_FILE.fullmatch(file.name))
-    return [f for f in figures if f'href="{f.name}"' in previous and not (draft / f.name).exists()]
 
 
 def _replace(target: Path, new: Path, copy: Path, undo: ExitStack) -> None:

@@ -27,7 +27,7 @@ SMALL_FONT_PT = 6.5
 
 # Where text is wrapped, in characters: across a column, along a y axis, and in a footnote.
 _LINE_CHARACTERS, Y_LABEL_CHARACTERS, _FOOTNOTE_CHARACTERS = 58, 36, 70
-_MAX_TEXT_LINES = 4
+_MAX_TEXT_LINES, _MAX_FOOTNOTE_LINES = 4, 8
 
 _MAX_LEGEND_COLUMNS = 4
 _MAX_LEGEND_WIDTH_IN = COLUMN_WIDTH_IN - 0.15
@@ -72,30 +72,6 @@ _RC: dict[Any, Any] = {
     "legend.borderpad": 0.1,
 }
 CLOSE_LINES: dict[str, Any] = {"linespacing": 1.1}
-COLOURS = (
-    "#000000",
-    "#D55E00",
-    "#0072B2",
-    "#009E73",
-    "#AA4499",
-    "#B8860B",
-    "#56A0D3",
-    "#777777",
-    "#882255",
-    "#332288",
-)
-_MARKERS = "os^vDxP*<>h+p"
-_DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2), (3, 1, 1, 1, 1, 1), (2, 2.5))
-
-
-def line_style(index: int, **changes: Any) -> dict[str, Any]:
-    """Keywords for `Axes.plot`. Styles differ in marker and dashes too, for print in grey."""
-    return {
-        "color": COLOURS[index % len(COLOURS)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "markerfacecolor": "none",
-        "linestyle": (0, _DASHES[index % len(_DASHES)]),
-    } | changes
 
 
 def styled() -> AbstractContextManager[None]:
@@ -131,12 +107,12 @@ def save_figure(ax: Axes, path: str | os.PathLike[str]) -> None:
         figure_of(ax).savefig(path, metadata={"CreationDate": None} if is_pdf else None)
 
 
-def plain_text(text: str, width: int = _LINE_CHARACTERS) -> str:
+def plain_text(text: str, width: int = _LINE_CHARACTERS, max_lines: int = _MAX_TEXT_LINES) -> str:
     """Text that Matplotlib draws as it stands, wrapped. A letter that no font has is spelt out."""
     known = "".join(c if ord(c) in _letters() and c.isprintable() else ascii(c)[1:-1] for c in text)
     lines = textwrap.wrap(re.sub(r"(?<=\d) ", "\xa0", known), width)  # "25 RBs" stays together
-    if len(lines) > _MAX_TEXT_LINES:
-        lines = [*lines[:2], "…", lines[-1]]
+    if len(lines) > max_lines:
+        lines = [*lines[: max_lines - 2], "…", lines[-1]]
     return "\n".join(lines).replace("\xa0", " ").replace("$", r"\$")
 
 
@@ -199,11 +175,17 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str = "") ->
         ax.set_title(title, **CLOSE_LINES)
 
 
+def add_footnotes(ax: Axes, texts: Sequence[str]) -> None:
+    for text in texts:
+        add_footnote(ax, text)
+
+
 def add_footnote(ax: Axes, text: str) -> None:
     """Write small text below the x axis, or below the last footnote."""
-    text = plain_text(text, _FOOTNOTE_CHARACTERS)
+    text = plain_text(text, _FOOTNOTE_CHARACTERS, _MAX_FOOTNOTE_LINES)
     above = ax.texts[-1] if ax.texts and ax.texts[-1].get_gid() == "footnote" else ax.xaxis.label
     place: dict[str, Any] = {"xycoords": above, "textcoords": "offset points", "gid": "footnote"}
+    place |= CLOSE_LINES
     ax.annotate(
         text, (0.5, 0), (0, -3), ha="center", va="top", size=SMALL_FONT_PT, style="italic", **place
     )

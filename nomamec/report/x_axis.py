@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.transforms import Transform
+from numpy.typing import ArrayLike
 
 from nomamec.report.labels import in_a_sentence
 from nomamec.report.layout import Layout
@@ -15,6 +17,13 @@ _GEOMETRIC_STEP_RATIO = 2.5
 """Values such as 1, 2, 5, 10, whose logarithms' steps differ by less, get a logarithmic axis."""
 _MAX_TICKED_VALUES = 7  # Up to this many swept values get a tick each,
 _LEAST_TICK_DISTANCE = 0.1  # unless two are closer than this share of the axis.
+
+_DECADE_FACTOR = 3  # Values such as 0, 1e-4, 1e-2 grow by at least this factor after the 0.
+
+_LINE_OFFSET = 0.012
+"""How far a line is shifted from the one before, as a share of the axis, so that their error bars
+stand side by side."""
+_MAX_SPREAD = 0.5  # All shifts together take at most this share of the least step in x.
 
 _CATEGORY_WIDTH = 0.6  # The share of a category's room over which its marks are spread.
 _MAX_HORIZONTAL_LABELS, _MAX_TICK_LABELS = 6, 20
@@ -30,6 +39,12 @@ def numeric_positions(ax: Axes, layout: Layout) -> dict[str, float]:
     steps = np.diff(distinct)
     is_uneven = steps.max() > _UNEVEN_STEP_RATIO * steps.min()
     ax.update_datalim([(distinct[0], 0), (distinct[-1], 0)], updatey=False)
+    if distinct[0] == 0 and len(distinct) > 2 and _are_decades(distinct[1:]):
+        ax.set_xscale("symlog", linthresh=distinct[1], linscale=0.9)
+        ax.set_xticks(distinct, [f"{value:g}" for value in distinct])
+        ax.xaxis.minorticks_off()
+        ax.set_xlabel(plain_text(str(layout.quantity(key))))
+        return positions
     label_axis(ax.xaxis, layout.quantity(key), distinct, may_log=bool(is_uneven))
     if ax.get_xscale() == "linear" and len(distinct) <= _MAX_TICKED_VALUES:
         factors = np.diff(np.log(distinct)) if distinct[0] > 0 else None
@@ -45,6 +60,34 @@ def numeric_positions(ax: Axes, layout: Layout) -> dict[str, float]:
         if ax.get_xscale() == "log" or steps.min() >= _LEAST_TICK_DISTANCE * steps.sum():
             ax.set_xticks(distinct)
     return positions
+
+
+def _are_decades(values: list[float]) -> bool:
+    return bool(np.diff(np.log(values)).min() >= math.log(_DECADE_FACTOR))
+
+
+def sideways_shift(ax: Axes, xs: np.ndarray, number: int, n_lines: int) -> Transform:
+    """The shift of one of several lines over these distinct x, from data to data coordinates."""
+    scale = ax.xaxis.get_transform()
+    steps = np.diff(scale.transform(xs.astype(float)))
+    least_step = steps.min() if len(steps) else 0
+    distance = min(_LINE_OFFSET * steps.sum(), _MAX_SPREAD * least_step / n_lines)
+    return _Shift(scale, (number - (n_lines - 1) / 2) * distance)
+
+
+class _Shift(Transform):
+    """Moves points along x by the same distance on paper, whatever the axis's scale."""
+
+    input_dims = output_dims = 2
+
+    def __init__(self, scale: Transform, offset: float) -> None:
+        super().__init__()
+        self._scale, self._offset = scale, offset
+
+    def transform_non_affine(self, values: ArrayLike) -> np.ndarray:
+        xs, ys = np.asarray(values, dtype=float).T
+        shifted = self._scale.inverted().transform(self._scale.transform(xs) + self._offset)
+        return np.column_stack([shifted, ys])
 
 
 def category_positions(ax: Axes, layout: Layout) -> dict[str, float]:

@@ -20,10 +20,12 @@ class Disagreements:
     """Compares each repeated trial with the first of its rows that was seen.
 
     runs_concerned: the runs that hold a row that disagrees.
+    points_concerned: the `config_id`s of those rows.
     """
 
     def __init__(self, runs: Sequence[Path], entries: Entries, n_repeated: int) -> None:
         self.runs_concerned: set[Path] = set()
+        self.points_concerned: set[str] = set()
         self._runs, self._entries = runs, entries
         self._first_run = np.full(n_repeated, -1, np.int32)
         self._first_figures = np.zeros((n_repeated, len(COMPARED)))
@@ -46,6 +48,7 @@ class Disagreements:
         if found.size:
             others = np.unique(self._first_run[places[found]])
             self.runs_concerned.update(self._runs[number] for number in (run, *others))
+            self.points_concerned.update(rows["config_id"].take(found).to_pylist())
         for row in found[~self._disagrees[places[found]]][: _MAX_NAMED - len(self._named)]:
             column = differs[row].argmax()
             config_id, trial = (rows[name][row].as_py() for name in ("config_id", "trial"))

@@ -37,3 +37,13 @@ def t_interval(values):
 
 def with_limits(row, name):
     return [row[name], row[f"{name}_low"], row[f"{name}_high"]]
+
+
+def footnotes(ax):
+    return " ".join(text.get_text() for text in ax.texts).replace("\n", " ")
+
+
+def lines_by_label(ax):
+    """The drawn lines, by the legend's text. Error bars have no line."""
+    lines = [line for line in ax.lines if line.get_linestyle() != "None"]
+    return dict(zip((text.get_text() for text in ax.get_legend().texts), lines, strict=False))

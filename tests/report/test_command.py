@@ -17,7 +17,7 @@ from scipy.io import loadmat
 import nomamec
 from nomamec import report
 from nomamec.commands.report import main
-from nomamec.report.latex import latex_escaped
+from nomamec.report.latex_text import latex_escaped
 from nomamec.results.load import load_table
 from tests.report.runs import raw, sweep
 

@@ -11,10 +11,14 @@ from matplotlib.path import Path as Line
 import nomamec
 from nomamec import report
 from nomamec.report import comparisons
+from nomamec.report.arranging import layout_of
+from nomamec.report.caveats import Caveats
 from nomamec.report.labels import describe, quantity_of
 from nomamec.report.latex import latex_tables
-from nomamec.report.layout import layout_of
+from nomamec.report.latex_text import latex_escaped, letters_beyond_pdflatex
 from tests.report.runs import raw, sweep
+
+GREEK, LATIN = "Αλγόριθμος ΐ Ωραίος ϵϕ", "Łódź café"
 
 
 @pytest.fixture(scope="module")
@@ -23,9 +27,10 @@ def run(tmp_path_factory):
     return sweep(tmp_path_factory.mktemp("pure"), line)
 
 
-def latex_of(trials, metric="medt", label=None):
-    layout = layout_of(trials, label=label)
-    return latex_tables(comparisons.mean_table(trials, layout, [metric]), layout, metric, "my run")
+def latex_of(trials, metric="medt", label=None, x=None):
+    layout = layout_of(trials, x, label=label)
+    table = comparisons.mean_table(trials, layout, [metric])
+    return latex_tables(table, layout, metric, "my run", Caveats(trials, layout))
 
 
 def test_names_read_as_prose():
@@ -55,14 +60,14 @@ def test_one_term_alone_is_in_its_own_unit(run, weights, label):
     assert re.fullmatch(label, ax.get_ylabel())
 
 
-def test_the_table_marks_the_best_and_repeats_no_column(run):
+def test_the_table_sets_the_optimum_apart_and_repeats_no_column(run):
     trials = nomamec.load(run).query("weight_energy == 1")
     latex = latex_of(trials)
     assert r"\label{tab:my-run}" in latex and "the number of RBs are equal" in latex
     rows = [line.split(" & ") for line in latex.splitlines() if line[0].isdigit()]
     means = trials.query("matching == 'exhaustive'").groupby("n_ues")["medt"].mean()
     for (n_ues, random, best), mean in zip(rows, means, strict=True):
-        digits, power = re.match(r"\\textbf\{\\boldmath \((\S+) .*10\^\{(-\d)\}", best).groups()
+        digits, power = re.match(r"\\textit\{\((\S+) .*10\^\{(-\d)\}", best).groups()
         assert float(f"{digits}e{power}") == pytest.approx(mean, rel=0.1), n_ues
         assert "textbf" not in random
     assert not re.search(r"\de-|\)e", latex)
@@ -71,13 +76,43 @@ def test_the_table_marks_the_best_and_repeats_no_column(run):
     assert ["textbf" in cell for cell in last[1:]] == [fairest == "random", fairest != "random"]
 
 
+def test_the_best_of_the_rest_is_bold_under_each_scheme(mixed_run):
+    trials = nomamec.load(mixed_run).query("data_bits == 2e5")
+    searches_down = latex_of(trials)
+    assert re.search(r"FS-URHSM( & \\textbf.*){2}\nExhaustive( & \\textit.*){2}\n", searches_down)
+    latex = latex_of(trials, x="baseline")
+    assert "Italic: the reference (Exhaustive)" in latex and r"\strut (reference)" in latex
+    rows = [line.split(" & ")[1:] for line in latex.splitlines() if "with helpers & " in line]
+    marks = [[re.match(r"\\text(..)|", cell)[1] for cell in row] for row in rows]
+    assert marks == [["bf", "it", None]] * 2
+    optima = latex_of(trials.query("matching == 'exhaustive'"))
+    assert "textit" not in optima and re.search(r"NOMA with helpers & \\textbf", optima)
+
+
+def test_captions_name_the_channel(run, tmp_path):
+    assert "Channel: the paper's path loss with Rayleigh fading." in latex_of(nomamec.load(run))
+    line = "scenario.channel=umi,macro scenario.carrier_hz=2.6e9 scenario.fading=none"
+    latex = latex_of(nomamec.load(sweep(tmp_path, line, "matching=random n_trials=1")))
+    assert "Channels: 3GPP UMi at 2.6 GHz, LTE macro with no fading." in latex
+
+
+def test_only_other_scripts_need_xelatex():
+    assert latex_escaped(GREEK).isascii()
+    assert letters_beyond_pdflatex(latex_escaped(f"{GREEK} {LATIN} 基站 ą")) == "基站ą"
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_tables_compile_and_fit_a_two_column_paper(run, mixed_run, tmp_path):
     label = {"random": r"[ε-greedy] & 5%_#{a}~^ \x – λ≥1", "exhaustive": "*Gale–Shapley"}
+    label["n_ues"] = "Χρήστες"
     trials = nomamec.load(run)
     frames = trials, trials.query("weight_energy == 1"), nomamec.load(mixed_run)
     tables = "".join(latex_of(frame, label=label) for frame in frames)
+    every_letter = latex_escaped("".join(map(chr, range(0x20, 0x2100))))
+    needs_more = set(letters_beyond_pdflatex(every_letter))
+    letters = [latex_escaped(chr(code)) for code in range(0x20, 0x2100)]
+    tables += r"\raggedright " + " ".join(text for text in letters if needs_more.isdisjoint(text))
     head = r"\documentclass[twocolumn]{article}\setlength{\textwidth}{7.16in}"
     head += r"\setlength{\columnsep}{0.16in}\begin{document}"
     (tmp_path / "paper.tex").write_text(rf"{head}Text.{tables}\end{{document}}", encoding="utf-8")

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from nomamec.config import make_plan
+from nomamec.report.arranging import arrange
 from nomamec.report.comparisons import default_reference, difference_table
-from nomamec.report.layout import arrange
 from nomamec.report.options import Options, resolve_options
 from tests.report.runs import configs_of
 

@@ -8,8 +8,9 @@ from scipy import stats
 import nomamec
 from nomamec.model.errors import InputError
 from nomamec.report import comparisons, details, plot_differences, plot_gap, plot_means
+from nomamec.report.arranging import layout_of
+from nomamec.report.bounds import false_bounds, gap_table
 from nomamec.report.labels import interval_text
-from nomamec.report.layout import layout_of
 from tests.report.runs import raw, sweep, t_interval, with_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore:Precision loss")
@@ -68,7 +69,7 @@ def test_a_method_is_never_paired_with_a_reference_on_other_instances(trials):
 
 
 def test_the_gap_is_to_the_bound_of_the_same_scheme(mixed_run, trials):
-    table = comparisons.gap_table(trials, layout_of(trials))
+    table = gap_table(trials, layout_of(trials))
     assert len(table) == 12
     for row in table.to_dict("records"):
         values = wide(mixed_run, row["data_bits"]).dropna()[row["baseline"], row["matching"]]
@@ -76,16 +77,16 @@ def test_the_gap_is_to_the_bound_of_the_same_scheme(mixed_run, trials):
         gaps = 100 * (values / bounds - 1).dropna()
         assert with_limits(row, "gap_pct") == pytest.approx(t_interval(gaps), abs=1e-9)
     one_bound = trials.query("matching != 'exhaustive' or baseline == 'noma_helper'")
-    assert set(comparisons.gap_table(one_bound, layout_of(one_bound)).baseline) == {"noma_helper"}
+    assert set(gap_table(one_bound, layout_of(one_bound)).baseline) == {"noma_helper"}
 
 
 def test_a_bound_that_another_method_refutes_changes_no_gap(trials):
     layout = layout_of(trials)
     claims = trials["lower_bound"].mask(trials["matching"] == "random", trials["medt"])
     boastful = trials.assign(lower_bound=claims)
-    assert comparisons.false_bounds(boastful, layout).any()
-    assert not comparisons.false_bounds(trials, layout).any()
-    found, expected = (comparisons.gap_table(t, layout)["gap_pct"] for t in (boastful, trials))
+    assert false_bounds(boastful, layout).any()
+    assert not false_bounds(trials, layout).any()
+    found, expected = (gap_table(t, layout)["gap_pct"] for t in (boastful, trials))
     assert list(found) == pytest.approx(list(expected), abs=100 * comparisons.TIE_TOLERANCE)
 
 
@@ -130,7 +131,7 @@ def test_the_gap_of_a_sum_is_that_of_the_sum(tmp_path):
     # As a plug-in that proves bounds on the sum would store them.
     bounds = (trials["sum_edt"] / 1.25).where(trials["matching"] == "exhaustive")
     sums = trials.assign(objective="sum", lower_bound=bounds)
-    table = comparisons.gap_table(sums, layout_of(sums)).set_index("matching")
+    table = gap_table(sums, layout_of(sums)).set_index("matching")
     assert table.loc["exhaustive", "gap_pct"] == pytest.approx(25)
 
 

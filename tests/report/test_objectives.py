@@ -6,8 +6,9 @@ import pytest
 import nomamec
 from nomamec import report
 from nomamec.report import comparisons
+from nomamec.report.arranging import arrange, layout_of
+from nomamec.report.bounds import gap_table
 from nomamec.report.labels import OWN_OBJECTIVE
-from nomamec.report.layout import arrange, layout_of
 from nomamec.report.options import Options, resolve_options
 from tests.report.runs import configs_of, raw, sweep
 
@@ -43,7 +44,7 @@ def test_means_differences_and_gaps_stay_within_an_objective(run):
 
     gaps = 100 * (values["random"] / values["exhaustive"] - 1)
     expected = gaps.groupby(["objective", "n_servers"]).mean().to_dict()
-    table = comparisons.gap_table(trials, layout)
+    table = gap_table(trials, layout)
     assert by_point(table, "gap_pct") == pytest.approx(expected, abs=0.02)
 
 
@@ -52,7 +53,7 @@ def test_fewer_trials_of_one_objective_cost_the_other_none(run):
     layout = layout_of(trials)
     for table in (
         comparisons.mean_table(trials, layout, [OWN_OBJECTIVE]),
-        comparisons.gap_table(trials, layout),
+        gap_table(trials, layout),
     ):
         assert dict(table[["objective", "n_used"]].to_numpy()) == {"max": 3, "sum": 1}
 

@@ -1,16 +1,18 @@
-"""Replacing a report while one of its files is open, which Windows forbids."""
+"""Replacing a report: only its own files, and all or none if Windows has one of them open."""
 
 import os
 
 from nomamec.report import publish
 from nomamec.report.notes import Caution
+from nomamec.report.ownership import RECORD
 
 OLD = {"gap.csv": "old", "index.html": 'href="gap.csv"', "means.csv": "old", "table.tex": "old"}
 NEW = dict.fromkeys(["comparison.csv", "index.html", "means.csv", "table.tex"], "new")
 
 
 def contents(folder):
-    return {file.name: file.read_text() for file in folder.iterdir() if file.is_file()}
+    files = (file for file in folder.iterdir() if file.is_file() and file.name != RECORD)
+    return {file.name: file.read_text() for file in files}
 
 
 def publish_with_open_file(tmp_path, monkeypatch, n_refusals):
@@ -27,7 +29,7 @@ def publish_with_open_file(tmp_path, monkeypatch, n_refusals):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", as_on_windows)
-    return publish.publish(draft, tmp_path, notes), notes
+    return publish.publish(draft, tmp_path, dict.fromkeys(OLD, "hash"), notes), notes
 
 
 def test_a_file_that_is_soon_closed_is_waited_for(tmp_path, monkeypatch):

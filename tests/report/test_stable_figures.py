@@ -1,0 +1,119 @@
+"""What a paper relies on as its run grows: names of files, styles, and legible axes."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nomamec
+from nomamec import report
+from nomamec.report.arranging import arrange
+from nomamec.report.file_names import panel_name
+from nomamec.report.line_styles import line_styles
+from tests.report.runs import configs_of, lines_by_label, sweep
+
+SEARCHES = "fs_urhsm,optimal,random,greedy,annealing,genetic,exhaustive,strongest,gale_shapley"
+
+
+@pytest.fixture(scope="module")
+def trials(mixed_run):
+    return nomamec.load(mixed_run).query("baseline == 'noma_helper'")
+
+
+def looks(command, key, **roles):
+    """The look of the first line of each value of a key."""
+    layout = arrange(configs_of(command), **roles)
+    styles = line_styles(layout, layout.by)
+    assert len({str(s.keywords(linestyle=0)) for s in styles.values()}) == len(
+        layout.groups(layout.by)
+    )
+    return {layout.configs[c][key]["name"]: styles[c].keywords() for c in reversed(layout.settings)}
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "matching=greedy",
+        "matching=random,greedy solver=ipca",
+        "matching=genetic,greedy,fs_urhsm n_helpers=2,3,4 data_bits=1e5,2e5",
+        "matching=greedy,fs_urhsm baseline=tdma_helper",
+    ],
+)
+def test_a_search_looks_the_same_in_any_company(command):
+    every = looks(f"matching={SEARCHES}", "matching")
+    assert len({look["color"] for look in every.values()}) == 9
+    assert all(look == every[name] for name, look in looks(command, "matching").items())
+
+
+def test_schemes_and_plug_ins_keep_their_look_too():
+    own = "nomamec.schemes.SharedBand solver=nlp"
+    few = looks(f"baseline={own}", "baseline") | looks("baseline=tdma_helper", "baseline")
+    more = looks(f"baseline=nomamec.schemes.UplinkNoma,{own}", "baseline")
+    more |= looks("baseline=binary,tdma_helper,noma_helper matching=optimal", "baseline")
+    assert few.items() <= more.items()
+    looks(
+        f"baseline=noma_helper,fdma_helper,binary matching={SEARCHES}",
+        "baseline",
+        x="none",
+        by=["baseline", "matching"],
+    )
+
+
+def test_names_of_panels_are_safe_and_distinct():
+    assert panel_name("gap", {"data_bits": 2e5, "scenario.k_db": -0.5}) == (
+        "gap_data_bits-200000_scenario_k_db-m0p5"
+    )
+    values = ["a", "A", "../a", "a b", "a-b", "基", "站", "x" * 300, "x" * 301, (1, 2), 1e-9, None]
+    names = {panel_name("gap", {"key": value}) for value in values}
+    assert len(names) == len(values)
+    assert all(re.fullmatch("[a-z0-9_-]{1,130}", name) for name in names)
+
+
+@pytest.mark.slow
+def test_a_fifth_method_leaves_the_papers_files_in_place(tmp_path):
+    grid = "n_helpers=2,3,4 data_bits=1e5,2e5 n_trials=2"
+    run = sweep(tmp_path, grid, "matching=exhaustive,random,greedy,strongest")
+    folder = report.write_report(run)[0].parent
+    before = {file.name for file in folder.iterdir()}
+    report.write_report(sweep(run, grid, "matching=fs_urhsm"))
+    assert before < {file.name for file in folder.iterdir()}
+    assert len(pd.read_csv(folder / "gap.csv")) == 30
+    assert set(pd.read_csv(folder / "gap_data_bits-200000.csv")["data_bits"]) == {2e5}
+    assert (folder / "gap_2.pdf").read_bytes() == (folder / "gap_data_bits-200000.pdf").read_bytes()
+    assert r"\label{tab:" + run.name.replace("_", "-") + "}" in (folder / "table.tex").read_text()
+
+
+def with_gaps(trials, **gaps_pct):
+    gaps = trials["matching"].astype(str).map(gaps_pct)
+    return trials.assign(lower_bound=1.0, medt=(1 + gaps / 100).where(trials.status == "ok"))
+
+
+@pytest.mark.parametrize(
+    ("gaps_pct", "asked", "scale"),
+    [
+        ((0, 3, 20), "auto", "linear"),
+        ((0, 0.1, 20), "auto", "symlog"),
+        ((0.05, 3, 20), "auto", "log"),
+        ((0, 0.1, 20), "linear", "linear"),
+        ((2, 3, 20), "log", "log"),
+        ((0, 0, 0), "log", "symlog"),
+    ],
+)
+def test_gaps_over_decades_get_a_logarithmic_axis_that_hides_none(trials, gaps_pct, asked, scale):
+    gaps = dict(zip(["exhaustive", "fs_urhsm", "random"], gaps_pct, strict=True))
+    ax = report.plot_gap(with_gaps(trials, **gaps), gap_scale=asked)
+    bottom, top = ax.get_ylim()
+    assert ax.get_yscale() == scale and bottom < min(gaps_pct) and max(gaps_pct) < top
+
+
+def test_error_bars_stand_side_by_side_on_their_own_marks(trials):
+    ax = report.plot_means(trials)
+    ax.figure.canvas.draw()
+    bars = [ax.transData.transform(bars.get_segments()[0])[0, 0] for bars in ax.collections]
+    lines = lines_by_label(ax).values()
+    marks = [line.get_transform().transform(line.get_xydata())[0, 0] for line in lines]
+    assert bars == pytest.approx(marks)
+    assert all(72 * (right - left) / ax.figure.dpi > 2 for left, right in pairwise(bars))
+    assert np.mean(bars) == pytest.approx(ax.transData.transform((2e5, 0.01))[0])

@@ -1,6 +1,5 @@
 """Any row of a run, rebuilt from the manifest."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,19 +17,17 @@ from nomamec.model.problem import Problem
 from nomamec.model.result import Result
 from nomamec.model.schemes import Scheme
 from nomamec.plugins.importing import allow_imports_from
-from nomamec.results.folders import jobs_in, study_dirs
+from nomamec.results.folders import Runs, jobs_in, study_dirs
 from nomamec.results.manifest import read_manifest
 from nomamec.results.sources import SourceStates
 
-RunDir = str | os.PathLike[str]
 
-
-def instance_of(run_dir: RunDir, config_id: str, trial: int) -> Instance:
+def instance_of(run_dir: Runs, config_id: str, trial: int) -> Instance:
     """The instance of one row. Input files and plug-ins are sought from the current folder."""
     return _draw(_entry(run_dir, config_id), checked_trial(trial))
 
 
-def replay(run_dir: RunDir, config_id: str, trial: int) -> Result:
+def replay(run_dir: Runs, config_id: str, trial: int) -> Result:
     """One row's trial, run again in this process."""
     entry, trial = _entry(run_dir, config_id), checked_trial(trial)
     config = entry["config"]
@@ -41,7 +38,7 @@ def replay(run_dir: RunDir, config_id: str, trial: int) -> Result:
     return solve_problem(problem, solver, search, config["seed"], trial)
 
 
-def _entry(run_dir: RunDir, config_id: str) -> dict[str, Any]:
+def _entry(run_dir: Runs, config_id: str) -> dict[str, Any]:
     entries = entries_of(run_dir)
     if config_id not in entries:
         hint = suggestion(str(config_id), entries) if len(entries) < 9 else "take one from a row"
@@ -49,7 +46,7 @@ def _entry(run_dir: RunDir, config_id: str) -> dict[str, Any]:
     return entries[config_id]
 
 
-def entries_of(run_dir: RunDir) -> dict[str, dict[str, Any]]:
+def entries_of(run_dir: Runs) -> dict[str, dict[str, Any]]:
     """The manifest's entries, with what `unchanged` needs beside them.
 
     That is the run and its jobs, which may keep inputs, and the other entries, which may have

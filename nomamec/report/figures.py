@@ -174,7 +174,12 @@ class RunFigures:
 
     def _left_out(self, kind: str, table: pd.DataFrame, points: list[str]) -> str:
         if kind == "differences":
-            references = self.layout.points_with(reference_of(self.options, self.layout))
+            # A reference has no mark. One that only shares the reference's name is worth naming.
+            layout = self.layout
+            keys = list(filter(layout.is_namesake_key, layout.keys))
+            in_use = {layout.values(c, keys) for c in set(table["reference_id"])}
+            named = layout.points_with(reference_of(self.options, layout))
+            references = {c for c in named if layout.values(c, keys) in in_use}
             points = [config_id for config_id in points if config_id not in references]
         return self.caveats.left_out(table, _MAIN_COLUMNS.get(kind, self.metric), points)
 

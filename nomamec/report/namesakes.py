@@ -11,16 +11,16 @@ _VERSION_LENGTH = 6
 
 
 def told_apart(configs: Configs) -> tuple[Configs, list[str]]:
-    """The configurations, with a setting that differs between namesakes, and a warning for each."""
+    """The configurations, with a version for any that look alike, and warnings about namesakes.
+
+    `results.versions` labels the versions whose code is known. This is for the rest.
+    """
     configs, cautions = dict(configs), []
     searches = [config["matching"] for config in configs.values()]
     scored = {search["name"] for search in searches if search.get("scored")}
     for name in sorted(
         scored & {search["name"] for search in searches if not search.get("scored")}
     ):
-        for config_id, config in configs.items():
-            if config["matching"]["name"] == name:
-                configs[config_id] = config | {"matching": {"scored": False} | config["matching"]}
         cautions.append(
             f"Both a search and scored answers are called {name}. They are kept apart, and "
             "matching.scored chooses between them."

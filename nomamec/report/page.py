@@ -1,6 +1,7 @@
 """index.html: one file with the figures, the table, the commands and the configuration."""
 
 import base64
+import re
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,6 +18,7 @@ from nomamec.results.manifest import Manifest
 from nomamec.results.schema import COMPONENTS
 
 _MAX_ROWS = 500
+_SHARD = re.compile(r"^shard=(\d+)/")
 _ENERGIES = ("sum_energy_j", "sum_helper_energy_j")
 
 
@@ -83,12 +85,10 @@ def _commands(commands: list[dict[str, Any]]) -> list[str]:
     """Each command once. The shards of a command share a line."""
     shards: dict[str, set[int]] = {}
     for command in commands:
-        arguments, indices = command["arguments"], set()
-        if shard := command.get("shard"):
-            any_shard = f"shard=I/{shard['count']}"
-            arguments = [any_shard if word.startswith("shard=") else word for word in arguments]
-            indices = {shard["index"]} if any_shard in arguments else set()
-        shards.setdefault(_as_typed(arguments), set()).update(indices)
+        arguments = command["arguments"]
+        indices = {int(found[1]) for found in map(_SHARD.match, arguments) if found}
+        line = _as_typed([_SHARD.sub("shard=I/", word) for word in arguments])
+        shards.setdefault(line, set()).update(indices)
     return [
         line + (f"  # I = {', '.join(map(str, sorted(indices)))}" if indices else "")
         for line, indices in shards.items()

@@ -45,7 +45,7 @@ def trials(cut_run):
 
 def says_time_limit(folder, name):
     table = pd.read_csv(folder / name).drop_duplicates("config_id")
-    said = table[table["caveats"].fillna("").str.contains("time limit")]
+    said = table[["time limit" in str(text) for text in table["caveats"]]]
     return set(zip(said["matching"], said["n_ues"], strict=True))
 
 

@@ -71,9 +71,9 @@ def test_a_report_of_two_runs(versions, tmp_path, capsys):
 
 def test_scored_answers_with_a_searchs_name_displace_no_method(tmp_path):
     first = sweep(tmp_path / "first", "matching=exhaustive,random n_helpers=2,3 n_trials=2")
-    random = nomamec.load(first).query("matching == 'random'")["config_id"]
-    answers = nomamec.load_table(first, "ues", list(random.unique()))
-    answers[["config_id", "trial", "ue", "helper", "server", "rb"]].to_csv(
+    random = nomamec.load(first).query("matching == 'random'")
+    answers = nomamec.load_table(first, "ues").merge(random[["config_id", "trial", "n_helpers"]])
+    answers[["n_helpers", "trial", "ue", "helper", "server", "rb"]].to_csv(
         tmp_path / "a.csv", index=False
     )
     assert main(["score", str(first), str(tmp_path / "a.csv"), "--name", "greedy"]) == 0

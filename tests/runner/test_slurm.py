@@ -6,6 +6,7 @@ import secrets
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import nomamec
@@ -149,8 +150,8 @@ def test_an_array_with_a_task_that_is_stopped_and_repeated_ends_in_one_report(tm
     assert len(nomamec.load(run_dir)) == N_TRIALS, outputs()
     wait_until(lambda: has_ended(head, report), every_s=1)
     assert "JobState=COMPLETED" in head.run("scontrol", "show", "job", report), outputs()
-    (page,) = run_dir.rglob("*.html")
-    assert f"{N_TRIALS} trials" in page.read_text(encoding="utf-8")
+    assert (run_dir / "report" / "index.html").exists()
+    assert list(pd.read_csv(run_dir / "report" / "summary.csv").n_used) == [N_TRIALS]
     assert sum(len(trials_begun(host)) for host in slurm) == N_TRIALS + 1  # With the one stopped.
     head.run("python", "-m", "nomamec", "merge", run_dir)
     study.assert_rows(run_dir)

@@ -21,7 +21,13 @@ from nomamec.exchange.answer_keys import Chosen
 from nomamec.exchange.answers import Answers, checked_answers
 from nomamec.exchange.given import GivenMatching, judge
 from nomamec.exchange.goals import Named
-from nomamec.exchange.sets import InstanceSet, instance_sets, spelt_goal, without_methods
+from nomamec.exchange.sets import (
+    InstanceSet,
+    instance_sets,
+    spelt_goal,
+    spelt_scheme,
+    without_methods,
+)
 from nomamec.files.inputs import naming
 from nomamec.matching.solve import solve_problem
 from nomamec.model.errors import InputError
@@ -195,8 +201,9 @@ def _unanswered(sets: list[InstanceSet], parts: list[Answers]) -> list[str]:
     if others := [str(instances) for instances in sets if instances.number not in answered]:
         more = f" and {len(others) - 8} more" if len(others) > 8 else ""
         notes.append(f"The table is missing all trials of {'; '.join(others[:8])}{more}.")
-    schemes = {answers.goal.baseline for answers in parts}
-    if unused := {goal.baseline for answers in parts for goal in answers.instances.goals} - schemes:
+    schemes = {spelt_scheme(answers.goal) for answers in parts}
+    of_run = {spelt_scheme(goal) for answers in parts for goal in answers.instances.goals}
+    if unused := of_run - schemes:
         notes.append(
             f"The answers are scored under {', '.join(sorted(schemes))}. For "
             f"{', '.join(sorted(unused))}, give --baseline or a baseline column."

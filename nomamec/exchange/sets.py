@@ -112,8 +112,12 @@ def spelt_keys(keys: dict[str, Any]) -> str:
     return " ".join(f"{key}={spelt(value)}" for key, value in keys.items() if value is not None)
 
 
+def spelt_scheme(goal: Goal) -> str:
+    return f"{goal.baseline} {spelt_keys(goal.keys)}".rstrip()
+
+
 def spelt_goal(goal: Goal) -> str:
-    return " ".join(filter(None, (goal.baseline, spelt_keys(goal.keys), goal.objective)))
+    return f"{spelt_scheme(goal)} {goal.objective}"
 
 
 def _stored_trials(run_dir: FilePath, set_of: dict[str, int]) -> dict[int, np.ndarray]:

@@ -88,6 +88,7 @@ def test_a_sweep_resumes_and_replays_by_the_frames_content(tmp_path, monkeypatch
     assert nomamec.replay(run, config_id, 1).medt == more["medt"][1]
 
 
+@pytest.mark.slow
 def test_frames_as_an_axis_in_an_object_and_in_shards(tmp_path):
     frames, keys = [FRAME, FRAME[::-1]], QUICK | {"n_trials": 1, "output_dir": tmp_path}
     axis = nomamec.run_sweep({"scenario.servers": frames}, {"scenario.users": FRAME}, **keys)

@@ -28,13 +28,13 @@ class ReadyMade(Factory):
     """The factory of an object that is already built. Its attributes count as its settings."""
 
     def __init__(self, group: str, built: Any) -> None:
-        super().__init__(group, type(built), built=built)
-        self.keys &= {"name"}
-        self._built = built
+        cls, self._built = type(built), built
         with suppress(Exception):  # A run must not change what the next call will hash.
             self._built = copy.deepcopy(built)
-        if self.is_plugin and hasattr(built, "__dict__"):
-            vars(self._built).update(_changed_constants(self.cls) | vars(self._built))
+        if hasattr(built, "__dict__") and not cls.__module__.startswith("nomamec."):
+            vars(self._built).update(_changed_constants(cls) | vars(self._built))
+        super().__init__(group, cls, built=self._built)
+        self.keys &= {"name"}
         if self.is_plugin and (name := own_name_of(built)) is not None:
             self.name = name
 

@@ -47,9 +47,7 @@ def sources_of_class(cls: type, target: str | None = None, built: Any = None) ->
             f"{module_name}.{cls.__qualname__} differs from its source file, which the actors "
             "would run; reload the module or restart Python, and make the object again"
         )
-    # An object takes the changed constants of its classes along as attributes of its own.
-    carried = cls.__mro__ if hasattr(built, "__dict__") else ()
-    return _with_values_set_after_import(sources, carried)
+    return _with_values_set_after_import(sources, built)
 
 
 def describe_object(value: Any) -> tuple[str, Sources]:
@@ -88,7 +86,7 @@ def _hashed(value: Any, label: str) -> tuple[str, Sources, dict[str, str]]:
         if name in found.imported_later:
             unload_if_edited(sources)
         if name in found.imported:
-            sources = _with_values_set_after_import(sources, type(value).__mro__)
+            sources = _with_values_set_after_import(sources, value)
         reached |= sources
     if found.unknown:
         unknown = " and ".join(sorted(found.unknown))
@@ -106,14 +104,14 @@ def _hashed(value: Any, label: str) -> tuple[str, Sources, dict[str, str]]:
     return digest, reached, found.parts
 
 
-def _with_values_set_after_import(sources: Sources, carried: tuple[type, ...]) -> Sources:
-    """Count each such value as an edit of its module, but for constants of `carried` classes."""
-    classes = tuple(f"{cls.__module__}:{cls.__qualname__}." for cls in carried)
-    values = {
-        name: value
-        for name, value in set_after_import(sources.files).items()
-        if callable(value) or not name.startswith(classes)
+def _with_values_set_after_import(sources: Sources, built: Any) -> Sources:
+    """Count each such value as an edit of its module, unless an attribute of `built` hides it."""
+    hidden = {
+        f"{cls.__module__}:{cls.__qualname__}.{name}"
+        for cls in type(built).__mro__
+        for name in getattr(built, "__dict__", ())
     }
+    values = {name: v for name, v in set_after_import(sources.files).items() if name not in hidden}
     hashes, code_hashes = dict(sources.hashes), dict(sources.code_hashes)
     for name, value in values.items():
         found, module_name = Fingerprint(value, is_users_module), name.partition(":")[0]

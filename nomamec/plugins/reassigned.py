@@ -1,7 +1,7 @@
 """Names of a user's module that were set after its import, as by `mine.K = 5` in a notebook.
 
 The hash of a file cannot show these. A name is compared with the file if the file says what it
-holds (a literal or a function) and the user's modules do not themselves write to it.
+holds (a literal, a function or nothing) and the user's modules do not themselves write to it.
 """
 
 import ast
@@ -21,6 +21,7 @@ _CHANGING_METHODS = {
     *("add", "append", "clear", "discard", "extend", "insert", "pop", "popitem", "remove"),
     *("reverse", "setdefault", "sort", "update"),
 }
+_MAY_DEFINE_ANY_NAME = {"exec", "globals", "locals", "setattr", "vars"}
 _MISSING = object()
 
 _changed_by_import: WeakKeyDictionary[ModuleType, set[str]] = WeakKeyDictionary()
@@ -56,6 +57,11 @@ def _differences(owner: Any, body: list[ast.stmt], prefix: str) -> Iterator[tupl
     bindings = Counter(name for statement in body for name in _names_bound(statement))
     if "*" in bindings:
         return
+    used = {_last_name(node) for statement in body for node in ast.walk(statement)}
+    if used.isdisjoint(_MAY_DEFINE_ANY_NAME):
+        for name in sorted((used & vars(owner).keys()) - bindings.keys()):
+            if not (name.startswith("_") or isinstance(vars(owner)[name], ModuleType)):
+                yield prefix + name, vars(owner)[name]
     assigned = {ast.unparse(target): value for target, value in _assignments(body)}
     for name, expression in assigned.items():
         now = vars(owner).get(name, _MISSING)
@@ -115,8 +121,10 @@ def _assignments(body: list[ast.stmt]) -> Iterator[tuple[ast.expr, ast.expr]]:
 
 def _names_bound(node: ast.AST) -> Iterator[str]:
     """By a statement, in the scope where it stands."""
-    if isinstance(node, ast.FunctionDef | ast.ClassDef):
+    if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
         yield node.name
+    elif isinstance(node, ast.AnnAssign) and not node.value:
+        return
     elif isinstance(node, ast.alias):
         yield node.asname or node.name
     elif isinstance(node, ast.Name) and not isinstance(node.ctx, ast.Load):

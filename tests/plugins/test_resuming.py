@@ -85,6 +85,20 @@ def test_a_value_set_in_a_module_counts_here_and_is_refused_for_actors(run, chan
         run(mine.Mine(), parallel="trials")
 
 
+@pytest.mark.parametrize(
+    ("declared", "name"),
+    [("W = None", "W"), ("", "W"), ("    W = None", "Mine.W"), ("    W: list", "Mine.W")],
+)
+def test_weights_that_are_put_into_a_module_or_its_class_count(run, declared, name):
+    source = SEARCH.replace("range(tries())", f"range({name}.sum())")
+    write("mine.py", source.replace("def tries", f"{declared}\ndef tries"))
+    mine = imported("mine")
+    assert plan("matching=mine.Mine").points
+    for count in (2, 3):
+        (mine.Mine if "." in name else mine).W = np.array([count])
+        assert run(mine.Mine())[:2] == (count, True)
+
+
 def test_a_modules_own_counters_and_caches_do_not_count(run):
     counting = "def tries():\n    global CALLS\n    CALLS += 1\n    SEEN.append(CALLS)\n"
     write("mine.py", SEARCH.replace("def tries():\n", f"CALLS = 0\nSEEN = [0]\n{counting}"))

@@ -103,7 +103,7 @@ def unload_if_edited(sources: Sources) -> None:
 
 def _equals_fresh_import(cls: type, module_name: str, class_name: str, sources: Sources) -> bool:
     held = Fingerprint(cls, sources.hashes.__contains__)
-    loaded = {name: sys.modules.pop(name) for name in sources.hashes if name in sys.modules}
+    loaded = _unload(sources)
     try:
         fresh = Fingerprint(getattr(_import(module_name), class_name), sources.hashes.__contains__)
     except Exception:
@@ -117,9 +117,16 @@ def _equals_fresh_import(cls: type, module_name: str, class_name: str, sources: 
     return fresh.digest == held.digest
 
 
-def _unload(sources: Sources) -> None:
-    for name in sources.hashes:
-        sys.modules.pop(name, None)
+def _unload(sources: Sources) -> dict[str, ModuleType]:
+    """Take the modules out of `sys.modules`, and return them."""
+    # A folder without __init__.py has no source, and cannot stay when its parent goes.
+    inside = tuple(f"{name}." for name in sources.hashes)
+    folders = [
+        name
+        for name in list(sys.modules)
+        if name.startswith(inside) and any(m.startswith(f"{name}.") for m in sources.hashes)
+    ]
+    return {n: sys.modules.pop(n) for n in (*sources.hashes, *folders) if n in sys.modules}
 
 
 def _is_edited(sources: Sources) -> bool:

@@ -5,6 +5,7 @@ holds (a literal, a function or nothing) and the user's modules do not themselve
 """
 
 import ast
+import re
 import sys
 from abc import ABCMeta
 from collections import Counter
@@ -21,7 +22,7 @@ _CHANGING_METHODS = {
     *("add", "append", "clear", "discard", "extend", "insert", "pop", "popitem", "remove"),
     *("reverse", "setdefault", "sort", "update"),
 }
-_MAY_DEFINE_ANY_NAME = {"exec", "globals", "locals", "setattr", "vars"}
+_DEFINES_ANY_NAME = re.compile(r"\b(exec|setattr)\(|(globals|locals|vars)\(\)(\.update|\[.*\] =)")
 _MISSING = object()
 
 _changed_by_import: WeakKeyDictionary[ModuleType, set[str]] = WeakKeyDictionary()
@@ -57,11 +58,8 @@ def _differences(owner: Any, body: list[ast.stmt], prefix: str) -> Iterator[tupl
     bindings = Counter(name for statement in body for name in _names_bound(statement))
     if "*" in bindings:
         return
-    used = {_last_name(node) for statement in body for node in ast.walk(statement)}
-    if used.isdisjoint(_MAY_DEFINE_ANY_NAME):
-        for name in sorted((used & vars(owner).keys()) - bindings.keys()):
-            if not (name.startswith("_") or isinstance(vars(owner)[name], ModuleType)):
-                yield prefix + name, vars(owner)[name]
+    for name in _never_defined(owner, body, bindings):
+        yield prefix + name, vars(owner)[name]
     assigned = {ast.unparse(target): value for target, value in _assignments(body)}
     for name, expression in assigned.items():
         now = vars(owner).get(name, _MISSING)
@@ -88,6 +86,18 @@ def _differences(owner: Any, body: list[ast.stmt], prefix: str) -> Iterator[tupl
                 first = assigned.get(f"{node.name}.{key}")
                 if not key.startswith("__") and (not first or _differs(value, first)):
                     yield f"{path}.{key}", value
+
+
+def _never_defined(owner: Any, body: list[ast.stmt], bound: Iterable[str]) -> list[str]:
+    """The names that the body mentions and the owner has, though the body does not set them."""
+    names = [
+        name
+        for name in sorted(vars(owner).keys() - set(bound))
+        if not name.startswith("_") and not isinstance(vars(owner)[name], ModuleType)
+    ]
+    text = "\n".join(map(ast.unparse, body)) if names else ""
+    words = set() if _DEFINES_ANY_NAME.search(text) else set(re.findall(r"\w+", text))
+    return [name for name in names if name in words]
 
 
 def _is_from_file(function: Any, owner: Any, name: str) -> bool:

@@ -115,6 +115,14 @@ def test_a_class_from_before_a_reload_runs_as_it_is_with_a_warning(run):
     assert count == 1 and "import it again" in said
 
 
+def test_a_module_in_a_folder_without_init_is_imported_again(run):
+    write("lab/__init__.py", "")
+    write("lab/searches/mine.py", SEARCH)
+    assert run(imported("lab.searches.mine").Mine())[0] == 1
+    write("lab/searches/mine.py", SEARCH.replace("K = 1", "K = 2"))
+    assert run("lab.searches.mine.Mine")[0] == 2
+
+
 def test_archives_and_linked_data_run_and_resume(run):
     mine, loop = defined(SEARCH)["Mine"], []
     loop += [{"left": loop, "right": loop}]

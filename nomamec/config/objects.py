@@ -7,8 +7,9 @@ from enum import Enum
 from typing import Any
 
 from nomamec.config.baselines import is_built_in, scheme_from
-from nomamec.config.components import Component, Factory, component_from
+from nomamec.config.components import Component, Factory, component_from, unknown_choice
 from nomamec.config.values import is_plain
+from nomamec.model.schemes import SCHEMES
 from nomamec.plugins.attributes import attributes_of, constants_in_source
 from nomamec.plugins.members import given_identity_of, own_name_of
 
@@ -19,6 +20,8 @@ def choice_for(group: str, given: Any) -> Any:
         return given
     if group == "baseline" and is_built_in(given):
         return scheme_from(given).name
+    if group == "baseline" and type(given) in (list, tuple, int, float, type(None)):
+        raise unknown_choice(group, str(given), SCHEMES)
     if isinstance(given, type):
         return Factory(group, given)
     return ReadyMade(group, component_from(group, given))

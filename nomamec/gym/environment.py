@@ -160,7 +160,8 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
         return draw_instance(**self._request, scenario=self._scenario, seed=seed, trial=trial)
 
     def _solve(self, instance: Instance, matching: str | Matching) -> Result:
-        return solve(instance, self._solver, matching, self._scheme, self._objective)
+        scheme: Any = self._scheme  # `solve` also takes a scheme that is built already.
+        return solve(instance, self._solver, matching, scheme, self._objective)
 
     def _value(self, result: Result) -> float | None:
         return result.medt if self._objective == "max" else result.sum_edt

@@ -12,6 +12,7 @@ LONG = (
     "two_servers",
     "searches",
     "sizes",
+    "hashing",
     "large_runs",
     "kills",
 )

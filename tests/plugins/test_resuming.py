@@ -71,6 +71,7 @@ def test_a_changed_global_is_computed_again_and_named(run, change, named):
     assert count == 5 and named in said and "Mine.search" not in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", ["K = 5", "tries.count = 5", "TABLE['k'] = 4", "tries = 5 .bit_length"]
 )
@@ -85,6 +86,7 @@ def test_a_value_set_in_a_module_counts_here_and_is_refused_for_actors(run, chan
         run(mine.Mine(), parallel="trials")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("declared", "name"),
     [("W = None", "W"), ("", "W"), ("    W = None", "Mine.W"), ("    W: list", "Mine.W")],
@@ -164,6 +166,7 @@ def test_comments_and_formatting_of_a_file_supersede_nothing(run):
     assert count == 2 and "2 stored trials are out of date (module mine changed)" in said
 
 
+@pytest.mark.slow
 def test_a_released_run_outlives_a_comment_once_it_has_been_resumed(capsys):
     shutil.copytree(RELEASED, ".", dirs_exist_ok=True)
     for command in COMMANDS:
@@ -196,6 +199,7 @@ def install(version, source, requires="numpy"):
     sys.path.insert(0, str(Path("libs").absolute()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["notebook", "file"])
 @pytest.mark.parametrize(("requires", "is_own"), [("numpy", False), ("nomamec>=0.1", True)])
 def test_a_library_counts_by_its_version_and_ones_own_by_its_source(run, place, requires, is_own):

@@ -11,7 +11,8 @@ from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.matching.protocol import SearchResult
 from nomamec.model.matching import Matching
 
-_MOST_UES = 16
+# With more moves than this in a pass, FS-URHSM does not end within `_LONGEST_S`.
+_MOST_MOVES = 1_500
 # It gets this multiple of the time limit, as its time varies, but at most so many seconds.
 _LIMIT_FACTOR, _LONGEST_S = 3, 0.5
 
@@ -23,7 +24,9 @@ def fs_urhsm_matching(
 
     It runs on an evaluator of its own, so that its moves stay out of the trial's steps.
     """
-    if evaluator.problem.instance.n_ues > _MOST_UES:
+    instance = evaluator.problem.instance
+    n_partners = instance.n_helpers + instance.n_servers + instance.n_rbs
+    if instance.n_ues * (2 * instance.n_ues + n_partners) > _MOST_MOVES:
         return None
     search = FsUrhsm(stop_after_s=min(_LIMIT_FACTOR * time_limit_s, _LONGEST_S))
     found = search.search(Evaluator(evaluator.problem, evaluator.solver), rng)

@@ -171,7 +171,7 @@ def scan(
     ue, layout, helpers, servers = candidates
     helper_levels, server_levels, best_levels, _, _, masks = grid
     n_rbs, n_servers, samples = len(best_levels), len(servers), cache.samples
-    cheapest_place = min(prices.places)
+    cheapest_place, cheapest_rb = min(prices.places), min(prices.rbs[:n_rbs])
     last_sample = samples[0, N_SAMPLES] + max_samples
     last_position = first + _OPTIONS_PER_SOLVE * max_samples
     # Each cell's cost at each CPU price, and the helper that it is for. Cells have odd levels.
@@ -181,6 +181,7 @@ def scan(
     for pair in range(first // n_servers, len(helpers) * n_rbs):
         helper, rb = helpers[pair // n_rbs], pair % n_rbs
         pair_price = prices.helpers[helper] + prices.rbs[rb]
+        cell_limit = limit - prices.helpers[helper] - cheapest_rb - cheapest_place
         # First comes a server with the best gain and the least prices, which rules out most pairs.
         for index in range(_BEST_SERVER, n_servers):
             if 0 <= index < first - pair * n_servers:
@@ -200,7 +201,7 @@ def scan(
                 at = i // 2, j // 2, cell_cpu
                 if owners[at] != helper:
                     cell, price = (ue, helper, layout, i, j), prices.cell_cpus[cell_cpu]
-                    cells[at] = _cell_cost(network, cache, grid, cell, price, limit)
+                    cells[at] = _cell_cost(network, cache, grid, cell, price, cell_limit)
                     owners[at] = helper
                 cost = paid + cells[at]
             if not is_real and not cost < limit:
@@ -223,7 +224,7 @@ def _cell_cost(
     grid: GainGrid,
     cell: tuple[int, int, int, int, int],
     price: float,
-    threshold: float,
+    limit: float,
 ) -> float:
     """`_cost` for (ue, helper, layout, helper's level, server's level). Its key is negative."""
     ue, helper, layout, i, j = cell
@@ -234,6 +235,6 @@ def _cell_cost(
     key = (ue * len(layouts) + layout) * len(grid.helper_levels) + helper + 1
     key = -1 - ((key * GAIN_LEVELS + i) * GAIN_LEVELS + j)
     most_hz = max(cache.cpus_hz)
-    return _cost(cache, key, source, most_hz, price, _ANY_HZ, threshold, math.inf, _CELL_PRECISION)[
+    return _cost(cache, key, source, most_hz, price, _ANY_HZ, limit, limit, _CELL_PRECISION)[
         0
     ]

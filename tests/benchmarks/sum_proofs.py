@@ -1,4 +1,4 @@
-"""`matching=optimal` for the sum on one core, in units of the plain script's trial at N=2."""
+"""`matching=optimal` and FS-URHSM for the sum on one core, in units of the plain script's trial."""
 
 import time
 
@@ -8,7 +8,8 @@ import nomamec
 from nomamec.proofs.optimal import Optimal
 from nomamec.runner.warm_up import ExactUse, warm_up
 from tests.benchmarks.driver_scale import in_new_process, peak_memory_mb
-from tests.benchmarks.timing import plain_script
+from tests.benchmarks.release import RELEASE, then_and_now
+from tests.benchmarks.timing import plain_script, sizes
 
 N_DRAWS = 5
 PROOFS = (  # sizes, gap, target
@@ -18,8 +19,9 @@ PROOFS = (  # sizes, gap, target
     ((10, 15, 3, 12), 1e-4, None),
     ((50, 60, 10, 50), 1e-2, 3),
 )
-RACES = (10, 15, 3, 12), (20, 30, 4, 25)
-LIMITS = ((100, 120, 20, 100), 15), ((200, 240, 40, 200), 60), ((300, 360, 60, 300), 5)
+RACES = (4, 4, 4, 4), (10, 15, 3, 12), (20, 30, 4, 25)
+LIMITS = ((100, 120, 20, 100), 15), ((200, 240, 40, 200), 60)
+LARGEST, SEARCHED = (300, 360, 60, 300), (20, 30, 4, 25)
 
 
 def timed(size, trial, matching):
@@ -37,14 +39,41 @@ def load_kernels():
     warm_up([ExactUse("noma_helper", "sum", True)])
 
 
-def under_limit(size, limit_s):
+def under_limit(size, limit_s, trial=0):
     load_kernels()
-    seconds, result = timed(size, 0, Optimal(time_limit_s=limit_s))
+    seconds, result = timed(size, trial, Optimal(time_limit_s=limit_s))
     return seconds, gap_of(result), peak_memory_mb()
+
+
+def largest_in_one_unit(plain_s):
+    runs = [in_new_process(under_limit, LARGEST, plain_s, trial) for trial in range(N_DRAWS)]
+    seconds, gaps, peaks_mb = np.transpose(runs)
+    print(
+        f"  {LARGEST} in one unit, {N_DRAWS} draws: a median gap of {np.median(gaps):.2%} "
+        f"(target 5%), widest {gaps.max():.2%}; at most {seconds.max():.2f} s and "
+        f"{peaks_mb.max():.0f} MB (target 2,000)"
+    )
+
+
+def search_against_release():
+    draws = [
+        then_and_now("solver=exact", "objective=sum", *sizes(*SEARCHED), "n_trials=1", f"{seed=}")
+        for seed in range(N_DRAWS)
+    ]
+    print(f"  FS-URHSM at {SEARCHED}: a median of {np.median([n.seconds for _, n in draws]):.2f} s")
+    if all(then for then, _ in draws):
+        assert all(then.rows == now.rows for then, now in draws)
+        ratios = [then.seconds / now.seconds for then, now in draws]
+        print(
+            f"    {np.median(ratios):.1f} times as fast as {RELEASE} (target 3), at least "
+            f"{min(ratios):.1f}, with the same rows"
+        )
 
 
 def main():
     plain_s = plain_script()[0]
+    largest_in_one_unit(plain_s)
+    search_against_release()
     load_kernels()
     for size, gap, target in PROOFS:
         runs = [timed(size, trial, Optimal(gap)) for trial in range(N_DRAWS)]

@@ -12,7 +12,7 @@ from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
 from nomamec.proofs.clock import Clock, OutOfTime
 from nomamec.proofs.optimal import Optimal
-from nomamec.proofs.sum import settings
+from nomamec.proofs.sum import search, settings
 from nomamec.proofs.sum.bound import Prices
 from nomamec.proofs.sum.pricer import Pricer
 from nomamec.proofs.sum.space import OptionSpace
@@ -80,11 +80,11 @@ def test_agrees_with_exhaustive_search(indices, most_matchings, monkeypatch):
         # Small problems then take the way of large ones, with lists that are always cut short.
         with monkeypatch.context() as patch:
             patch.setattr(settings, "FEW_OPTIONS", 0)
-            patch.setattr(settings, "MERGED_SEED_HELPERS", 1)
+            patch.setattr(settings, "MERGED_SEED_PARTNERS", 1)
             patch.setattr(settings, "OPTIONS_PER_SCAN", 1)
             patch.setattr(settings, "POOL_SIZES", (1, 8, 1000))
-            patch.setattr(settings, "SEED_HELPERS", 1)
-            patch.setattr(settings, "SEED_RBS", 1)
+            patch.setattr(settings, "SEED_PARTNERS", 1)
+            patch.setattr(settings, "SEED_SERVERS", 1)
             patch.setattr(settings, "MAX_OPEN_BYTES", 0)
             assert_proves(solve_problem(problem, Exact(), Optimal()), least)
         verdicts.add(least is None)
@@ -133,6 +133,7 @@ def test_ues_that_cannot_all_meet_their_deadlines_are_proven_infeasible():
 def test_wherever_the_time_runs_out_the_bound_holds(monkeypatch):
     instance = nomamec.draw_instance(6, 12, 3, 9)
     least, gaps = solve(instance).sum_edt, []
+    monkeypatch.setattr(search, "fs_urhsm_matching", lambda *arguments: None)
     for n_checks in 0, 10, 25, 50, 100, 200:
         left = iter(range(n_checks))
 

@@ -4,7 +4,9 @@ space: the options that a UE can take, and the capacities that they share.
 bound: the lower bound that any prices on those capacities give, and why it is valid.
 pricer: what options cost at given prices, and which of them are cheap.
 master: the linear program that suggests prices, by column generation.
-start, rounding: good matchings.
+root: column generation over all options, which gives the best such bound.
+merged: a much smaller relaxation, which gives a close bound early.
+assignment, rounding: good matchings.
 branching, tree: branch and bound, which closes what the best prices leave open.
 search: the order of these steps.
 settings: every tuning number. None of them bears on whether a bound is valid.

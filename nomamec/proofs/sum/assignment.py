@@ -41,7 +41,8 @@ def by_strongest_links(space: OptionSpace, helper_weakness: FloatArray) -> IntAr
 def with_cheapest_rbs(pricer: Pricer, units: IntArray, prices: Prices) -> IntArray:
     """The units with the RBs that cost least in all, if each UE may go on to change its server."""
     space = pricer.space
-    strong = strong_units(space, units[:, [UE, HELPER]], *settings.RB_ASSIGNMENT_CANDIDATES)
+    counts = settings.CANDIDATE_RBS, settings.CANDIDATE_SERVERS_PER_RB
+    strong = strong_units(space, units[:, [UE, HELPER]], *counts)
     without_rbs = units.copy()
     without_rbs[:, RB] = NONE
     candidates = np.concatenate([strong, units, without_rbs])
@@ -56,7 +57,7 @@ def with_cheapest_rbs(pricer: Pricer, units: IntArray, prices: Prices) -> IntArr
 def with_strong_servers(space: OptionSpace, units: IntArray) -> IntArray:
     """Each unit once for each of the strongest servers on its RB."""
     gains = space.problem.instance.gain_server[units[:, UE], :, units[:, RB]]
-    servers = np.argsort(-gains, axis=1)[:, : settings.SERVER_CANDIDATES]
+    servers = np.argsort(-gains, axis=1)[:, : settings.CANDIDATE_SERVERS]
     candidates = np.repeat(units, servers.shape[1], axis=0)
     candidates[:, SERVER] = servers.ravel()
     return candidates

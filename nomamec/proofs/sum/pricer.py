@@ -116,7 +116,7 @@ class Pricer:
         cell_cpus = cell_cpus[:: math.ceil(len(cell_cpus) / settings.MAX_CELL_PRICES)]
         cell_cpu_of = np.maximum(np.searchsorted(cell_cpus, prices.cpus, "right") - 1, 0)
         scan_prices = ScanPrices(*prices[1:], cell_cpus, cell_cpu_of)
-        floors = self._helper_floors(prices, limits)
+        floors = self.helper_floors(prices, limits)
         lists, least, unlisted = [], limits.copy(), limits.copy()
         for ue in range(self.space.n_ues):
             rows = np.empty((0, 5))  # helper, server, RB, layout, cost
@@ -130,7 +130,7 @@ class Pricer:
             lists.append(np.insert(rows[:, :-1].astype(np.int64), UE, ue, axis=1))
         return Cheapest(np.concatenate(lists), least, unlisted)
 
-    def _helper_floors(self, prices: Prices, limits: FloatArray) -> FloatArray:
+    def helper_floors(self, prices: Prices, limits: FloatArray) -> FloatArray:
         """By UE, layout and helper, a lower bound on the cost with any server and any RB.
 
         It is the cost in the merged problem, where the one RB and the one server have the least

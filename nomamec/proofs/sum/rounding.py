@@ -26,7 +26,7 @@ def dive(master: Master, incumbent: Incumbent, node: Node) -> None:
         if not len(fractional):
             return
         allowed = node.allowed.copy()
-        for option in fractional[: 1 + len(fractional) // settings.SPLIT_OPTIONS_PER_FIXED]:
+        for option in fractional[: 1 + len(fractional) // settings.FRACTIONAL_OPTIONS_PER_FIXED]:
             if allowed[option]:
                 allowed &= ~((exclusive == exclusive[option]) & (exclusive >= 0)).any(axis=1)
                 allowed[option] = True

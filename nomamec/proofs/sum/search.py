@@ -1,4 +1,4 @@
-"""The order of work: from quick bounds and matchings to close ones, and then the tree."""
+"""The order of work, from quick bounds and matchings to close ones. `_Search.run` lists it."""
 
 import math
 from itertools import islice
@@ -51,52 +51,40 @@ def close_sum_gap(
 
 
 class _Search:
+    """masters: every master problem made so far, for their counts of failures."""
+
     def __init__(self, space: OptionSpace, incumbent: Incumbent, clock: Clock) -> None:
         self.space, self.incumbent, self.clock = space, incumbent, clock
         self.merged = merged_space(space)
         self.masters: list[Master] = []
 
     def run(self) -> None:
+        """Narrow the gap step by step, until the incumbent is proven."""
         space, incumbent = self.space, self.incumbent
         lacks_rbs = space.problem.scheme.needs_rb and space.n_rbs < space.n_ues
         incumbent.raise_bound(math.inf if lacks_rbs else best_case_bound(self.merged))
         if incumbent.is_proven:
             return
-        first_cpu_price = (
-            settings.FIRST_CPU_SPENDING * incumbent.lower_bound / self.merged.cpus_hz[0]
-        )
+        cpu_price = settings.FIRST_CPU_SPENDING * incumbent.lower_bound / self.merged.cpus_hz[0]
         if space.n_sending_options <= settings.FEW_OPTIONS:
-            master = self._new_master(None)
-            prices = _one_cpu_price(space, first_cpu_price)
+            master, prices = self._real_master(None), _one_cpu_price(space, cpu_price)
             root.seed(master, space.sending_options(), units_of(incumbent.matching), prices)
             Tree(master, incumbent, outside_bound=math.inf).search(math.inf)
             return
 
-        merged_pricer, merged_prices = self._solve_merged(first_cpu_price)
+        merged_pricer, merged_prices = self._solve_merged(cpu_price)
         if incumbent.is_proven:
             return
-        master = self._new_master(merged_pricer)
+        master = self._real_master(merged_pricer)
+        helper_costs = _helper_costs(merged_pricer, merged_prices.cpus[0])
         prices = _one_cpu_price(space, merged_prices.cpus[0])
-        helper_costs = _helper_costs(merged_pricer, merged_prices)
-        self._assign(master, helper_costs, prices)
+        self._match_by_assignment(master, helper_costs, prices)
         if incumbent.is_proven:
             return
-
-        helper_prices = np.delete(merged_prices.helpers, ANY_HELPER)
-        pairs = assignment.cheap_pairs(helper_costs + helper_prices, settings.SEED_HELPERS)
-        units = assignment.strong_units(space, pairs, settings.SEED_RBS, settings.SEED_SERVERS)
-        options = space.options_of(units)[0]
         prices = prices._replace(helpers=merged_prices.helpers)
-        root.seed(master, options, units_of(incumbent.matching), prices)
-        scans = root.price_all_options(master, incumbent)
-        *_, priced = islice(scans, settings.SCANS_BEFORE_DIVE)
-        dive(master, incumbent, master.root())
-        if later := list(scans):
-            priced = later[-1]
-            dive(master, incumbent, master.root())
-        self._branch_and_bound(master, priced)
+        self._branch_and_bound(master, self._solve_root(master, helper_costs, prices))
 
-    def _new_master(self, merged_pricer: Pricer | None) -> Master:
+    def _real_master(self, merged_pricer: Pricer | None) -> Master:
         """The real problem's master, as precise as the gap asks."""
         precision = settings.GAP_TO_PRECISION * self.incumbent.gap
         cost_precision = min(precision, settings.COARSEST_COST_PRECISION)
@@ -113,19 +101,21 @@ class _Search:
         """Offer the matching by strongest links, and raise the bound to the merged problem's."""
         merged, precision = self.merged, settings.MERGED_PRECISION
         self.clock.check()
-        weakness = assignment.weakness(
-            merged.problem.instance.gain_helper[:, : merged.n_helpers, 0]
-        )
+        best_gains = merged.problem.instance.gain_helper[:, : merged.n_helpers, 0]
+        weakness = assignment.weakness(best_gains)
         units = assignment.by_strongest_links(self.space, weakness)
         self.incumbent.offer(self.space.matching_of(units))
+
         master = self._master_of(Pricer(merged, precision, self.clock), precision)
-        pairs = assignment.cheap_pairs(weakness, settings.MERGED_SEED_HELPERS)
+        pairs = assignment.cheap_pairs(weakness, settings.MERGED_SEED_PARTNERS)
         options = merged.options_of(assignment.strong_units(merged, pairs, 1, 1))[0]
         root.seed(master, options, merged_units(units), _one_cpu_price(merged, cpu_price))
         *_, priced = root.price_all_options(master, self.incumbent)
         return master.pricer, priced.prices
 
-    def _assign(self, master: Master, helper_costs: FloatArray, prices: Prices) -> None:
+    def _match_by_assignment(
+        self, master: Master, helper_costs: FloatArray, prices: Prices
+    ) -> None:
         """Offer matchings with the merged problem's helpers: RBs by assignment, servers by a dive.
 
         The servers' prices from one round steer the RBs of the next.
@@ -137,11 +127,27 @@ class _Search:
             units = assignment.with_cheapest_rbs(master.pricer, units, prices)
             options = space.options_of(assignment.with_strong_servers(space, units))[0]
             node = root.seed(master, options, units, prices)
-            relaxation = master.relax(node, incumbent.ceiling, settings.DIVE_COARSENING)
-            prices = prices._replace(cpus=relaxation.prices.cpus, places=relaxation.prices.places)
+            found = master.relax(node, incumbent.ceiling, settings.DIVE_COARSENING).prices
+            prices = prices._replace(cpus=found.cpus, places=found.places)
             dive(master, incumbent, node)
             if incumbent.is_proven:
                 return
+
+    def _solve_root(self, master: Master, helper_costs: FloatArray, prices: Prices) -> Priced:
+        """Find the best prices over all real options, with a dive on the way and one at the end."""
+        space, incumbent = self.space, self.incumbent
+        priced_costs = helper_costs + np.delete(prices.helpers, ANY_HELPER)
+        pairs = assignment.cheap_pairs(priced_costs, settings.SEED_PARTNERS)
+        units = assignment.strong_units(space, pairs, settings.SEED_RBS, settings.SEED_SERVERS)
+        root.seed(master, space.options_of(units)[0], units_of(incumbent.matching), prices)
+
+        scans = root.price_all_options(master, incumbent)
+        *_, priced = islice(scans, settings.SCANS_BEFORE_DIVE)
+        dive(master, incumbent, master.root())
+        if later := list(scans):
+            priced = later[-1]
+            dive(master, incumbent, master.root())
+        return priced
 
     def _branch_and_bound(self, master: Master, priced: Priced) -> None:
         """List the options that could be in a better matching, and search the tree over them.
@@ -170,12 +176,12 @@ def _one_cpu_price(space: OptionSpace, price: float) -> Prices:
     return Prices(ues, helpers, rbs, places, np.full(len(places), price))
 
 
-def _helper_costs(merged_pricer: Pricer, prices: Prices) -> FloatArray:
+def _helper_costs(merged_pricer: Pricer, cpu_price: float) -> FloatArray:
     """By UE and helper, and last with none, the merged cost without the price of the helper."""
     merged = merged_pricer.space
     helpers = np.append(np.arange(merged.n_helpers), NONE)
     units = np.stack(np.meshgrid(np.arange(merged.n_ues), helpers, 0, 0, indexing="ij"), axis=-1)
-    unpriced = _one_cpu_price(merged, prices.cpus[0])
+    unpriced = _one_cpu_price(merged, cpu_price)
     return merged_pricer.unit_costs(units.reshape(-1, 4), unpriced, is_screening=True).reshape(
         merged.n_ues, -1
     )

@@ -16,16 +16,22 @@ DIVE_COARSENING = 10
 FEW_OPTIONS = 1_500
 """Up to this many options are solved sooner than they are ruled out, so all enter the pool."""
 BEST_CASE_STEPS = 12
+"""The relaxations that the first bound may take."""
 FIRST_CPU_SPENDING = 0.1
 """The first price of a hertz makes all CPUs cost this fraction of the lower bound."""
 MERGED_PRECISION = 1e-3
 """Of the merged problem's costs and relaxation. Merging loses more than that."""
-MERGED_SEED_HELPERS = 12
-SEED_HELPERS, SEED_RBS, SEED_SERVERS = 4, 1, 3
-"""A UE's first options: this many helpers, RBs for each helper, and servers for each RB."""
-RB_ASSIGNMENT_CANDIDATES = 8, 2
-SERVER_CANDIDATES = 12
+MERGED_SEED_PARTNERS = 12
+"""The merged problem's first options: each UE's strongest helpers, and each helper's UEs."""
+SEED_PARTNERS, SEED_RBS, SEED_SERVERS = 4, 1, 3
+"""The real problem's first options: as above by merged cost, and then as for `strong_units`."""
+
+# The matchings that keep the merged problem's helpers. More candidates take more solves.
 ASSIGNMENT_ROUNDS = 2
+CANDIDATE_RBS, CANDIDATE_SERVERS_PER_RB = 8, 2
+"""While RBs are assigned: as for `strong_units`."""
+CANDIDATE_SERVERS = 12
+"""While the dive gives out the servers."""
 
 # Pricing.
 MAX_SCANS = 30
@@ -34,6 +40,7 @@ OPTIONS_PER_SCAN = 30
 SCAN_MARGIN = 0.01
 """A scan also takes options that are dearer than the pool's best by this fraction of a mean EDT."""
 SCANS_BEFORE_DIVE = 2
+"""The prices are then good enough for a dive, well before they are the best."""
 CELL_MASKS = {2: 15, 80: 7, 300: 3, 2_000: 1}
 """Finer cells pay only if each stands for many options: from so many pairs of server and RB on,
 cells of mask + 1 levels are tried too."""
@@ -41,6 +48,7 @@ LOWEST_LEVEL_QUANTILE = 0.25
 """A UE's weakest gains, up to this quantile, share one level."""
 GAINS_FOR_QUANTILE = 1_000
 MAX_CELL_PRICES = 48
+"""With more distinct CPU prices than this, cells are priced at some of them, rounded down."""
 MAX_SAMPLES = 16_000_000
 """The size of the cache of curves, at 40 bytes a sample. A full cache starts again."""
 MAX_CURVES = 10_000_019  # a prime, so that keys with a common stride spread out
@@ -60,7 +68,7 @@ CLOSE_TO_TARGET = 0.25
 """Rounds go on while they could gain over this fraction of what the master lacks to the target."""
 
 # The dive and the tree.
-SPLIT_OPTIONS_PER_FIXED = 40
+FRACTIONAL_OPTIONS_PER_FIXED = 40
 """Each step of a dive fixes one option, and one more for every so many fractional ones."""
 POOL_SIZES = 10_000, 50_000, 250_000
 """The options that the first tree may list, and each later one if that was too few."""

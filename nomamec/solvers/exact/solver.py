@@ -53,10 +53,12 @@ class Exact:
         solution = _solve_conic(problem, group, polish=False)
         return score_solution(problem, group, solution), solution.n_fallbacks
 
-    def sum_brackets(self, problem: Problem) -> Bracketing:
+    def sum_brackets(self, problem: Problem) -> Bracketing | None:
         from nomamec.solvers.exact.sum.bracket import Brackets
 
-        return Brackets(problem)
+        # A subclass may score otherwise, and whole tasks are divided as soon as they are bracketed.
+        is_of_use = type(self).score_under is Exact.score_under and not problem.scheme.chooses_place
+        return Brackets(problem) if is_of_use else None
 
     def allocate(self, problem: Problem, group: Group) -> GroupSolution:
         answers = np.empty((len(group), 6))

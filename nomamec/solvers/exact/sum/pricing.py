@@ -235,6 +235,4 @@ def _cell_cost(
     key = (ue * len(layouts) + layout) * len(grid.helper_levels) + helper + 1
     key = -1 - ((key * GAIN_LEVELS + i) * GAIN_LEVELS + j)
     most_hz = max(cache.cpus_hz)
-    return _cost(cache, key, source, most_hz, price, _ANY_HZ, limit, limit, _CELL_PRECISION)[
-        0
-    ]
+    return _cost(cache, key, source, most_hz, price, _ANY_HZ, limit, limit, _CELL_PRECISION)[0]

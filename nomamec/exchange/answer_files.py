@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nomamec.exchange.own_files import MARK
 from nomamec.files.archives import only_member, unpacked
 from nomamec.files.inputs import MEGABYTE, parsing, read_bytes
 from nomamec.files.instance_files.array_formats import mat_variables, npz_variables
@@ -106,7 +107,7 @@ def _of_variables(variables: Mapping[str, Any], first_ue: int) -> TitledTable:
     if is_labels := "server" not in arrays and f"{_LABEL}server" in arrays:
         kept = [t for t, value in arrays.items() if np.size(value) == 1 or t == "trial"]
         labels = {t.removeprefix(_LABEL): v for t, v in arrays.items() if t.startswith(_LABEL)}
-        arrays = {t: arrays[t] for t in kept if t != "ue" and _LABEL not in t} | labels
+        arrays = {t: arrays[t] for t in kept if t not in ("ue", MARK) and _LABEL not in t} | labels
     server, trial = arrays.get("server"), arrays.get("trial")
     if isinstance(server, np.ndarray) and isinstance(trial, np.ndarray) and server.size:
         is_one_line = "ue" not in arrays and np.unique(trial).size == trial.size

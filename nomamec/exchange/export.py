@@ -192,7 +192,9 @@ def _storable(value: Any) -> Any:
 
 def _earlier_exports(folder: Path, format: str, new_names: Collection[str]) -> dict[str, Path]:
     """The folder's exported files by name. Left beside the new ones, they would repeat trials."""
-    earlier = {file.name: file for file in folder.glob(f"set*.{format}") if is_export(file)}
+    earlier = {
+        file.name: file for file in folder.glob(f"set*.{format}") if is_export(file, new_names)
+    }
     for name in new_names:
         if name not in earlier and os.path.lexists(folder / name):
             raise InputError(

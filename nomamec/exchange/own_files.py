@@ -7,6 +7,7 @@ comment of a .npz. So a copy under another name, or a file that was saved again,
 import re
 import zipfile
 import zlib
+from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,8 @@ MARK = "exported_by"
 """A variable of every stamped export. It survives saving again, unlike the stamp."""
 
 _MAT_TEXT_BYTES = 116
-_EXPORTS_NAME = re.compile(r"set\d+(_[\w.]+=.*)?(_part\d+)?")
+_PART = re.compile(r"_part\d+$")
+_NUMERIC_STEM = re.compile(r"set\d+(_[\w.]+=[-+\d.e]+(,[\w.]+=[-+\d.e]+)*)?")
 _CONSTANTS = re.compile(r"instance_set n_ues (\w+ )*baseline objective trial ")
 _ARRAYS = re.compile(
     r"bandwidth_hz|noise_w|capacitance|gain_(helper|server)|(ues|helpers|servers|positions)_\w+"
@@ -35,7 +37,7 @@ def stamp(file: Path) -> None:
             stream.write(text)
 
 
-def is_export(file: Path) -> bool:
+def is_export(file: Path, new_names: Collection[str]) -> bool:
     """Whether `export` wrote this file, under this name, and nobody has changed it."""
     with suppress(Exception):  # whatever cannot be read is not ours
         if file.is_symlink():
@@ -49,15 +51,23 @@ def is_export(file: Path) -> bool:
             with file.open("rb") as stream:
                 found = stream.read(_MAT_TEXT_BYTES)
             names = [name for name, _, _ in whosmat(file)]
-        return found == _stamp_for(file) if MARK in names else _is_unstamped_export(file, names)
+        if MARK in names:
+            return found == _stamp_for(file)
+        # Earlier releases stamped nothing, so their files are known by name and variables.
+        return _has_exports_name(file, new_names) and _are_exports_variables(names)
     return False
 
 
-def _is_unstamped_export(file: Path, variables: list[str]) -> bool:
-    """Earlier releases stamped nothing, so their files are known by their name and variables."""
-    if not (_EXPORTS_NAME.fullmatch(file.stem) and _CONSTANTS.match(" ".join(variables))):
+def _has_exports_name(file: Path, new_names: Collection[str]) -> bool:
+    """Whether no user's suffix, such as `_backup`, can be part of the name."""
+    stem, *new_stems = (_PART.sub("", Path(name).stem) for name in (file.name, *new_names))
+    return stem in new_stems or bool(_NUMERIC_STEM.fullmatch(stem))
+
+
+def _are_exports_variables(names: list[str]) -> bool:
+    if not _CONSTANTS.match(" ".join(names)):
         return False
-    return all(map(_ARRAYS.fullmatch, variables[variables.index("trial") + 1 :]))
+    return all(map(_ARRAYS.fullmatch, names[names.index("trial") + 1 :]))
 
 
 def _stamp_for(file: Path) -> bytes:

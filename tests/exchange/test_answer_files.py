@@ -113,7 +113,7 @@ def test_matrices_with_one_trial_or_one_ue(tmp_path, shape):
 @pytest.mark.parametrize("kind", ["mat", "npz"])
 def test_an_exported_file_scores_as_its_labels(run, kind):
     file = nomamec.export_run(run, "out", kind)[1]
-    with pytest.warns(UserWarning):
+    with pytest.warns(UserWarning, match="missing"):
         rows = nomamec.score_answers(run, file, "labels")
     best = nomamec.load(run).query("n_ues == 3 and matching == 'exhaustive' and status == 'ok'")
     assert set(rows["solver"]) == {"given"}

@@ -132,5 +132,6 @@ def test_an_export_without_stamps_as_releases_wrote_it_is_replaced(run, kind, mo
         released.setattr(export, "_constants", lambda s: dict(list(constants(s).items())[:-1]))
         old = nomamec.export_run(run, "out", kind, max_file_mb=0.015)
     assert "exported_by" not in arrays_of(old[0])
+    copy = Path(shutil.copy(old[0], f"out/set0_n_ues=2,n_rbs=2_backup.{kind}"))
     files = nomamec.export_run(run, "out", kind)
-    assert set(Path("out").iterdir()) == set(files)
+    assert set(Path("out").iterdir()) == {*files, copy}

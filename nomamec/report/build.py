@@ -12,7 +12,6 @@ from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath, expanded
 from nomamec.report.arranging import arrange
 from nomamec.report.bounds import false_bounds, with_best_bounds
-from nomamec.report.caveats import Caveats
 from nomamec.report.draw import GAP
 from nomamec.report.exports import write_csv, write_mat
 from nomamec.report.figures import RunFigures
@@ -113,9 +112,9 @@ def _prepare(runs: Runs, manifest: Manifest, chosen: Options) -> RunFigures:
     }
     figures = RunFigures(runs, layout.pool(trials), layout, options, notes, warnings, subset)
     notes += notes_on_trials(runs, figures.summary, layout)
-    plain = Caveats(figures.trials, layout)  # The warnings follow in full.
-    caveats = [*plain.of(figures.summary, METRICS), *plain.of_bounds(figures.gaps)]
-    notes += [*(caveat.text for caveat in caveats), *notes_on_inputs(entries, layout)]
+    caveats = figures.caveats.of(figures.summary, METRICS) + figures.caveats.of_bounds(figures.gaps)
+    notes += [caveat.text for caveat in caveats if not caveat.is_warning]  # Those come in full.
+    notes += notes_on_inputs(entries, layout)
     return figures
 
 

@@ -32,6 +32,7 @@ class Caveat(NamedTuple):
 
     text: str
     points: frozenset[str]
+    is_warning: bool = False
 
 
 class Caveats:
@@ -118,9 +119,9 @@ class Caveats:
     def _of_rows(self, rows: list[Row], metrics: Collection[str]) -> Iterator[Caveat]:
         sources = {row["config_id"]: _sources(row) for row in rows}
         points = list(dict.fromkeys(point for own in sources.values() for point in own))
-        for text, causes in self._of_points(points, metrics):
-            affected = (c for c, own in sources.items() if not causes.isdisjoint(own))
-            yield Caveat(text, frozenset(affected))
+        for caveat in self._of_points(points, metrics):
+            affected = (c for c, own in sources.items() if not caveat.points.isdisjoint(own))
+            yield caveat._replace(points=frozenset(affected))
         yield from self._of_bounds(rows)
 
     def _of_bounds(self, rows: list[Row]) -> Iterator[Caveat]:
@@ -149,11 +150,9 @@ class Caveats:
             text = f"A time limit stopped {names('matching', cut)} in {counts}."
             yield Caveat(text, frozenset(cut))
         if local := [c for c in points if _is_local(configs[c]["solver"])]:
-            text = (
-                f"A local method (solver={_LOCAL_SOLVER}) allocated for "
-                f"{names('baseline', local)}: it gives no bound, and may miss a better or a "
-                "feasible allocation."
-            )
+            text = f"A local method (solver={_LOCAL_SOLVER}) made the allocations"
+            text += f" of {names('baseline', local)}" if len(local) < len(points) else ""
+            text += ". It proves no bound and no infeasibility."
             yield Caveat(text, frozenset(local))
         scored = [c for c in points if configs[c]["matching"].get("scored")]
         if scored and not _EFFORT.isdisjoint(metrics):
@@ -171,7 +170,12 @@ class Caveats:
                 yield Caveat(text, frozenset(partly))
         if pooled := [c for c in points if len(layout.pooled.get(c, ())) > 1]:
             counts = " or ".join(map(str, sorted({len(layout.pooled[c]) for c in pooled})))
-            yield Caveat(f"The trials of {counts} seeds are pooled.", frozenset(pooled))
+            text = f"The trials of {counts} seeds are pooled."
+            if any(configs[c]["scenario"]["name"] == "file" for c in pooled):
+                text += (
+                    " They repeat a file's instances, so the intervals are too narrow for those."
+                )
+            yield Caveat(text, frozenset(pooled))
         yield from self._of_warnings(points)
 
     def _of_warnings(self, points: list[str]) -> Iterator[Caveat]:
@@ -181,10 +185,12 @@ class Caveats:
             for text in (text for c in stored for text in self._warnings.get(c, ())):
                 warned.setdefault(text, set()).add(config_id)
         for text in list(warned)[:_MAX_WARNINGS]:
-            yield Caveat(f"Warning: {text.removesuffix('.')}.", frozenset(warned.pop(text)))
+            yield Caveat(
+                f"Warning: {text.removesuffix('.')}.", frozenset(warned.pop(text)), is_warning=True
+            )
         if warned:
             text = f"The report's page has further warnings: {len(warned):,}."
-            yield Caveat(text, frozenset().union(*warned.values()))
+            yield Caveat(text, frozenset().union(*warned.values()), is_warning=True)
 
 
 def warnings_in(rows: pd.DataFrame) -> dict[str, list[str]]:

@@ -205,13 +205,16 @@ def draw_fairness(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = ""
 def thin_points(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     """The rows to draw in a figure that has a curve for each point.
 
-    If the points are too many, it keeps those at the last x, or a single line's spread over x.
+    If the points are too many, it keeps one of each line, at the last x that most lines have, or
+    else a single line's spread over x.
     """
     present = set(table["config_id"])
     points = [config_id for config_id in layout.settings if config_id in present]
     if len(points) > MAX_LINES and layout.x:
         if len(layout.groups(layout.by, points)) > 1:
-            points = max(reversed(layout.groups(layout.x_keys, points)), key=len)
+            at_one_x = set(max(reversed(layout.groups(layout.x_keys, points)), key=len))
+            lines = layout.groups(layout.by, points)
+            points = [next((c for c in line if c in at_one_x), line[-1]) for line in lines]
         else:
             spread = np.linspace(0, len(points) - 1, _N_THINNED_POINTS)
             points = [points[round(place)] for place in spread]

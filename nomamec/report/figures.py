@@ -165,6 +165,9 @@ class RunFigures:
         if kind in ("gap", "convergence", "tradeoff", "fairness"):
             metrics = []
         left_out = self._left_out(kind, table, expected)
+        n_panels = len(self.layout.groups(self.layout.panels))
+        if n_panels > MAX_PANELS and len(self.layout.groups(self.layout.panels, expected)) > 1:
+            left_out = f"Only {MAX_PANELS} of {n_panels} panels are drawn. {left_out}".strip()
         footnotes = partial(self.caveats.for_figure, metrics=metrics, left_out=left_out)
         composition = Composition(kind, layout, self.metric, self.options.gap_scale or "auto")
         ax, rows = composition.draw(parts, footnotes)

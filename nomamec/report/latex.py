@@ -216,7 +216,7 @@ def _sentences(
 def _marked(caveats: list[Caveat], points: list[str]) -> tuple[list[str], dict[str, str]]:
     """The caveats as LaTeX, and the letters of each point. One that holds for all gets none."""
     letters, texts, marks = iter(string.ascii_lowercase), [], dict.fromkeys(points, "")
-    for text, affected in caveats:
+    for text, affected, _ in caveats:
         letter = "" if affected.issuperset(points) else next(letters)
         texts.append(_superscript(letter) + latex_escaped(text))
         for config_id in affected:

@@ -108,8 +108,9 @@ class Layout:
 
     def is_namesake_key(self, key: str) -> bool:
         """Whether a key tells apart methods or inputs of one name, as `matching.version` does."""
-        is_numeric = any(is_number(values[key]) for values in self.settings.values())
-        return key.partition(".")[2] in _NAMESAKE_SETTINGS and not is_numeric
+        if key.partition(".")[2] not in _NAMESAKE_SETTINGS:
+            return False
+        return not any(is_number(values[key]) for values in self.settings.values())
 
     def _namesake_keys(self, group: str) -> list[str]:
         keys = (f"{group}.{name}" for name in _NAMESAKE_SETTINGS)

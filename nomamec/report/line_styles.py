@@ -17,7 +17,7 @@ _PLUG_IN_COLOURS = (
 )
 _MARKERS = "os^vDxP*<>h+p"
 _DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2), (3, 1, 1, 1, 1, 1), (2, 2.5))
-_FILLS = ("none", "full", "left", "right", "bottom", "top")
+_FILLS = ("none", "full")
 _UNFILLABLE_MARKERS = {"x": "X", "+": "d"}
 
 # A built-in's style is its place here. Append new ones, or users' figures would change.
@@ -32,6 +32,8 @@ _BUILT_INS = {
     ),
     "solver": ("ipca", "ao", "exact", "nlp", "given"),
 }
+_SCHEME_OF_ACCESS = {"noma": "noma_helper", "tdma": "tdma_helper", "server_only": "fdma_no_helper"}
+"""`schemes.HelperAssisted` looks like the built-in that it extends, with filled markers."""
 _USUAL_SOLVERS = ("ipca", "exact", "nlp", "given")
 _SEARCH_STRIDE = 5
 """Where a line has a scheme and a search, the search's place counts this often for the marker."""
@@ -50,9 +52,10 @@ class LineStyle(NamedTuple):
         """The arguments of `Axes.plot`."""
         colours = _PLUG_IN_COLOURS if self.is_plug_in else COLOURS
         marker = _MARKERS[self.marker % len(_MARKERS)]
+        is_filled = bool(self.fill % len(_FILLS))
         return {
             "color": colours[self.colour % len(colours)],
-            "marker": _UNFILLABLE_MARKERS.get(marker, marker) if self.fill else marker,
+            "marker": _UNFILLABLE_MARKERS.get(marker, marker) if is_filled else marker,
             "fillstyle": _FILLS[self.fill % len(_FILLS)],
             "linestyle": (0, _DASHES[self.dashes % len(_DASHES)]),
         } | changes
@@ -64,7 +67,7 @@ def line_styles(
     """The style of each point, where the points that agree in `keys` make a line.
 
     A method's first line has the method's own style. Its further lines, for other parameters or
-    versions, keep the colour and differ in fill and dashes. If there is only one method, they
+    versions, keep the colour and differ in marker and dashes. If there is only one method, they
     differ in colour too.
     """
     lines = layout.groups(keys, among)
@@ -79,7 +82,7 @@ def line_styles(
         if is_one_method:
             style = own._replace(colour=own.colour + n, marker=own.marker + n)
         else:
-            style = own._replace(marker=own.marker + n // len(_FILLS), fill=n % len(_FILLS))
+            style = own._replace(marker=own.marker + n // len(_FILLS), fill=own.fill + n)
         style = style._replace(dashes=own.dashes + n)
         for _ in _MARKERS:  # Two methods may happen to look alike, and dashes do not always show.
             if _look_of_mark(style) in taken:
@@ -104,7 +107,8 @@ def _own_style(layout: Layout, config_id: str, keys: Sequence[str]) -> LineStyle
             style.colour + part.colour,
             style.marker + stride * part.marker,
             style.dashes + part.dashes,
-            is_plug_in=style.is_plug_in or part.is_plug_in,
+            style.fill + part.fill,
+            style.is_plug_in or part.is_plug_in,
         )
     return style
 
@@ -114,9 +118,15 @@ def _naming_components(layout: Layout, config_id: str, keys: Sequence[str]) -> l
 
     A solver that only comes with its search or scheme, as `exact` with `optimal`, does not count.
     """
-    in_keys = [group for group in ("baseline", "matching") if group in keys]
+    in_keys = [
+        group for group in ("baseline", "matching") if group in keys or f"{group}.access" in keys
+    ]
     if "solver" in keys:
-        (alike,) = (points for points in layout.groups(in_keys) if config_id in points)
+        (alike,) = (
+            points
+            for points in layout.groups([k for k in in_keys if k in keys])
+            if config_id in points
+        )
         in_keys += ["solver"] * (len(layout.groups(["solver"], alike)) > 1)
     if in_keys:
         return in_keys
@@ -132,6 +142,8 @@ def _naming_components(layout: Layout, config_id: str, keys: Sequence[str]) -> l
 
 def _style_of(group: str, component: dict[str, Any]) -> LineStyle:
     name = component["name"]
+    if is_built_in(component) and component.get("access") in _SCHEME_OF_ACCESS:
+        return _style_of(group, {"name": _SCHEME_OF_ACCESS[component["access"]]})._replace(fill=1)
     if is_built_in(component) and name in _BUILT_INS[group]:
         place = _BUILT_INS[group].index(name)
         return LineStyle(place, place, place)

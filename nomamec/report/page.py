@@ -19,7 +19,7 @@ from nomamec.results.schema import COMPONENTS
 
 _MAX_ROWS = 500
 _SHARD = re.compile(r"^shard=(\d+)/")
-_ENERGIES = ("sum_energy_j", "sum_helper_energy_j")
+_ENERGIES = {"sum_energy_j": "UEs' energy (J)", "sum_helper_energy_j": "Helpers' energy (J)"}
 
 
 class Shown(NamedTuple):
@@ -68,7 +68,7 @@ def write_page(
         file=file,
         picture=picture,
         record=RECORD,
-        metrics=[str(layout.quantity(metric)) for metric in metrics],
+        metrics=[str(layout.quantity(figures.metric)), *map(_ENERGIES.get, metrics[1:])],
         rows=rows,
         footnotes=footnotes,
         channel=layout.channel_of(layout.settings),

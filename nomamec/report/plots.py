@@ -222,5 +222,7 @@ def _checked(metric: str | None) -> str | None:
 def _gaps(trials: pd.DataFrame, layout: Layout, gap_scale: str) -> pd.DataFrame:
     check_gap_scale(gap_scale)
     if (table := gap_table(trials, layout)).empty:
-        raise InputError("no row has a lower_bound; add matching=optimal solver=exact to the sweep")
+        raise InputError(
+            "no row has a lower_bound; built-in schemes get one from matching=optimal solver=exact"
+        )
     return table

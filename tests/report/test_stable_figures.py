@@ -10,6 +10,7 @@ import pytest
 import nomamec
 from nomamec import report
 from nomamec.report.arranging import arrange
+from nomamec.report.draw import thin_points
 from nomamec.report.file_names import panel_name
 from nomamec.report.line_styles import line_styles
 from tests.report.runs import configs_of, lines_by_label, sweep
@@ -59,6 +60,23 @@ def test_schemes_and_plug_ins_keep_their_look_too():
         x="none",
         by=["baseline", "matching"],
     )
+
+
+def test_each_access_of_the_ready_made_scheme_keeps_its_look():
+    def by_access(values):
+        scheme = "baseline=nomamec.schemes.HelperAssisted solver=nlp"
+        layout = arrange(configs_of(scheme, f"baseline.access={values} n_helpers=2,3"))
+        styles = line_styles(layout, layout.by)
+        return {layout.settings[c]["baseline.access"]: style for c, style in styles.items()}
+
+    assert by_access("tdma,noma").items() <= by_access("server_only,noma,tdma").items()
+
+
+def test_a_thinned_distribution_keeps_a_method_that_lacks_the_parameter_on_x():
+    margins = ",".join(f"1e-{power}" for power in range(1, 10))
+    layout = arrange(configs_of(f"matching=fs_urhsm,random matching.margin={margins}"))
+    table = layout.table([{"config_id": config_id} for config_id in layout.settings], [])
+    assert set(thin_points(table, layout)["matching"]) == {"fs_urhsm", "random"}
 
 
 def test_names_of_panels_are_safe_and_distinct():

@@ -59,7 +59,7 @@ class Variable(NamedTuple):
 class Choice(NamedTuple):
     n_options: int
     number: int
-    option: Any
+    option: Any = None
 
 
 class _Symbols:
@@ -109,6 +109,7 @@ class Program:
 
     outputs: gives each row's value, then each row's at_most, and last the sum of the EDTs.
     is_positive: for each of the rows' sides, whether it is known never to be negative.
+    starts_at_zero: for each of the scheme's variables, whether its range does, as a share's.
     """
 
     def __init__(
@@ -131,6 +132,7 @@ class Program:
         self.n_rows = len(self._rows)
         self.outputs = Differentiated(symbols.record, [*sides, sum_edt])
         self.is_positive = np.array([symbols.record.least[side] >= 0 for side in sides])
+        self.starts_at_zero = np.array([variable.low == 0 for variable in self.variables], bool)
         self.lows, self.highs = np.array([v.coordinate_range for v in symbols.variables]).T
 
     @classmethod
@@ -150,9 +152,9 @@ class Program:
     def has_largest_edt(self) -> bool:
         return self.problem.objective == "max" and len(self.group) > 1
 
-    @property
-    def rows_of_largest_edt(self) -> slice:
-        return self._rows_under_added[-1] if self.has_largest_edt else slice(0)
+    def edts(self, point: FloatArray) -> FloatArray:
+        """Each UE's EDT."""
+        return Differentiated(self._symbols.record, self._edts).values(point)
 
     def completed(self, own: FloatArray) -> FloatArray:
         """All coordinates from those of the scheme's variables: each added one is at its least."""
@@ -195,6 +197,7 @@ class Program:
             edts.append(edt_of(ue, task.weight_energy, _finite(energy_j), delay_s))
         if self.has_largest_edt:
             self._above(edts, Key(None, "edt"))
+        self._edts = list(map(record.index_of, edts))
         return record.index_of(sum(edts))
 
     def _require(self, value: Term, at_most: Term) -> None:

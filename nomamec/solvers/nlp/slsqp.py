@@ -1,7 +1,6 @@
 """One descent from one start, by SciPy's SLSQP (D. Kraft, report DFVLR-FB 88-28, 1988)."""
 
 import math
-import warnings
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,19 +10,34 @@ from nomamec.model.instance import FloatArray
 from nomamec.model.problem import Score
 from nomamec.solvers.nlp.program import Program
 
-ROUGH, FINE = 1e-5, 1e-9
-"""SLSQP's tolerances: one that tells local optima apart, and one for the answer. Both are
-relative, on the objective and on the limits. The audit allows 1e-6, and none of that is used."""
-_SLACK = 10  # A point counts as feasible within this many tolerances.
-_MAX_RUNS = 6  # SLSQP's Hessian and our scales go stale, so it is run again from where it ends.
-_ITERATIONS = 100, 3  # for each run, and more for each coordinate
-_NEGLIGIBLE = 1e-10  # Under this part of its usual size, a side of a row is as good as 0.
-_AT_NAN = 1e6  # what SLSQP is told where a formula fails, so that it steps back
-_STRETCH_RANGE = -0.01, 500.0  # in logarithms; just under 0 gives a strictly feasible point
+COARSE, ROUGH, FINE = 1e-3, 1e-5, 1e-8
+"""SLSQP's tolerances: to see where a start leads, to compare optima, and for the answer. They are
+relative, on the objective and on the limits. So an answer uses little of the audit's 1e-6."""
+MARGIN = 10 * ROUGH
+"""One rough optimum is better than another if it is lower by this part. Less may be noise."""
 
-Goal = Literal["objective", "sum", "stretch"]
-"""What to minimise: the problem's objective; the sum of the EDTs with the largest held; or the
-factor by which all limits and deadlines would have to stretch."""
+# The settings below were chosen on the benchmark `own_schemes`, for few misses in few iterations.
+_SLACK = 10
+"""A point counts as feasible within this many tolerances."""
+_MAX_RUNS = 4
+"""A run that fails is repeated from where it ended, with a fresh Hessian and fresh sizes."""
+_ITERATIONS, _ITERATIONS_PER_COORDINATE = 60, 3
+_BARRIER, _LOW_BARRIER = 0.02, 1e-3
+"""For each UE, the weight of −log(share) beside log(objective) in the first two runs."""
+_WEIGHT_PER_UE = 3.0
+"""A factor on the objective, which gives it about the curvature of SLSQP's first Hessian."""
+_NEGLIGIBLE = 1e-10
+"""Under this part of its usual size, a side of a row is as good as 0."""
+_STRETCH_RANGE = -0.01, 500.0
+"""In logarithms. The lower end gives a point that is strictly feasible, and asks for no more."""
+_AT_NAN = 1e6
+"""What SLSQP is told where a formula fails, so that it steps back."""
+_LEAST_EDT = 1e-300
+
+Goal = Literal["objective", "sum", "stretch", "nothing"]
+"""What to minimise: the problem's objective, the sum of the EDTs, or the factor by which all
+limits and deadlines would have to stretch. With nothing, SLSQP steps to the nearest feasible point.
+"""
 
 
 class Point(NamedTuple):
@@ -39,6 +53,15 @@ class Point(NamedTuple):
         if self.excess <= _SLACK * tolerance:
             return Score(0.0, self.value)
         return Score(math.expm1(min(self.excess, _STRETCH_RANGE[1])), math.inf)
+
+
+class _Run(NamedTuple):
+    """highs: the upper bounds of the coordinates. barrier: the weight of each −log(share)."""
+
+    goal: Goal
+    tolerance: float
+    highs: FloatArray
+    barrier: float = 0.0
 
 
 class Descent:
@@ -60,26 +83,53 @@ class Descent:
         # The audit's slack is relative to at_most, so a limit such as x − y ≤ 0 gets none.
         self._lacks_size = ~is_positive.any(axis=0)
 
-    def run(self, start: FloatArray, goal: Goal, tolerance: float) -> Point:
-        """The best point that runs from this start reach. It may break limits."""
-        best = self.judged(start)
-        point, largest_edt = best, best.value
+    def centred(self, start: FloatArray, highs: FloatArray | None = None) -> Point:
+        """A coarse least sum of EDTs, with a barrier that keeps the shares away from 0.
+
+        In logarithms a share near 0 has no slope, so it would never come back once a long step
+        had thrown it there. `highs` replace the program's upper bounds.
+        """
+        highs = self.program.highs if highs is None else highs
+        run = _Run("sum", COARSE, highs, _BARRIER / len(self.program.group))
+        return self._minimise(self.judged(np.minimum(start, highs[: len(start)])), run)[0]
+
+    def approached(self, start: FloatArray) -> Point:
+        """The next point on the barrier's path: near an optimum of the objective itself."""
+        barrier = _LOW_BARRIER / len(self.program.group)
+        run = _Run("objective", ROUGH, self.program.highs, barrier)
+        return self._minimise(self.judged(start), run)[0]
+
+    def run(
+        self, start: FloatArray, goal: Goal, tolerance: float, highs: FloatArray | None = None
+    ) -> Point:
+        """The best of the start and the points that runs from it reach. It may break limits."""
+        run = _Run(goal, tolerance, self.program.highs if highs is None else highs)
+        points = [self.judged(np.minimum(start, run.highs[: len(start)]))]
         for _ in range(_MAX_RUNS):
-            before = point
-            coordinates, has_converged = self._minimise(point, goal, tolerance, largest_edt)
-            point = self.judged(coordinates)
-            if _rank(point, goal, tolerance) < _rank(best, goal, tolerance):
-                best = point
+            point, has_converged = self._minimise(points[-1], run)
+            # In a curved valley SLSQP crawls along just outside the limits.
+            is_near = point.score(COARSE).feasible and not point.score(tolerance).feasible
+            if is_near and goal != "stretch":
+                point = self._minimise(point, run._replace(goal="nothing"))[0]
             is_feasible = point.score(tolerance).feasible
-            if goal == "stretch" and (is_feasible or has_converged):
+            is_done = is_feasible and has_converged
+            if goal == "stretch":
+                is_done = is_feasible or has_converged
+            elif tolerance > FINE and not is_feasible:
+                is_done = True  # There may be no feasible point, and "stretch" tells that sooner.
+            is_done = is_done or _is_same(point, points[-1], tolerance)
+            points.append(point)
+            if is_done:
                 break
-            if is_feasible and has_converged and tolerance >= ROUGH:
-                break
-            if _is_same(point, before, tolerance) or (tolerance >= ROUGH and not is_feasible):
-                break
-        return best
+
+        def rank(point: Point) -> tuple[float, float]:
+            overrun, value = point.score(tolerance)
+            return overrun, point.sum_edt if goal == "sum" else value
+
+        return min(points, key=rank)
 
     def judged(self, coordinates: FloatArray) -> Point:
+        """The point with these coordinates of the scheme's variables."""
         program = self.program
         coordinates = program.completed(coordinates)
         outputs = program.outputs.values(coordinates)
@@ -99,60 +149,60 @@ class Descent:
         sizes = np.fmax(sizes, self._least_sizes)
         return np.concatenate([sizes, sizes])
 
-    def _minimise(
-        self, start: Point, goal: Goal, tolerance: float, largest_edt: float
-    ) -> tuple[FloatArray, bool]:
+    def _minimise(self, start: Point, run: _Run) -> tuple[Point, bool]:
         """One run of SLSQP: where it ends, and whether it says that it has converged."""
         program, first = self.program, start.coordinates
-        lows, highs = program.lows, program.highs
-        if goal == "sum":
-            highs = np.append(highs[:-1], math.log(largest_edt) + tolerance)
-        elif goal == "stretch":
+        lows, highs = program.lows, run.highs
+        if run.goal == "stretch":
             stretch = min(max(start.excess, 0.0), _STRETCH_RANGE[1])
             first, lows, highs = map(np.append, (first, lows, highs), (stretch, *_STRETCH_RANGE))
         sizes = self._sizes(start.coordinates, program.outputs.values(start.coordinates))
-        scaled = _Scaled(program, goal, sizes, margins=2 * _SLACK * tolerance * self._lacks_size)
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            found = minimize(
-                scaled.objective,
-                first,
-                method="SLSQP",
-                jac=scaled.gradient,
-                bounds=Bounds(lows, highs),
-                constraints={"type": "ineq", "fun": scaled.rows, "jac": scaled.jacobian},
-                options={
-                    "ftol": tolerance,
-                    "maxiter": _ITERATIONS[0] + _ITERATIONS[1] * len(first),
-                },
-            )
-        return found.x, found.success
+        margins = 2 * _SLACK * run.tolerance * self._lacks_size
+        scaled = _Scaled(program, run, sizes, margins)
+        max_iterations = _ITERATIONS + _ITERATIONS_PER_COORDINATE * len(first)
+        if run.tolerance >= COARSE:  # It is quick if it gets anywhere at all.
+            max_iterations //= 2
+        found = minimize(
+            scaled.objective,
+            first,
+            method="SLSQP",
+            jac=scaled.gradient,
+            bounds=Bounds(lows, highs),
+            constraints={"type": "ineq", "fun": scaled.rows, "jac": scaled.jacobian},
+            options={"ftol": run.tolerance, "maxiter": max_iterations},
+        )
+        return self.judged(found.x), found.success
 
 
 class _Scaled:
     """The functions that SLSQP calls. It asks for several at each point, so the last is kept."""
 
-    def __init__(
-        self, program: Program, goal: Goal, sizes: FloatArray, margins: FloatArray
-    ) -> None:
+    def __init__(self, program: Program, run: _Run, sizes: FloatArray, margins: FloatArray) -> None:
         self._outputs, self._n_rows, self._n = program.outputs, program.n_rows, len(program.lows)
         self._sizes, self._margins = sizes, margins
-        self._is_stretch = goal == "stretch"
+        self._is_stretch = run.goal == "stretch"
         # The stretch and the largest EDT are each the last coordinate, and already a logarithm.
-        self._is_last = self._is_stretch or (goal == "objective" and program.has_largest_edt)
-        self._values_at = self._jacobian_at = b""
+        self._is_last = self._is_stretch or (run.goal == "objective" and program.has_largest_edt)
+        self._weight = 0.0 if run.goal == "nothing" else _WEIGHT_PER_UE * len(program.group)
+        self._linear_part = np.zeros(self._n + self._is_stretch)
+        self._linear_part[: len(program.variables)] = -run.barrier * program.starts_at_zero
+        self._linear_part[-1] += self._is_last
+        self._linear_part *= self._weight
+        self._values_at = self._slopes_at = b""
 
     def objective(self, point: FloatArray) -> float:
+        linear = self._linear_part.dot(point)
         if self._is_last:
-            return point[-1]
-        sum_edt = self._values(point)[-1]
-        return math.log(max(sum_edt, _TINY)) if math.isfinite(sum_edt) else _AT_NAN
+            return linear
+        if not math.isfinite(sum_edt := self._values(point)[-1]):
+            return _AT_NAN
+        return linear + self._weight * math.log(max(sum_edt, _LEAST_EDT))
 
     def gradient(self, point: FloatArray) -> FloatArray:
         if self._is_last:
-            gradient = np.zeros(len(point))
-            gradient[-1] = 1.0
-            return gradient
-        return self._slopes(point)[-1] / max(self._values(point)[-1], _TINY)
+            return self._linear_part.copy()
+        sum_edt = max(self._values(point)[-1], _LEAST_EDT)
+        return self._linear_part + self._weight / sum_edt * self._slopes(point)[-1]
 
     def rows(self, point: FloatArray) -> FloatArray:
         rows = np.fmax(_rows(self._values(point), self._sizes), -_AT_NAN) - self._margins
@@ -169,29 +219,21 @@ class _Scaled:
         return self._last_values
 
     def _slopes(self, point: FloatArray) -> FloatArray:
-        if (at := point.tobytes()) != self._jacobian_at:
-            self._jacobian_at, self._last_slopes = at, self._outputs.jacobian(point[: self._n])
+        if (at := point.tobytes()) != self._slopes_at:
+            self._slopes_at, self._last_slopes = at, self._outputs.jacobian(point[: self._n])
         return self._last_slopes
 
 
-_TINY = 1e-300
-
-
 def _rows(outputs: FloatArray, sizes: FloatArray) -> FloatArray:
+    """By how much each row holds: asinh(at_most/size) − asinh(value/size)."""
     sides = np.arcsinh(outputs[:-1] / sizes)
     return sides[len(sides) // 2 :] - sides[: len(sides) // 2]
 
 
-def _rank(point: Point, goal: Goal, tolerance: float) -> tuple[float, float]:
-    overrun, value = point.score(tolerance)
-    return overrun, point.sum_edt if goal == "sum" else value
-
-
 def _is_same(point: Point, other: Point, tolerance: float) -> bool:
-    """Whether a run has changed nothing that matters."""
-    slack = _SLACK * tolerance
+    """Whether a run has changed nothing that another one would build on."""
     return (
-        math.isclose(point.value, other.value, rel_tol=100 * slack)
-        and math.isclose(point.sum_edt, other.sum_edt, rel_tol=1e-3)
-        and abs(max(point.excess, 0) - max(other.excess, 0)) <= slack
+        math.isclose(point.value, other.value, rel_tol=ROUGH / 10)
+        and math.isclose(point.sum_edt, other.sum_edt, rel_tol=COARSE)
+        and abs(max(point.excess, 0) - max(other.excess, 0)) <= _SLACK * tolerance
     )

@@ -4,6 +4,8 @@ import warnings
 from dataclasses import dataclass
 from math import ceil
 
+import numpy as np
+
 from nomamec.model.audit import Audited, audited
 from nomamec.model.errors import AuditError, InputError, SolveError
 from nomamec.model.formulas.checking import typical_groups
@@ -11,16 +13,14 @@ from nomamec.model.formulas.scheme import OwnScheme
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem, Score
 from nomamec.model.schemes import Scheme
-from nomamec.solvers.nlp.choices import best_choices
+from nomamec.solvers.nlp.choices import best_choices, check_fits
 from nomamec.solvers.nlp.lower_bounds import binding_tiny_bounds
 from nomamec.solvers.nlp.program import Program, picks_alike
 from nomamec.solvers.nlp.slsqp import FINE, Point
 from nomamec.solvers.protocol import GroupSolution, Scored
 
 LOCAL_METHOD = "nlp is a local method, and gives no bound"
-MAX_VARIABLES = 500
-"""In one group. SLSQP's steps are dense, so their cost grows with the cube of this number."""
-_ZERO_BELOW = 1e-9, 1e-12, 0.0
+_ZERO_BELOW = 1e-8, 1e-12, 0.0
 """Parts of a range from 0 under which a value is written as 0. The first that passes is taken."""
 
 
@@ -28,7 +28,7 @@ _ZERO_BELOW = 1e-9, 1e-12, 0.0
 class Nlp:
     """Sequential quadratic programming from several fixed starts, for a scheme with `formulate`.
 
-    n_starts: the first is a usual point. The next have one share near 0, for each variable whose
+    n_starts: the first is a usual point. The next hold one share at 0, for each variable whose
         range begins at 0, and any further ones are spread over the ranges.
     """
 
@@ -56,21 +56,22 @@ class Nlp:
                 program = Program(problem, group, picks)
                 variables_per_ue = max(variables_per_ue, len(program.variables) / len(group))
         n_ues = ceil(instance.n_ues / instance.n_servers)  # at the fullest server, at the least
-        if n_ues * variables_per_ue > MAX_VARIABLES:
-            raise InputError(_too_large(problem, n_ues, n_ues * variables_per_ue))
+        check_fits(problem, n_ues, round(n_ues * variables_per_ue))
 
+    @np.errstate(all="ignore")
     def score(self, problem: Problem, group: Group) -> Scored:
         """The score of `allocate`, without its work on the UEs that do not set the objective."""
-        point = best_choices(problem, group, self.n_starts).finish()
+        point = best_choices(problem, group, self.n_starts).answer()
         if not (score := point.score(FINE)).feasible:
             return score, 0
         outcomes = _audited(point).outcomes
         return problem.combine([Score(0.0, outcome.edt) for outcome in outcomes]), 0
 
+    @np.errstate(all="ignore")
     def allocate(self, problem: Problem, group: Group) -> GroupSolution:
         self.check(problem.scheme, problem.objective)
         multistart = best_choices(problem, group, self.n_starts)
-        point = multistart.finish()
+        point = multistart.answer()
         if not (score := point.score(FINE)).feasible:
             return GroupSolution(None, score.overrun, note=LOCAL_METHOD)
         notes = [LOCAL_METHOD]
@@ -81,7 +82,7 @@ class Nlp:
             )
             warnings.warn(text, stacklevel=2)
             notes.append(f"warning: {text}")
-        answer = _audited(multistart.without_slack(point, FINE))
+        answer = _audited(multistart.without_slack(FINE))
         return GroupSolution(answer.allocation, note="; ".join(notes))
 
 
@@ -97,14 +98,6 @@ def _audited(point: Point) -> Audited:
             refusal = error
             continue
         value = program.problem.combine([Score(0.0, ue.edt) for ue in answer.outcomes]).value
-        if value <= point.value * (1 + 100 * FINE) or not zero_below:
+        if value <= point.value * (1 + 10 * FINE) or not zero_below:
             return answer
     raise SolveError(f"the formulas give other results for numbers than for symbols: {refusal}")
-
-
-def _too_large(problem: Problem, n_ues: int, n_variables: float) -> str:
-    return (
-        f"solver=nlp takes at most {MAX_VARIABLES} variables in a group, and {n_ues} UEs on one "
-        f"server have {n_variables:,.0f} under baseline={problem.scheme.name}; "
-        "use more servers or fewer UEs, or a solver of your own"
-    )

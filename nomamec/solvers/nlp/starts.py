@@ -1,111 +1,171 @@
 """The best local optimum of a program that several fixed starts reach."""
 
+import math
 from collections.abc import Iterator
-from itertools import count, islice
+from functools import cache
+from itertools import compress, count, islice
 
 import numpy as np
 
+from nomamec.model.formulas.statement import Key
 from nomamec.model.instance import FloatArray
-from nomamec.solvers.nlp.program import Program, Variable
-from nomamec.solvers.nlp.slsqp import FINE, ROUGH, Descent, Point
+from nomamec.solvers.nlp.combinations import Choices, all_if_few, search
+from nomamec.solvers.nlp.program import Choice, Picks, Program, Variable
+from nomamec.solvers.nlp.slsqp import COARSE, FINE, MARGIN, ROUGH, Descent, Point
 
 _USUAL_SHARE = 0.3
 """Of a range from 0: three such shares of one task leave some of it over."""
-_CORNER_SHARE = 1e-3
-"""Of a range from 0: near enough to 0 to stay if that is a local optimum, or else to leave."""
-_USUAL_PLACE = 0.75
-"""Of a positive range, in logarithms. A lower bound often only keeps a formula finite."""
-_SPREAD_PLACES = 0.4, 1.0
-_DISTINCT = 1e-3
-"""Two optima whose objectives differ by more than this, relatively, are different ones."""
+_USUAL_PART = 0.1
+"""Of a positive upper bound. From high powers and CPUs, no link is given up on the way down."""
+_SPREAD_FROM = 0.5
+"""Spread starts keep to the upper half of a positive range, in logarithms."""
+_AS_GOOD_AS_ZERO = 1e-3
+"""Of a range from 0: a corner is not tried if the best point's shares are under this already."""
+_PROMISING = 1.1
+"""A UE tries its part of another start's answer if its EDT there is under this
+times that from the first start."""
+_LARGEST_EDT_SLACK = 1e-7
+"""How far the largest EDT may rise while the others fall. With no room at all SLSQP stalls."""
 
 
 class Multistart:
-    """Descends from the usual point, then from corners, and then from spread points."""
+    """Descends from the usual point, then from corners, and then from spread points.
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
-        self._usual = np.array([_usual(variable) for variable in program.variables])
-        self._descent = Descent(program, program.completed(self._usual))
-        self._starts = self._all_starts()
-        self._optima: list[Point] = []
+    best: the lowest point so far, or else the one that needs the limits stretched least.
+    """
+
+    def __init__(self, program: Program, tolerance: float) -> None:
+        """Make the first start, to this tolerance."""
+        self.program, self._tolerance = program, tolerance
+        usual = np.array([_usual(variable) for variable in program.variables])
+        self._descent = Descent(program, program.completed(usual))
+        self._centre = self._descent.centred(usual)
+        if not self._centre.score(COARSE).feasible:
+            self._centre = self._descent.run(usual, "stretch", ROUGH)
+            if self._centre.score().feasible:
+                again = self._descent.centred(self._centre.coordinates)
+                self._centre = again if again.score(COARSE).feasible else self._centre
+        self.best = self._centre
+        if self._centre.score(COARSE).feasible:
+            near = self._descent.approached(self._centre.coordinates)
+            near = near if near.score(COARSE).feasible else self._centre
+            self.best = self._settled(near, tolerance)
 
     def explore(self, n_starts: int) -> Point:
-        """The best rough optimum, or else the least infeasible point, of this many starts."""
-        for start in islice(self._starts, n_starts - len(self._optima)):
-            self._optima.append(self._descend(start))
-        return min(self._optima, key=Point.score)
+        """Make the other starts, and return the best point."""
+        sources = [self._centre]
+        for start, highs in islice(self._further_starts(), n_starts - 1):
+            if not self._centre.score(COARSE).feasible:
+                point = self._descent.run(start, "stretch", ROUGH, highs)
+                is_feasible = point.score().feasible
+                self._keep_if_better(self._settled(point, ROUGH) if is_feasible else point)
+            elif not self._is_in_corner(highs):
+                sources.append(self._descent.centred(start, highs))
+        if len(sources := [source for source in sources if source.score(COARSE).feasible]) > 1:
+            self._mix(sources)
+        return self.best
 
-    def finish(self) -> Point:
-        """The answer of the starts so far, to the fine tolerance."""
-        best = self._recombined(min(self._optima, key=Point.score))
-        return self.refined(best) if best.score().feasible else best
+    def answer(self) -> Point:
+        """The best point, to the fine tolerance."""
+        if self._tolerance > FINE and self.best.score().feasible:
+            self.best, self._tolerance = self._settled(self.best, FINE), FINE
+        return self.best
 
-    def refined(self, rough: Point) -> Point:
-        point = self._descent.run(rough.coordinates, "objective", FINE)
-        if not point.score(FINE).feasible:
-            point = self._descent.run(point.coordinates, "stretch", FINE)
-        if point.score(FINE).feasible and point.value > rough.value * (1 + _DISTINCT):
-            point = self._descent.run(point.coordinates, "objective", FINE)
-        return point
+    def without_slack(self, tolerance: float) -> Point:
+        """The best point, with the other UEs' EDTs as low as the largest lets them be."""
+        best = self.best
+        if not (self.program.has_largest_edt and best.score(tolerance).feasible):
+            return best
+        most = best.coordinates[-1] + max(_LARGEST_EDT_SLACK, tolerance)
+        point = self._descent.run(
+            best.coordinates, "sum", tolerance, np.append(self.program.highs[:-1], most)
+        )
+        return point if point.coordinates[-1] <= most + _LARGEST_EDT_SLACK + tolerance else best
 
-    def without_slack(self, point: Point, tolerance: float) -> Point:
-        """The point with the other UEs' EDTs as low as the largest lets them be."""
-        if not (self.program.has_largest_edt and point.score(tolerance).feasible):
-            return point
-        return self._descent.run(point.coordinates, "sum", tolerance)
-
-    def _descend(self, start: FloatArray) -> Point:
-        """A rough optimum; if none is found, the point that needs the limits stretched least."""
+    def _settled(self, near: Point, tolerance: float) -> Point:
+        """The optimum near a point that is about feasible, by way of a feasible one if need be."""
         descent = self._descent
-        if not self._optima or self._optima[-1].score().feasible:
-            point = descent.run(start, "objective", ROUGH)
-            if point.score().feasible:
-                return point
-        point = descent.run(start, "stretch", ROUGH)
-        if point.score().feasible:
-            return descent.run(point.coordinates, "objective", ROUGH)
+        point = descent.run(near.coordinates, "objective", tolerance)
+        if not point.score(tolerance).feasible:
+            point = descent.run(near.coordinates, "stretch", tolerance)
+            if point.score(tolerance).feasible:
+                point = descent.run(point.coordinates, "objective", tolerance)
         return point
 
-    def _all_starts(self) -> Iterator[FloatArray]:
-        variables = self.program.variables
-        yield self._usual
-        for name in dict.fromkeys(variable.key.name for variable in variables if variable.low == 0):
-            yield np.array(
-                [
-                    v.coordinate(_CORNER_SHARE * v.high) if (v.key.name, v.low) == (name, 0) else at
-                    for v, at in zip(variables, self._usual, strict=True)
-                ]
-            )
-        for seed in count():
-            places = np.random.default_rng(seed).random(len(variables))
-            yield np.array(list(map(_spread, variables, places)))
+    def _further_starts(self) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """Each start with its upper bounds. A corner holds the shares of one name at 0."""
+        program, variables = self.program, self.program.variables
+        names = np.array([variable.key.name for variable in variables])
+        for name in dict.fromkeys(names[program.starts_at_zero]):
+            highs = program.highs.copy()
+            held = np.flatnonzero(program.starts_at_zero & (names == name))
+            highs[held] = program.lows[held]
+            yield self._centre.coordinates, highs
+        for seed in count() if variables else ():
+            chances = np.random.default_rng(seed).random(len(variables))
+            yield np.array(list(map(_spread, variables, chances))), program.highs
 
-    def _recombined(self, best: Point) -> Point:
-        """Where starts reached different optima, let each UE try its part of the others.
+    def _is_in_corner(self, highs: FloatArray) -> bool:
+        """Whether these bounds hold shares at 0 that the best point has about there already."""
+        held = highs < self.program.highs
+        parts = np.exp(self.best.coordinates[held] - self.program.highs[held])
+        return bool(held.any() and parts.max() < _AS_GOOD_AS_ZERO)
 
-        A start puts all UEs in one corner, but each may have its own best one.
+    def _mix(self, sources: list[Point]) -> None:
+        """Let each UE take its variables from one of these coarse answers, and descend from there.
+
+        A start puts all UEs in one corner, but each may have a best one of its own. Only promising
+        mixes are tried, unless one of them shows that there are several optima.
         """
-        others: list[Point] = []
-        for point in sorted(self._optima, key=Point.score):
-            if point.score().feasible and point.value > [best, *others][-1].value * (1 + _DISTINCT):
-                others.append(point)
-        owners = np.array([variable.key.ue for variable in self.program.variables])
-        n_own = len(owners)
-        for other in others if len(self.program.group) > 1 else ():
-            for unit in self.program.group:
-                start = np.where(
-                    owners == unit.ue, other.coordinates[:n_own], best.coordinates[:n_own]
-                )
-                best = min(best, self._descent.run(start, "objective", ROUGH), key=Point.score)
-        return best
+        program, first_best = self.program, self.best
+        keys = [Key(unit.ue, "source") for unit in program.group]
+        # A group's own variables go with its first UE.
+        place_of = {key.ue: place for place, key in enumerate(keys)}
+        places = [place_of.get(variable.key.ue, 0) for variable in program.variables]
+        coordinates = np.array([source.coordinates for source in sources])
+
+        @cache
+        def descended(numbers: tuple[int, ...]) -> Point:
+            if not any(numbers):
+                return first_best
+            mixed = coordinates[np.take(numbers, places), range(len(places))]
+            self._keep_if_better(point := self._descent.run(mixed, "objective", ROUGH))
+            return point
+
+        def point_of(picks: Picks) -> Point:
+            return descended(tuple(picks.get(key, 0) for key in keys))
+
+        def met(picks: Picks) -> Choices:
+            return {key: Choice(len(sources), picks.get(key, 0)) for key in keys}
+
+        firsts = list(_promising_mixes(keys, [program.edts(row) for row in coordinates]))
+        for picks in firsts:
+            point_of(picks)
+        if self.best is not first_best:
+            if (listed := all_if_few(met)) is None:
+                search(met, point_of, firsts)
+            for picks in listed or ():
+                point_of(picks)
+
+    def _keep_if_better(self, point: Point) -> None:
+        if point.score() < self.best.score().improved_by(MARGIN):
+            self.best, self._tolerance = point, ROUGH
+
+
+def _promising_mixes(keys: list[Key], edts: list[FloatArray]) -> Iterator[Picks]:
+    """For each later source, the UEs that it serves about as well: all at once, and each alone."""
+    for number in range(1, len(edts)):
+        promising = list(compress(keys, edts[number] < _PROMISING * edts[0]))
+        yield dict.fromkeys(promising, number)
+        yield from ({key: number} for key in promising)
 
 
 def _usual(variable: Variable) -> float:
+    """The coordinate of the first start."""
     if variable.low == 0:
         return variable.coordinate(_USUAL_SHARE * variable.high)
-    low, high = variable.coordinate_range
-    return low + (high - low) * (_USUAL_PLACE if variable.low > 0 else 0.5)
+    middle = sum(variable.coordinate_range) / 2
+    return max(math.log(_USUAL_PART * variable.high), middle) if variable.low > 0 else middle
 
 
 def _spread(variable: Variable, chance: float) -> float:
@@ -113,4 +173,4 @@ def _spread(variable: Variable, chance: float) -> float:
     if variable.low <= 0:
         return variable.coordinate(variable.low + chance * (variable.high - variable.low))
     low, high = variable.coordinate_range
-    return low + (high - low) * float(np.interp(chance, (0, 1), _SPREAD_PLACES))
+    return low + (high - low) * (_SPREAD_FROM + (1 - _SPREAD_FROM) * chance)

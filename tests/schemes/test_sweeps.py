@@ -70,7 +70,7 @@ def sweep(*arguments):
 def test_a_class_in_a_file_is_swept_stored_resumed_and_replayed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(own_schemes.__file__, "swept_schemes.py")
-    command = "-m", "baseline=swept_schemes.WholeTasks", "baseline.backhaul_s=0.005,0.5"
+    command = "-m", "baseline=swept_schemes.WholeTasks", "baseline.backhaul_s=0.005,1"
     _, trials = sweep(*command, "n_trials=2", "parallel=none")
     assert set(trials.solver) == {"nlp"} and set(trials.baseline) == {"whole_tasks"}
     assert set(trials.message) == {"nlp is a local method, and gives no bound"}

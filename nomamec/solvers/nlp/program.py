@@ -1,6 +1,5 @@
 """A group's problem for fixed choices, as a smooth program in well-scaled coordinates.
 
-Powers, times and frequencies span many decades, so a variable's coordinate is its logarithm.
 Every limit, finishing time and EDT becomes a row, value ≤ at_most.
 """
 
@@ -12,48 +11,20 @@ import numpy as np
 
 from nomamec.model.formulas.mistakes import mistake_at, users_line
 from nomamec.model.formulas.scheme import OwnScheme, Variables
-from nomamec.model.formulas.statement import GroupStatement, Key, Term, edt_of, formulate
+from nomamec.model.formulas.statement import GroupStatement, Key, Limit, Term, edt_of, formulate
 from nomamec.model.instance import FloatArray
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
 from nomamec.solvers.nlp.derivatives import Differentiated
 from nomamec.solvers.nlp.kinks import KinkError, Splitter
+from nomamec.solvers.nlp.remainders import Remainders
 from nomamec.solvers.nlp.symbols import Expression, Record
+from nomamec.solvers.nlp.variables import Variable
 
-ZERO_OFFSET = 1e-12
-"""A range from 0 has the coordinate log(x + ZERO_OFFSET · high). With energy alone in the
-objective, a millionth of a task left at the UE can cost more than sending all the rest."""
-_JUST_OVER_ZERO = 1e-6  # of that offset, so that formulas may divide by such a variable
 _ANY_POSITIVE = 1e-40, 1e40  # the range of an added variable
 
 Picks = Mapping[Key, int]
 """The number of the option taken for each choice; 0 for one that is not listed."""
-
-
-class Variable(NamedTuple):
-    key: Key
-    low: float
-    high: float
-
-    def coordinate(self, value: float) -> float:
-        if self.low < 0:
-            return (value - self.low) / (self.high - self.low)
-        return math.log(value + self._offset)
-
-    def value(self, coordinate: Term) -> Term:
-        """The inverse of `coordinate`, for a number or a symbol."""
-        if self.low < 0:
-            return self.low + coordinate * (self.high - self.low)
-        return np.exp(coordinate) - self._offset
-
-    @property
-    def coordinate_range(self) -> tuple[float, float]:
-        low = self.low or _JUST_OVER_ZERO * self._offset
-        return self.coordinate(low), self.coordinate(self.high)
-
-    @property
-    def _offset(self) -> float:
-        return ZERO_OFFSET * self.high if self.low == 0 else 0.0
 
 
 class Choice(NamedTuple):
@@ -67,7 +38,7 @@ class _Symbols:
 
     def __init__(self, picks: Picks, pinned: Mapping[Key, float]) -> None:
         self.record = Record()
-        self.variables: list[Variable] = []
+        self.variables: dict[int, Variable] = {}  # by their entries in the record
         self.pinned: dict[Key, float] = {}
         self.choices: dict[Key, Choice] = {}
         self._picks, self._to_pin = picks, pinned
@@ -76,8 +47,9 @@ class _Symbols:
         if low == high or key in self._to_pin:
             self.pinned[key] = self._to_pin.get(key, low)
             return np.float64(self.pinned[key])
-        self.variables.append(variable := Variable(key, low, high))
+        variable = Variable(key, low, high)
         symbol = variable.value(self.record.input())
+        self.variables[symbol.index] = variable
         self.record.least[symbol.index] = low
         return symbol
 
@@ -103,12 +75,13 @@ def picks_alike(problem: Problem, group: Group) -> list[Picks]:
 class Program:
     """Minimise the group's objective over coordinates between `lows` and `highs`.
 
-    The scheme's own variables come first. After them come added ones, each the least number above
-    some rows' values: a UE's delay, its energy if that has kinks, and under `objective=max` with
-    several UEs the largest EDT, which is last.
+    The `variables`, which are the scheme's and its remainders, come first. After them come added
+    ones, each the least number above some rows' values: a UE's delay, its energy if that has kinks
+    or might be negative, and under `objective=max` with several UEs the largest EDT, which is last.
 
     outputs: gives each row's value, then each row's at_most, and last the sum of the EDTs.
     is_positive: for each of the rows' sides, whether it is known never to be negative.
+    n_equalities: so many of the first rows are equalities, one for each remainder.
     starts_at_zero: for each of the scheme's variables, whether its range does, as a share's.
     """
 
@@ -119,8 +92,10 @@ class Program:
         self.problem, self.group = problem, group
         self._symbols = symbols = _Symbols(picks, pinned)
         statement = formulate(problem, group, symbols)
-        self.variables, self.choices = tuple(symbols.variables), symbols.choices
-        self._rows: list[tuple[int, int]] = []
+        sums = _replace_remainders(statement, symbols)
+        self.variables, self.choices = tuple(symbols.variables.values()), symbols.choices
+        self._rows = [(total.index, symbols.record.index_of(1.0)) for total in sums]
+        self.n_equalities = len(sums)
         self._rows_under_added: list[slice] = []
         self._splitter = Splitter(symbols.record)
         try:
@@ -133,7 +108,8 @@ class Program:
         self.outputs = Differentiated(symbols.record, [*sides, sum_edt])
         self.is_positive = np.array([symbols.record.least[side] >= 0 for side in sides])
         self.starts_at_zero = np.array([variable.low == 0 for variable in self.variables], bool)
-        self.lows, self.highs = np.array([v.coordinate_range for v in symbols.variables]).T
+        ranges = [variable.coordinate_range for variable in symbols.variables.values()]
+        self.lows, self.highs = np.array(ranges).T
 
     @classmethod
     def presolved(cls, problem: Problem, group: Group, picks: Picks) -> "Program":
@@ -192,8 +168,10 @@ class Program:
         for ue in statement.ues:
             task, energy_j = self.problem.instance.ues[ue.index], ue.stated_energy_j
             delay_s = self._above(ue.stated_times_s, Key(ue.index, "delay_s"), task.deadline_s)
-            if isinstance(energy_j, Expression) and self._splitter.has_kink(energy_j.index):
-                energy_j = self._above([energy_j], Key(ue.index, "energy_j"))
+            if isinstance(energy_j, Expression) and task.weight_energy:
+                index = energy_j.index
+                if self._splitter.has_kink(index) or record.least[index] < 0:
+                    energy_j = self._above([energy_j], Key(ue.index, "energy_j"))
             edts.append(edt_of(ue, task.weight_energy, _finite(energy_j), delay_s))
         if self.has_largest_edt:
             self._above(edts, Key(None, "edt"))
@@ -202,7 +180,9 @@ class Program:
 
     def _require(self, value: Term, at_most: Term) -> None:
         record, pieces = self._symbols.record, self._splitter.pieces
-        if isinstance(at_most, Expression) or at_most < math.inf:
+        has_variables = isinstance(value, Expression) or isinstance(at_most, Expression)
+        always_holds = not has_variables and value <= at_most
+        if not always_holds and (isinstance(at_most, Expression) or at_most < math.inf):
             self._rows += [
                 (left, right)
                 for left in pieces(record.index_of(_finite(value)), largest=True)
@@ -228,6 +208,22 @@ class Program:
             for column in self.outputs.inputs_of(row)
             if self.variables[column].low == 0
         ]
+
+
+def _replace_remainders(statement: GroupStatement, symbols: _Symbols) -> list[Expression]:
+    """Rewrite the statement with variables for its remainders. Each sum returned must equal 1."""
+    if all(operation.name != "subtract" for operation in symbols.record.operations):
+        return []
+    remainders = Remainders(symbols.record, symbols.variables, statement.limits, symbols.variable)
+    for ue in statement.ues:
+        ue.stated_times_s = list(map(remainders.rewritten, ue.stated_times_s))
+        ue.stated_energy_j = remainders.rewritten(ue.stated_energy_j)
+    statement.limits = [
+        Limit(limit.key, remainders.rewritten(limit.value), remainders.rewritten(limit.at_most))
+        for limit in statement.limits
+        if not remainders.implies(limit)
+    ]
+    return remainders.sums
 
 
 _KINK_ADVICE = (

@@ -1,7 +1,7 @@
 """One descent from one start, by SciPy's SLSQP (D. Kraft, report DFVLR-FB 88-28, 1988)."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -32,7 +32,10 @@ _STRETCH_RANGE = -0.01, 500.0
 """In logarithms. The lower end gives a point that is strictly feasible, and asks for no more."""
 _AT_NAN = 1e6
 """What SLSQP is told where a formula fails, so that it steps back."""
-_LEAST_EDT = 1e-300
+_LEAST_EDT = 1e-100
+_ROUND_OFF = 1e-14
+_STEP_LIMIT, _MAX_LIMITED_STEPS = 1.0, 60
+"""In coordinates: how far each run may go in the last resort, and how many such runs are made."""
 
 Goal = Literal["objective", "sum", "stretch", "nothing"]
 """What to minimise: the problem's objective, the sum of the EDTs, or the factor by which all
@@ -41,13 +44,17 @@ limits and deadlines would have to stretch. With nothing, SLSQP steps to the nea
 
 
 class Point(NamedTuple):
-    """Coordinates of a program, with the largest relative excess over a limit, and the figures."""
+    """Coordinates of a program, with the largest relative excess over a limit, and the figures.
+
+    is_stuck: runs from this point ended outside the limits, so it may be far from an optimum.
+    """
 
     program: Program
     coordinates: FloatArray
     excess: float
     value: float
     sum_edt: float
+    is_stuck: bool = False
 
     def score(self, tolerance: float = ROUGH) -> Score:
         if self.excess <= _SLACK * tolerance:
@@ -56,12 +63,18 @@ class Point(NamedTuple):
 
 
 class _Run(NamedTuple):
-    """highs: the upper bounds of the coordinates. barrier: the weight of each −log(share)."""
+    """The settings of one run of SLSQP.
+
+    highs: the upper bounds of the coordinates.
+    barrier: the weight of each −log(share).
+    reach: how far each of the scheme's own coordinates may move.
+    """
 
     goal: Goal
     tolerance: float
     highs: FloatArray
     barrier: float = 0.0
+    reach: float = math.inf
 
 
 class Descent:
@@ -126,14 +139,38 @@ class Descent:
             overrun, value = point.score(tolerance)
             return overrun, point.sum_edt if goal == "sum" else value
 
-        return min(points, key=rank)
+        best = min(points, key=rank)
+        return best._replace(is_stuck=not is_feasible and best.score(tolerance).feasible)
+
+    def on_equalities(self, point: Point) -> Point:
+        """The point with each remainder as the audit will compute it, to round-off."""
+        if not self.program.n_equalities:
+            return point
+        found = self._minimise(point, _Run("nothing", _ROUND_OFF, self.program.highs))[0]
+        return found._replace(is_stuck=point.is_stuck) if found.score(FINE).feasible else point
+
+    def in_short_steps(self, point: Point, tolerance: float) -> Point:
+        """The last resort from a stuck point: runs that each may go only a short way."""
+        run = _Run("objective", tolerance, self.program.highs, reach=_STEP_LIMIT)
+        for _ in range(_MAX_LIMITED_STEPS):
+            found = self._minimise(point, run)[0]
+            if not found.score(tolerance).feasible:
+                found = self._minimise(found, run._replace(goal="nothing"))[0]
+            if not found.score(tolerance) <= Score(0.0, point.value * (1 + ROUGH)):
+                run = run._replace(reach=run.reach / 2)
+            elif found.value > point.value * (1 - _SLACK * tolerance):
+                return found
+            else:
+                point = found._replace(is_stuck=True)
+        return point
 
     def judged(self, coordinates: FloatArray) -> Point:
         """The point with these coordinates of the scheme's variables."""
         program = self.program
         coordinates = program.completed(coordinates)
         outputs = program.outputs.values(coordinates)
-        excess = -_rows(outputs, self._sizes(coordinates, outputs)).min()
+        rows = _rows(outputs, self._sizes(coordinates, outputs))
+        excess = max(-rows.min(), rows[: program.n_equalities].max(initial=-math.inf))
         if not (math.isfinite(excess) and math.isfinite(outputs[-1])):
             return Point(program, coordinates, math.inf, math.inf, math.inf)
         value = math.exp(coordinates[-1]) if program.has_largest_edt else outputs[-1]
@@ -153,6 +190,9 @@ class Descent:
         """One run of SLSQP: where it ends, and whether it says that it has converged."""
         program, first = self.program, start.coordinates
         lows, highs = program.lows, run.highs
+        if run.reach < math.inf:
+            reach = np.where(np.arange(len(first)) < len(program.variables), run.reach, np.inf)
+            lows, highs = np.fmax(lows, first - reach), np.fmin(highs, first + reach)
         if run.goal == "stretch":
             stretch = min(max(start.excess, 0.0), _STRETCH_RANGE[1])
             first, lows, highs = map(np.append, (first, lows, highs), (stretch, *_STRETCH_RANGE))
@@ -168,7 +208,7 @@ class Descent:
             method="SLSQP",
             jac=scaled.gradient,
             bounds=Bounds(lows, highs),
-            constraints={"type": "ineq", "fun": scaled.rows, "jac": scaled.jacobian},
+            constraints=scaled.constraints(),
             options={"ftol": run.tolerance, "maxiter": max_iterations},
         )
         return self.judged(found.x), found.success
@@ -181,37 +221,59 @@ class _Scaled:
         self._outputs, self._n_rows, self._n = program.outputs, program.n_rows, len(program.lows)
         self._sizes, self._margins = sizes, margins
         self._is_stretch = run.goal == "stretch"
-        # The stretch and the largest EDT are each the last coordinate, and already a logarithm.
-        self._is_last = self._is_stretch or (run.goal == "objective" and program.has_largest_edt)
-        self._weight = 0.0 if run.goal == "nothing" else _WEIGHT_PER_UE * len(program.group)
+        self._n_equalities = program.n_equalities
+        self._stretches = np.arange(self._n_rows) >= self._n_equalities
+        self._is_largest = run.goal == "objective" and program.has_largest_edt
+        weight = 0.0 if run.goal == "nothing" else _WEIGHT_PER_UE * len(program.group)
+        self._edt_weight = 0.0 if self._is_stretch else weight
         self._linear_part = np.zeros(self._n + self._is_stretch)
-        self._linear_part[: len(program.variables)] = -run.barrier * program.starts_at_zero
-        self._linear_part[-1] += self._is_last
-        self._linear_part *= self._weight
+        self._linear_part[: len(program.variables)] = -weight * run.barrier * program.starts_at_zero
+        self._linear_part[-1] += weight * self._is_stretch
         self._values_at = self._slopes_at = b""
 
     def objective(self, point: FloatArray) -> float:
-        linear = self._linear_part.dot(point)
-        if self._is_last:
-            return linear
-        if not math.isfinite(sum_edt := self._values(point)[-1]):
-            return _AT_NAN
-        return linear + self._weight * math.log(max(sum_edt, _LEAST_EDT))
+        """The logarithm of the EDT, with the barrier; or else the stretch."""
+        value = self._linear_part.dot(point)
+        if self._edt_weight:
+            value += self._edt_weight * math.asinh(self._edt(point) / _LEAST_EDT)
+        return value if math.isfinite(value) else _AT_NAN
 
     def gradient(self, point: FloatArray) -> FloatArray:
-        if self._is_last:
-            return self._linear_part.copy()
-        sum_edt = max(self._values(point)[-1], _LEAST_EDT)
-        return self._linear_part + self._weight / sum_edt * self._slopes(point)[-1]
+        gradient = self._linear_part.copy()
+        if self._edt_weight:
+            edt = self._edt(point)
+            slope = self._edt_weight / math.hypot(edt, _LEAST_EDT)
+            if self._is_largest:
+                gradient[-1] += slope * edt
+            else:
+                gradient += slope * self._slopes(point)[-1]
+        return gradient
+
+    def _edt(self, point: FloatArray) -> float:
+        return math.exp(point[-1]) if self._is_largest else self._values(point)[-1]
+
+    def constraints(self) -> list[dict[str, Any]]:
+        """The rows as SLSQP takes them."""
+        if not self._n_equalities:
+            return [{"type": "ineq", "fun": self.rows, "jac": self.jacobian}]
+        parts = {"eq": slice(self._n_equalities), "ineq": slice(self._n_equalities, None)}
+        return [
+            {
+                "type": kind,
+                "fun": lambda point, part=part: self.rows(point)[part],
+                "jac": lambda point, part=part: self.jacobian(point)[part],
+            }
+            for kind, part in parts.items()
+        ]
 
     def rows(self, point: FloatArray) -> FloatArray:
         rows = np.fmax(_rows(self._values(point), self._sizes), -_AT_NAN) - self._margins
-        return rows + point[-1] if self._is_stretch else rows
+        return rows + point[-1] * self._stretches if self._is_stretch else rows
 
     def jacobian(self, point: FloatArray) -> FloatArray:
         sides = self._slopes(point)[:-1] / np.hypot(self._values(point)[:-1], self._sizes)[:, None]
         rows = sides[self._n_rows :] - sides[: self._n_rows]
-        return np.column_stack([rows, np.ones(self._n_rows)]) if self._is_stretch else rows
+        return np.column_stack([rows, self._stretches]) if self._is_stretch else rows
 
     def _values(self, point: FloatArray) -> FloatArray:
         if (at := point.tobytes()) != self._values_at:

@@ -16,10 +16,14 @@ from nomamec.model.schemes import Scheme
 from nomamec.solvers.nlp.choices import best_choices, check_fits
 from nomamec.solvers.nlp.lower_bounds import binding_tiny_bounds
 from nomamec.solvers.nlp.program import Program, picks_alike
-from nomamec.solvers.nlp.slsqp import FINE, Point
+from nomamec.solvers.nlp.slsqp import FINE, Descent, Point
 from nomamec.solvers.protocol import GroupSolution, Scored
 
 LOCAL_METHOD = "nlp is a local method, and gives no bound"
+_NOT_CONVERGED = "nlp did not converge, so the answer is feasible but may be far from an optimum"
+_TINY_BOUND = (
+    "the objective depends on the tiny lower bound of {}, so lower that bound or make it 0"
+)
 _ZERO_BELOW = 1e-8, 1e-12, 0.0
 """Parts of a range from 0 under which a value is written as 0. The first that passes is taken."""
 
@@ -74,13 +78,11 @@ class Nlp:
         point = multistart.answer()
         if not (score := point.score(FINE)).feasible:
             return GroupSolution(None, score.overrun, note=LOCAL_METHOD)
+        doubts = [_NOT_CONVERGED] * point.is_stuck
+        doubts += [_TINY_BOUND.format(name) for name in binding_tiny_bounds(point)]
         notes = [LOCAL_METHOD]
-        for name in binding_tiny_bounds(point):
-            text = (
-                f"under baseline={problem.scheme.name} the objective depends on the tiny lower "
-                f"bound of {name}, so lower that bound or make it 0"
-            )
-            warnings.warn(text, stacklevel=2)
+        for doubt in doubts:
+            warnings.warn(text := f"under baseline={problem.scheme.name} {doubt}", stacklevel=2)
             notes.append(f"warning: {text}")
         answer = _audited(multistart.without_slack(FINE))
         return GroupSolution(answer.allocation, note="; ".join(notes))
@@ -89,6 +91,7 @@ class Nlp:
 def _audited(point: Point) -> Audited:
     """The point as an answer that has passed the audit."""
     program = point.program
+    point = Descent(program, point.coordinates).on_equalities(point)
     for zero_below in _ZERO_BELOW:
         try:
             answer = audited(

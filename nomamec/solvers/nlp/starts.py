@@ -10,8 +10,9 @@ import numpy as np
 from nomamec.model.formulas.statement import Key
 from nomamec.model.instance import FloatArray
 from nomamec.solvers.nlp.combinations import Choices, all_if_few, search
-from nomamec.solvers.nlp.program import Choice, Picks, Program, Variable
+from nomamec.solvers.nlp.program import Choice, Picks, Program
 from nomamec.solvers.nlp.slsqp import COARSE, FINE, MARGIN, ROUGH, Descent, Point
+from nomamec.solvers.nlp.variables import Variable
 
 _USUAL_SHARE = 0.3
 """Of a range from 0: three such shares of one task leave some of it over."""
@@ -90,7 +91,7 @@ class Multistart:
             point = descent.run(near.coordinates, "stretch", tolerance)
             if point.score(tolerance).feasible:
                 point = descent.run(point.coordinates, "objective", tolerance)
-        return point
+        return descent.in_short_steps(point, tolerance) if point.is_stuck else point
 
     def _further_starts(self) -> Iterator[tuple[FloatArray, FloatArray]]:
         """Each start with its upper bounds. A corner holds the shares of one name at 0."""

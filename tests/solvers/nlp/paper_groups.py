@@ -19,13 +19,16 @@ def paper_group(index, n_ues=None):
     rng = np.random.default_rng((17, index))
     n_ues = n_ues or int(rng.integers(1, 7))
     channel = CHANNELS[rng.integers(len(CHANNELS))]
+    settings = {"channel": channel} if channel else {}
+    if channel == "inh":
+        settings["radius_m"] = 75  # as far as that law holds
     instance = nomamec.draw_instance(
         n_ues,
         n_servers=1,
         data_bits=rng.uniform(1e5, 1e6, n_ues).tolist() if index % 4 == 3 else 5e5,
         weight_energy=float(rng.choice([*WEIGHTS, rng.random()])),
         trial=index,
-        **({"channel": channel} if channel else {}),
+        **settings,
     )
     if index % 3 == 2:
         local_s = np.array([ue.data_bits * ue.cycles_per_bit / ue.cpu_hz for ue in instance.ues])

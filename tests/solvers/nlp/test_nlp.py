@@ -15,7 +15,7 @@ from nomamec.schemes import HelperAssisted
 from nomamec.solvers.nlp import Nlp, combinations
 from nomamec.solvers.nlp.derivatives import Differentiated
 from nomamec.solvers.nlp.symbols import FUNCTIONS, Record
-from tests.own_schemes import LocalOrServer, WholeTasks, one_server_matching
+from tests.own_schemes import LocalOrServer, PaperAsPrinted, WholeTasks, one_server_matching
 from tests.solvers.nlp.paper_groups import paper_group
 
 
@@ -32,11 +32,14 @@ def test_it_meets_the_exact_solver_and_leaves_no_ue_slack(index):
 
 @pytest.mark.parametrize("weight", [0, 0.5, 1])
 @pytest.mark.parametrize("objective", ["max", "sum"])
-def test_a_share_that_is_left_over_is_solved_as_well(weight, objective):
+@pytest.mark.parametrize(
+    ("scheme", "built_in"), [(LocalOrServer(), "fdma_no_helper"), (PaperAsPrinted(), "noma_helper")]
+)
+def test_a_share_that_is_left_over_is_solved_as_well(scheme, built_in, weight, objective):
     instance = nomamec.draw_instance(2, n_servers=1, weight_energy=weight, trial=3)
-    matching = one_server_matching(instance, LocalOrServer)
-    exact = nomamec.solve(instance, "exact", matching, "fdma_no_helper", objective)
-    result = nomamec.solve(instance, "nlp", matching, LocalOrServer(), objective)
+    matching = one_server_matching(instance, scheme)
+    exact = nomamec.solve(instance, "exact", matching, built_in, objective)
+    result = nomamec.solve(instance, "nlp", matching, scheme, objective)
     figure = "medt" if objective == "max" else "sum_edt"
     assert getattr(result, figure) == pytest.approx(getattr(exact, figure), rel=1e-4)
 

@@ -151,7 +151,7 @@ class _Index:
         self._n_runs = n_runs
         self._number_of: dict[str, int] = {}
         found = [
-            (run, *map(_narrowed, (self._points(rows), rows["trial"].to_numpy())), _ranks(rows))
+            (run, _narrowed(self._points(rows)), _narrowed(rows["trial"].to_numpy()), _ranks(rows))
             for run, rows in chunks
         ]
         self._lengths = np.zeros(len(self._number_of) + 1, np.int64)

@@ -16,7 +16,7 @@ def with_variable_columns(ues: pd.DataFrame) -> pd.DataFrame:
     own = pd.DataFrame(list(map(json.loads, texts)), index=texts.index).reindex(ues.index)
     return ues.assign(
         **{
-            name: column.where(column.notna(), ues[name]) if name in ues else column
+            str(name): column.where(column.notna(), ues[name]) if name in ues else column
             for name, column in own.items()
         }
     )

@@ -1,4 +1,8 @@
-"""FS-URHSM, the paper's Algorithm 2: accept any move that helps, until none does."""
+"""FS-URHSM, the paper's Algorithm 2: accept any move that helps, until none does.
+
+With `solver=exact`, small problems take the same steps in `compiled/`. So to change the search,
+copy or subclass `FsUrhsm`, which always runs as written.
+"""
 
 import time
 from collections.abc import Iterator, Sequence

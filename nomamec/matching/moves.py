@@ -31,6 +31,16 @@ class Move(NamedTuple):
     ue_mask: int
 
 
+class Shape(NamedTuple):
+    """All that a problem's moves depend on. `max_ues` has an entry for each server."""
+
+    n_ues: int
+    n_helpers: int
+    n_rbs: int
+    max_ues: tuple[int, ...]
+    servers_per_ue: int
+
+
 def random_matching(problem: Problem, rng: np.random.Generator) -> Matching:
     """A legal matching that uses as many helpers and RBs as it can."""
     instance = problem.instance
@@ -146,8 +156,12 @@ def stages(problem: Problem) -> tuple[Sequence[Move], ...]:
 
     There are about 4·N² of them, so a long stage makes each move only when it is read.
     """
+    return stages_of(shape_of(problem))
+
+
+def shape_of(problem: Problem) -> Shape:
     instance = problem.instance
-    return _stages(
+    return Shape(
         instance.n_ues,
         problem.n_usable_helpers,
         problem.n_usable_rbs,
@@ -157,9 +171,8 @@ def stages(problem: Problem) -> tuple[Sequence[Move], ...]:
 
 
 @lru_cache(maxsize=8)
-def _stages(
-    n_ues: int, n_helpers: int, n_rbs: int, max_ues: tuple[int, ...], n_seats: int
-) -> tuple[Sequence[Move], ...]:
+def stages_of(shape: Shape) -> tuple[Sequence[Move], ...]:
+    n_ues, n_helpers, n_rbs, max_ues, n_seats = shape
     n_pairs, swaps_per_pair = math.comb(n_ues, 2), 3 + n_seats**2
 
     def swap(index: int) -> Move:

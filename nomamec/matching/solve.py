@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from nomamec.matching.compiled import has_compiled_form, search_compiled
 from nomamec.matching.evaluator import Evaluator, Workers
 from nomamec.matching.protocol import Search, SearchResult, check_problem, checks_size
 from nomamec.model.audit import TOLERANCE, audit_matching, audited
 from nomamec.model.errors import AuditError, SolveError
 from nomamec.model.formulas.checking import check_formulas
-from nomamec.model.matching import Unit
+from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem, Score
 from nomamec.model.result import Result, Step
 from nomamec.solvers.protocol import GroupSolution, Solver, check_scheme, check_size
@@ -42,7 +43,12 @@ def solve_problem(
     """
     evaluator = Evaluator(problem, solver, workers)
     try:
-        found = search.search(evaluator, np.random.default_rng((seed, trial)))
+        rng = np.random.default_rng((seed, trial))
+        found: Matching | SearchResult
+        if has_compiled_form(search, evaluator):
+            found = search_compiled(search, evaluator, rng)
+        else:
+            found = search.search(evaluator, rng)
         if not isinstance(found, SearchResult):
             found = SearchResult(found)
         return _allocate_and_audit(problem, solver, evaluator, found)

@@ -136,7 +136,8 @@ def _rehearsals(use: ExactUse) -> list[tuple[tuple[int, int, int, int], Search]]
         scanned = (3, 12, 3, 15), Optimal(1e-2)  # too many options to list them all
         return [bracketed, scanned] if use.is_optimal else [bracketed]
     if not use.is_optimal:
-        return [((3, 3, 2, 3), RandomMatching())]  # two of the UEs share a server
+        has_one_server = SCHEMES[use.scheme].servers_per_ue == 1
+        return [((3, 3, 2, 3), FsUrhsm() if has_one_server else RandomMatching())]
     if SCHEMES[use.scheme].servers_per_ue == 2:
         return [((2, 2, 2, 2), Optimal())]
     # The tree alone serves two UEs; four bring in the relaxation and the local search.

@@ -17,6 +17,7 @@ _LINE_EVERY_S = 4.0
 _SETTINGS = {
     "nomamec.solvers.exact.sum.": "objective=sum",
     "nomamec.solvers.exact.": "solver=exact",
+    "nomamec.matching.": "solver=exact",
     "nomamec.proofs.": "matching=optimal",
 }
 

@@ -89,7 +89,7 @@ class _Kernels:
         Exact().check(problem.scheme, problem.objective)
         self._none = NONE
         self._solve_group = solve_group
-        self._network = network_of(problem)
+        self.network = network_of(problem)
         self._servers = problem.instance.servers
         self._least_sum = None
         if problem.objective == "sum":
@@ -108,12 +108,17 @@ class _Kernels:
         total_hz = float(self._servers[server].cpu_hz)
         flat = np.array(units, np.int64)
         if self._least_sum and len(group) > 1:
-            return self._least_sum(self._network, total_hz, cutoff, flat, answers)
-        overrun, value = self._solve_group(*self._network, total_hz, cutoff, flat, answers)
+            return self._least_sum(self.network, total_hz, cutoff, flat, answers)
+        overrun, value = self._solve_group(*self.network, total_hz, cutoff, flat, answers)
         return None if math.isnan(value) else (Score(overrun, value), 0)
 
 
 _kernels_for = lru_cache(maxsize=1)(_Kernels)
+
+
+def kernel_arrays(problem: Problem) -> tuple[FloatArray, ...]:
+    """The problem's `Network`, which is built once for all its solves."""
+    return _kernels_for(problem).network
 
 
 def _solve_conic(problem: Problem, group: Group, polish: bool) -> GroupSolution:

@@ -8,7 +8,7 @@ PLATFORMS := x86_64-manylinux_2_28 aarch64-manylinux_2_28 x86_64-pc-windows-msvc
 	x86_64-apple-darwin aarch64-apple-darwin
 OLDEST := .venv/oldest
 
-.PHONY: run test test-slow test-oldest platforms lint bench figures
+.PHONY: run test test-slow test-oldest platforms lint signatures bench figures
 
 run: $(READY)
 	$(BIN)/python -m nomamec.sweep -m n_helpers=2,5,10
@@ -45,6 +45,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# After a change to the kernels that Python calls, or to their arguments' types.
+signatures: $(READY)
+	$(BIN)/python -m tests.runner.kernel_signatures
 
 bench: $(READY)
 	$(BIN)/python -m tests.benchmarks $(ONLY)

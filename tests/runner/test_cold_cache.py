@@ -68,7 +68,7 @@ def test_eight_cold_processes_on_one_cache_give_the_right_rows(tmp_path):
 def test_other_trials_go_on_meanwhile_and_a_stop_ends_the_compiling(tmp_path):
     settings = "solver=exact,ipca", "n_trials=2", f"output_dir={tmp_path / 'run'}"
     sweep = start("-m", "nomamec.sweep", "-m", *settings, cache=tmp_path)
-    while not any(tmp_path.rglob("value.value-*.nbc")):  # half of the way
+    while not any(tmp_path.rglob("value.value_under-*.nbc")):  # half of the way
         assert sweep.poll() is None
         time.sleep(0.1)
     children = psutil.Process(sweep.pid).children()

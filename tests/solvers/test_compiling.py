@@ -117,7 +117,7 @@ for kernel, is_inlined in (kernels.double, False), (kernels.inlined, True):
 
 def test_progress_names_the_setting_and_counts_the_kernels(monkeypatch):
     kernels = solve_group.with_callees()
-    assert {"nomamec.solvers.exact.value.value", "nomamec.solvers.exact.program.delay_s"} < {
+    assert {"nomamec.solvers.exact.value.value_under", "nomamec.solvers.exact.program.delay_s"} < {
         kernel.name for kernel in kernels
     }
     done, lines = set(), []

@@ -5,13 +5,17 @@ import math
 import numpy as np
 
 from nomamec.model.instance import FloatArray
-from nomamec.solvers.exact.compile import inner_kernel, kernel
-from nomamec.solvers.exact.group import solve_group
-from nomamec.solvers.exact.network import NONE
+from nomamec.solvers.exact.compile import inner_kernel, kernel, single_use_kernel, stack_vector
+from nomamec.solvers.exact.network import NONE, Network, task_of
+from nomamec.solvers.exact.program import N_VARIABLES
+from nomamec.solvers.exact.split import SCORE_TOLERANCE, split_cpu
+from nomamec.solvers.exact.value import value_under
 
-_SERVER, _RB = 2, 3
+_HELPER, _SERVER, _RB = 1, 2, 3
 _ALL_UES = -1
 _MAX_SOLVES_PER_MOVE = 64  # several times what a descent takes
+_ROUND_OFF = 1e-12
+_MARGIN = 1e-6  # of a proof over the cutoff: more than a solve's error, so that both agree
 
 
 @kernel
@@ -44,7 +48,9 @@ def descend(
     # The candidate's groups: their UEs as bits, their units, and their places in the table.
     masks, places = np.empty(n_ues, np.int64), np.empty(n_ues, np.int64)
     groups, candidate = np.empty((n_ues, 4 * n_ues + 1), np.int64), np.empty((n_ues, 4), np.int64)
-    accepted, no_answers = np.empty((capacity, 2)), np.empty((0, 6))
+    accepted, splits_hz = np.empty((capacity, 2)), np.empty((capacity, n_ues))
+    # For each UE of the bottleneck group: its server CPU, and 1 if that keeps it above the target.
+    held_hz, is_above = np.empty(n_ues), np.empty(n_ues)
 
     n_candidates = n_solves = n_accepted = n_stable = stage = 0
     target, bottleneck_mask = (math.inf, math.inf), _ALL_UES
@@ -66,9 +72,13 @@ def descend(
             places[g] = _place_of(groups[g], table, known_units)
             if table[places[g]] == 0:
                 n_solves += 1
-                units = groups[g, 1 : 1 + groups[g, 0]]
-                cpu_hz = cpus_hz[units[_SERVER]]
-                overrun, value = solve_group(*network, cpu_hz, target[1], units, no_answers)
+                if masks[g] == bottleneck_mask and _stays_above(
+                    network, groups[g], matching, held_hz, is_above, target[1]
+                ):
+                    overrun, value = target
+                else:
+                    split_hz = splits_hz[n_solves - 1]
+                    overrun, value = _solve(network, cpus_hz, groups[g], target[1], split_hz)
                 if math.isnan(value) or n_solves == capacity:
                     return 0, 0, accepted[:0]
                 table[places[g]], scores[n_solves, 0], scores[n_solves, 1] = (
@@ -90,6 +100,8 @@ def descend(
                 row = table[places[g]]
                 if not _is_below((scores[row, 0], scores[row, 1]), target):
                     bottleneck_mask = masks[g]
+                    for i in range(n_ues):
+                        held_hz[i], is_above[i] = splits_hz[row - 1, i], 0.0
                     break
 
         while True:  # Find the next move that is legal and could help.
@@ -105,6 +117,54 @@ def descend(
             if not has_improved:
                 stage = (stage + 1) % (len(stage_starts) - 1)
             move, has_improved = stage_starts[stage] - 1, False
+
+
+@single_use_kernel
+def _solve(
+    network: Network, cpus_hz: FloatArray, group: np.ndarray, cutoff: float, split_hz: FloatArray
+) -> tuple[float, float]:
+    """The score of `solve_group`. `split_hz` gets each UE's CPU; it is NaN if any is left over."""
+    tasks = [
+        task_of(network, group[i], group[i + 1], group[i + 2], group[i + 3])
+        for i in range(1, group[0], 4)
+    ]
+    spare_hz = total_hz = cpus_hz[group[1 + _SERVER]]
+    score = split_cpu(tasks, network[5], total_hz, cutoff, False, split_hz[: len(tasks)])
+    for i in range(len(tasks)):
+        spare_hz -= split_hz[i]
+    if not spare_hz <= _ROUND_OFF * total_hz:
+        split_hz[0] = math.nan
+    return score
+
+
+@single_use_kernel
+def _stays_above(
+    network: Network,
+    group: np.ndarray,
+    matching: np.ndarray,
+    held_hz: FloatArray,
+    is_above: FloatArray,
+    cutoff: float,
+) -> bool:
+    """Whether a new group of the bottleneck's UEs provably has a value above the cutoff.
+
+    It has if each UE is above the cutoff with the CPU that it holds now: each would need more, and
+    there is none. That takes a few iterations for the UE that has moved, in place of a solve.
+    """
+    n_members, old_server = group[0] // 4, matching[group[1], _SERVER]
+    is_proven = n_members > 1 and group[1 + _SERVER] == old_server and not math.isnan(held_hz[0])
+    y, high = stack_vector(N_VARIABLES), cutoff * (1 + _MARGIN)
+    for member in range(n_members):
+        ue, helper, rb = group[4 * member + 1], group[4 * member + 2], group[4 * member + 4]
+        is_unmoved = helper == matching[ue, _HELPER] and rb == matching[ue, _RB]
+        if is_proven and not (is_unmoved and is_above[member]):
+            task = task_of(network, ue, helper, old_server, rb)
+            found = value_under(task, network[5], held_hz[member], SCORE_TOLERANCE, high, y)
+            # Near a deadline a solve may need the fallback, which the row has to count.
+            is_proven = high < found.lower < math.inf and task.local_s < task.deadline_s
+            if is_unmoved:
+                is_above[member] = is_proven
+    return is_proven
 
 
 @inner_kernel

@@ -22,15 +22,16 @@ def minimise(
     deadline_s: float,
     tolerance: float,
     good_enough: float,
+    cutoff: float,
     cautious: bool,
     y: FloatArray,
 ) -> tuple[float, float, float, float]:
     """Lower weights·(energy, delay) from the strictly feasible `y`, which gets the answer.
 
     Returns the value, a lower bound, −d(value)/d(log server CPU), and the price of the server's
-    window that proves the bound. Stops at a relative gap of `tolerance`, or once the value is well
-    below `good_enough`. A cautious run stays close to the central path, which is slower but
-    survives nearly flat directions.
+    window that proves the bound. Stops at a relative gap of `tolerance`, once the value is well
+    below `good_enough`, or once the bound is above `cutoff`. A cautious run stays close to the
+    central path, which is slower but survives nearly flat directions.
     """
     slacks, trial = stack_vector(N_SLACKS), stack_vector(N_SLACKS)
     duals, used = stack_vector(N_SLACKS), stack_vector(N_SLACKS)
@@ -67,6 +68,8 @@ def minimise(
             for i in range(N_VARIABLES):
                 y[i] = slacks[i]
         if best - lower <= tolerance * best or best + 0.5 * (best - lower) < good_enough:
+            break
+        if lower > cutoff:
             break
 
         # Steps keep the shares' sum, so its price can go; left in, it drowns them in round-off.

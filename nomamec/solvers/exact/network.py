@@ -1,12 +1,15 @@
 """A problem as plain arrays for the kernels, and one UE's constants drawn from them."""
 
 import math
+from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from nomamec.model.instance import FloatArray
 from nomamec.model.problem import Problem
+from nomamec.model.schemes import Layout
 from nomamec.solvers.exact.compile import kernel
 
 NONE = -1
@@ -43,23 +46,28 @@ class Task(NamedTuple):
 
 def network_of(problem: Problem) -> Network:
     instance = problem.instance
-    layouts = [
-        (way.superposed, way.band_share, way.slot_of_link[1], *sum(way.waits, ()), *way.places)
-        for way in problem.scheme.layouts
-    ]
     return (
         np.array((instance.bandwidth_hz, instance.noise_w, instance.capacitance), np.float64),
-        np.fromiter([x for ue in instance.ues for x in ue], np.float64).reshape(-1, 6),
-        np.fromiter([x for helper in instance.helpers for x in helper], np.float64).reshape(-1, 2),
+        np.fromiter(chain(*instance.ues), np.float64).reshape(-1, 6),
+        np.fromiter(chain(*instance.helpers), np.float64).reshape(-1, 2),
         _read_only(instance.gain_helper),
         _read_only(instance.gain_server),
-        np.array(layouts, np.float64),
+        _layout_rows(problem.scheme.layouts),
     )
+
+
+@cache
+def _layout_rows(layouts: tuple[Layout, ...]) -> FloatArray:
+    rows = [
+        (way.superposed, way.band_share, way.slot_of_link[1], *sum(way.waits, ()), *way.places)
+        for way in layouts
+    ]
+    return np.array(rows, np.float64)
 
 
 def _read_only(gains: FloatArray) -> FloatArray:
     # Pickling makes an array writable again, which to Numba is another type to compile for.
-    gains.flags.writeable = False
+    gains.setflags(write=False)
     return gains
 
 

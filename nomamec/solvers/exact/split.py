@@ -8,7 +8,7 @@ from nomamec.model.instance import FloatArray
 from nomamec.solvers.exact.compile import kernel, single_use_kernel, stack_vector
 from nomamec.solvers.exact.network import Task, chooses_place, stretch_task
 from nomamec.solvers.exact.program import N_VARIABLES
-from nomamec.solvers.exact.value import CPU_RESOLUTION, need, value
+from nomamec.solvers.exact.value import CPU_RESOLUTION, need, value, value_under
 
 SCORE_TOLERANCE = 1e-7
 FINAL_TOLERANCE = 1e-8
@@ -56,8 +56,11 @@ def _level(
 ) -> float:
     """Improve the split in place to the optimum. Infinite if it starts out infeasible."""
     if len(tasks) == 1:
-        alone = value(tasks[0], layouts, total_hz, tolerance, stack_vector(N_VARIABLES))
-        return alone.edt if alone.edt <= alone.lower * (1 + _ACCEPTED_ERROR) else math.nan
+        y = stack_vector(N_VARIABLES)
+        alone = value_under(tasks[0], layouts, total_hz, tolerance, cutoff, y)
+        if alone.edt <= alone.lower * (1 + _ACCEPTED_ERROR):
+            return alone.edt
+        return alone.lower if alone.lower > cutoff else math.nan
     level, proven = _equalise(tasks, layouts, total_hz, cutoff, tolerance, split_hz)
     # Where needs jump, equal values can still leave the server to a UE that makes no use of it.
     if (proven and not (final and chooses_place(layouts))) or not level < math.inf:

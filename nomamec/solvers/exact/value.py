@@ -36,18 +36,33 @@ class Value(NamedTuple):
     window_price: float
 
 
-@kernel
+@single_use_kernel  # a level of its own would cost a second of compiling
 def value(
     task: Task, layouts: FloatArray, server_hz: float, tolerance: float, y: FloatArray
 ) -> Value:
     """The best over the scheme's layouts; `y` gets its variables."""
+    return value_under(task, layouts, server_hz, tolerance, math.inf, y)
+
+
+@kernel
+def value_under(
+    task: Task,
+    layouts: FloatArray,
+    server_hz: float,
+    tolerance: float,
+    cutoff: float,
+    y: FloatArray,
+) -> Value:
+    """Like `value`, but if `lower` is above `cutoff`, `edt` may be far from the least."""
+    cutoff *= 1 + _ACCEPTED_GAP  # so that round-off in the bound decides nothing
     best = Value(math.inf, math.inf, 0.0, server_hz, 0, 0.0)
     lower = math.inf
     trial = stack_vector(N_VARIABLES)
     for layout in range(len(layouts)):
         program = ue.program_of(task, layouts[layout], server_hz)
         for attempt in range(2):
-            edt, bound, saving, window_price = _solve(program, tolerance, attempt > 0, trial)
+            solved = _solve(program, tolerance, cutoff, attempt > 0, trial)
+            edt, bound, saving, window_price = solved
             if not math.isnan(edt):
                 break
         else:
@@ -64,7 +79,7 @@ def value(
 
 @single_use_kernel
 def _solve(
-    program: Program, tolerance: float, cautious: bool, y: FloatArray
+    program: Program, tolerance: float, cutoff: float, cautious: bool, y: FloatArray
 ) -> tuple[float, float, float, float]:
     task = program.task
     if program.has_helper + program.has_server + program.has_local < 2:
@@ -81,7 +96,7 @@ def _solve(
         ue.write_start(program, task.max_power_w / 2, roomy)
         early_s = deadline_s / _DEADLINE_ROOM
         delay_s, least_s, _, _ = minimise(
-            program, (0.0, 1.0), math.inf, _FEASIBILITY_GAP, early_s, cautious, y
+            program, (0.0, 1.0), math.inf, _FEASIBILITY_GAP, early_s, math.inf, cautious, y
         )
         if not delay_s <= deadline_s * (1 + _FEASIBILITY_GAP):
             proven = least_s >= deadline_s * (1 - _ACCEPTED_GAP)
@@ -92,10 +107,12 @@ def _solve(
         for i in range(N_VARIABLES):
             y[i] += retreat * (roomy[i] - y[i])
     weights = task.weight_energy, task.weight_delay
-    edt, lower, saving, price = minimise(program, weights, deadline_s, tolerance, 0.0, cautious, y)
+    edt, lower, saving, price = minimise(
+        program, weights, deadline_s, tolerance, 0.0, cutoff, cautious, y
+    )
     # Where the value is very steep in the CPU, a gap worth a hair of CPU is the best to be had.
     converged = abs(edt - lower) <= max(tolerance, _ACCEPTED_GAP) * edt + CPU_RESOLUTION * saving
-    return (edt if converged else math.nan), lower, saving, price
+    return (edt if converged or lower > cutoff else math.nan), lower, saving, price
 
 
 @kernel

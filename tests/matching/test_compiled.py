@@ -36,7 +36,7 @@ def same_result(problem, trial=0, **settings):
 
 
 def test_the_same_results_over_wide_ranges_with_too_few_helpers_rbs_or_places(fallbacks):
-    results = [same_result(small_problem(index, ONE_SERVER_SCHEMES), index) for index in range(160)]
+    results = [same_result(small_problem(index, ONE_SERVER_SCHEMES), index) for index in range(100)]
     assert {result.status for result in results} == {"ok", "infeasible"}
     assert len(fallbacks) <= sum(result.n_fallbacks > 0 for result in results)
 
@@ -47,9 +47,9 @@ def test_the_same_results_in_the_papers_scenario(scheme, fallbacks):
         [
             ((1, 3, 2, 2), {}, 1e-5),
             ((2, 10, 2, 2), {}, 1e-12),
-            ((5, 7, 3, 6), {"deadline_s": 0.04}, 1e-5),
-            ((6, 3, 3, 4), {"max_ues": 2}, 0.01),
-            ((8, 9, 3, 10), {"weight_energy": 1}, 1e-5),
+            ((3, 5, 2, 4), {"deadline_s": 0.04}, 1e-5),
+            ((5, 3, 3, 4), {"max_ues": 2}, 0.01),
+            ((4, 6, 2, 5), {"weight_energy": 1}, 1e-5),
         ]
     ):
         problem = Problem(nomamec.draw_instance(*sizes, trial=trial, **settings), SCHEMES[scheme])

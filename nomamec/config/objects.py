@@ -52,7 +52,8 @@ class ReadyMade(Factory):
         elif self.is_plugin:
             rest = {key: v for key, v in attributes_of(built).items() if key not in values}
             values |= {key: v for key, v in rest.items() if is_plain(v) and not key.startswith("_")}
-            if rest.keys() - values or any(map(_says_more_than_json, [built, *values.values()])):
+            as_json = [built, *filter(is_plain, values.values())]
+            if rest.keys() - values or any(map(_says_more_than_json, as_json)):
                 values["state"] = built  # The settings do not tell it all, so hash the object.
         return self.describe(built, settings.get("name", self.name), values, values)
 

@@ -4,6 +4,7 @@ import importlib
 import shutil
 import subprocess
 import sys
+from functools import reduce
 from pathlib import Path
 
 import cloudpickle
@@ -128,8 +129,9 @@ def test_a_module_in_a_folder_without_init_is_imported_again(run):
 def test_archives_and_linked_data_run_and_resume(run):
     mine, loop = defined(SEARCH)["Mine"], []
     loop += [{"left": loop, "right": loop}]
+    chain = reduce(lambda tail, index: [index, tail], range(3000), None)
     np.savez("w.npz", w=np.ones(3))
-    for data in (np.load("w.npz"), ring(19), loop):
+    for data in (np.load("w.npz"), ring(19), loop, chain):
         assert [run(mine(data))[1] for _ in range(2)] == [True, False]
     assert cloudpickle.loads(cloudpickle.dumps(np.load("w.npz")))["w"].sum() == 3
 

@@ -119,15 +119,14 @@ class Pricer:
         floors = self.helper_floors(prices, limits)
         lists, least, unlisted = [], limits.copy(), limits.copy()
         for ue in range(self.space.n_ues):
-            rows = np.empty((0, 5))  # helper, server, RB, layout, cost
-            batches = self._scan(ue, scan_prices, floors[ue], prices.ues[ue], unlisted, most)
-            for layout, more in batches:
-                rows = np.vstack([rows, np.insert(more, 3, layout, axis=1)])
+            rows = np.empty((0, LAYOUT + 2))  # an option and its cost
+            for more in self._scan(ue, scan_prices, floors[ue], prices.ues[ue], unlisted, most):
+                rows = np.concatenate([rows, more])
                 if len(rows) > most:
                     rows = rows[np.argsort(rows[:, -1], kind="stable")]
                     rows, unlisted[ue] = rows[:most], min(unlisted[ue], rows[most, -1])
             least[ue] = rows[:, -1].min(initial=unlisted[ue])
-            lists.append(np.insert(rows[:, :-1].astype(np.int64), UE, ue, axis=1))
+            lists.append(rows[:, :-1].astype(np.int64))
         return Cheapest(np.concatenate(lists), least, unlisted)
 
     def helper_floors(self, prices: Prices, limits: FloatArray) -> FloatArray:
@@ -155,9 +154,9 @@ class Pricer:
         threshold: float,
         limits: FloatArray,
         most: int,
-    ) -> Iterator[tuple[int, FloatArray]]:
-        """A layout and a batch of `pricing.scan`'s rows. The caller may lower the limit between."""
-        found = np.empty((most + 1, 4))
+    ) -> Iterator[FloatArray]:
+        """Batches of a UE's options under its limit, with costs. The caller may lower the limit."""
+        found = np.empty((most + 1, LAYOUT + 2))
         for layout, helpers, servers in self.space.sending_layouts:
             helpers = helpers[np.argsort(floors[layout, helpers], kind="stable")]
             helpers = helpers[floors[layout, helpers] < limits[ue]]
@@ -167,7 +166,7 @@ class Pricer:
             while position < len(helpers) * self.space.n_rbs * len(servers):
                 max_samples = self._prepare_call()
                 count, position = pricing.scan(*fixed, limits[ue], position, found, max_samples)
-                yield layout, found[:count]
+                yield found[:count]
 
     def _prepare_call(self) -> int:
         """Check the clock, empty the cache if it is full, and give the samples a kernel may add."""

@@ -19,7 +19,7 @@ BEST_CASE_STEPS = 12
 """The relaxations that the first bound may take."""
 FIRST_CPU_SPENDING = 0.1
 """The first price of a hertz makes all CPUs cost this fraction of the lower bound."""
-MERGED_PRECISION = 1e-3
+MERGED_PRECISION = 3e-3
 """Of the merged problem's costs and relaxation. Merging loses more than that."""
 MERGED_SEED_PARTNERS = 12
 """The merged problem's first options: each UE's strongest helpers, and each helper's UEs."""

@@ -161,7 +161,7 @@ def scan(
     found: FloatArray,
     max_samples: int,
 ) -> tuple[int, int]:
-    """List (helper, server, rb, cost) for the options that may cost under `limit`, all prices paid.
+    """List the options that may cost under `limit`, all prices paid, each followed by its cost.
 
     `candidates` is the UE, the layout, and the helpers and servers to try with every RB. An option
     is solved only if none of its cells, from coarse to fine, rules it out. The scan runs from
@@ -211,8 +211,9 @@ def scan(
                 own_limits = min(threshold, limit) - paid, limit - paid
                 cost = paid + _option_cost(network, cache, option, price, _ANY_HZ, *own_limits)[0]
                 if cost < limit:
-                    found[count, 0], found[count, 1], found[count, 2] = helper, server, rb
-                    found[count, 3] = cost
+                    for column, own in enumerate(option):
+                        found[count, column] = own
+                    found[count, len(option)] = cost
                     count += 1
     return count, len(helpers) * n_rbs * n_servers
 

@@ -43,7 +43,7 @@ def solve_problem(
     """
     evaluator = Evaluator(problem, solver, workers)
     try:
-        rng = np.random.default_rng((seed, trial))
+        rng = _generator(seed, trial)
         found: Matching | SearchResult
         if has_compiled_form(search, evaluator):
             found = search_compiled(search, evaluator, rng)
@@ -56,6 +56,12 @@ def solve_problem(
         return _result(evaluator, status="failed", message=f"audit: {error}")
     except SolveError as error:
         return _result(evaluator, status="failed", message=f"solver: {error}")
+
+
+def _generator(seed: int, trial: int) -> np.random.Generator:
+    """`default_rng((seed, trial))`, which is quicker from the same numbers as an array."""
+    fit = 0 <= seed < 2**32 and 0 <= trial < 2**32
+    return np.random.default_rng(np.array((seed, trial), np.uint32) if fit else (seed, trial))
 
 
 def _allocate_and_audit(

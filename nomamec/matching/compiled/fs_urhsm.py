@@ -1,7 +1,8 @@
 """When the compiled descent applies, and the translation to and from its arrays."""
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache
 from itertools import accumulate, chain
 from typing import NamedTuple, TypeGuard
 
@@ -11,6 +12,7 @@ from nomamec.matching.evaluator import Evaluator
 from nomamec.matching.fs_urhsm import FsUrhsm, descend
 from nomamec.matching.moves import Move, Shape, random_matching, shape_of, stages_of
 from nomamec.matching.protocol import Search
+from nomamec.model.instance import FloatArray
 from nomamec.model.matching import Matching, Unit
 from nomamec.model.result import Step
 from nomamec.solvers.exact.solver import Exact, kernel_arrays
@@ -38,12 +40,11 @@ def has_compiled_form(search: Search, evaluator: Evaluator) -> TypeGuard[FsUrhsm
         and search.stop_after_s is None
         and problem.objective == "max"
         and problem.scheme.servers_per_ue == 1
-        and not evaluator.lookahead
     )
 
 
 def search_compiled(search: FsUrhsm, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
-    """What `search.search(evaluator, rng)` does, but the evaluator's cache may be left empty."""
+    """What `search.search(evaluator, rng)` does, but it may use neither cache nor workers."""
     start = random_matching(evaluator.problem, rng)
     moves = _moves_of(shape_of(evaluator.problem))
     found = moves and _descend(evaluator, start, moves, search.margin)
@@ -54,12 +55,10 @@ def _descend(
     evaluator: Evaluator, start: Matching, moves: _Moves, margin: float
 ) -> Matching | None:
     """The stable matching; None, with the evaluator untouched, if the kernel gives up."""
-    from nomamec.matching.compiled import descent  # This imports Numba.
-
     problem = evaluator.problem
     units = np.array([[-1 if x is None else x for x in unit[:4]] for unit in start], np.int64)
     cpus_hz = np.array([server.cpu_hz for server in problem.instance.servers], float)
-    n_candidates, n_solves, accepted = descent.descend(
+    n_candidates, n_solves, accepted = _kernel()(
         *kernel_arrays(problem), cpus_hz, moves.rows, moves.stage_starts, float(margin), units
     )
     if len(accepted) == 0:
@@ -73,6 +72,13 @@ def _descend(
         Unit(ue, None if helper < 0 else helper, server, None if rb < 0 else rb)
         for ue, helper, server, rb in units.tolist()
     )
+
+
+@cache
+def _kernel() -> Callable[..., tuple[int, int, FloatArray]]:
+    from nomamec.matching.compiled import descent  # Not earlier, as it imports Numba.
+
+    return descent.descend
 
 
 @lru_cache(maxsize=64)

@@ -8,10 +8,10 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from numba.core import types
 from numba.core.bytecode import FunctionIdentity
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
 
 from nomamec.solvers.compiling.disk_cache import disk_cache_for
 from nomamec.solvers.compiling.locks import try_lock, wait_for_lock
@@ -54,8 +54,8 @@ class Kernel(CPUDispatcher):
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Type a call from another kernel. Numba would compile anew for each constant argument."""
-        plain_kws = {key: types.unliteral(kind) for key, kind in dict(kws).items()}
-        return super().get_call_template(tuple(map(types.unliteral, args)), plain_kws)
+        plain_kws = {key: unliteral(kind) for key, kind in dict(kws).items()}
+        return super().get_call_template(tuple(map(unliteral, args)), plain_kws)
 
     def with_callees(self) -> set["Kernel"]:
         """The kernels that compiling this one compiles. Those merged into a caller are not."""

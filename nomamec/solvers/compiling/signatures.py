@@ -6,7 +6,7 @@ named tuple {"module.Class": its fields}.
 
 import re
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, cast
 
 from numba.core import types
 
@@ -33,5 +33,6 @@ def type_from_json(written: Any) -> Any:
         return types.BaseTuple.from_types(list(map(type_from_json, written)))
     if array := re.fullmatch(r"(readonly )?(\w+)\[(\d+)(\w)\]", written):
         readonly, dtype, ndim, layout = array.groups()
-        return types.Array(type_from_json(dtype), int(ndim), layout, readonly=bool(readonly))
+        element = type_from_json(dtype)
+        return types.Array(element, int(ndim), cast(Any, layout), readonly=bool(readonly))
     return types.boolean if written == "bool" else getattr(types, written)

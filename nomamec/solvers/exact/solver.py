@@ -1,9 +1,10 @@
 """`solver=exact`: the kernels behind the solver protocol, with the conic form to fall back on."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import cast
+from functools import cache, lru_cache
+from typing import Any, cast
 
 import numpy as np
 
@@ -79,16 +80,21 @@ class Exact:
         return GroupSolution(tuple(allocation), 0.0, n_fallbacks=n_fallbacks)
 
 
+@cache
+def _import_kernels() -> tuple[Callable[..., tuple[float, float]], Callable[..., Any], int]:
+    """Numba is imported only when a group is solved, as that takes a second."""
+    from nomamec.solvers.exact.group import solve_group
+    from nomamec.solvers.exact.network import NONE, network_of
+
+    return solve_group, network_of, NONE
+
+
 class _Kernels:
-    """The kernels bound to one problem. Numba is imported only here, as that takes a second."""
+    """The kernels bound to one problem."""
 
     def __init__(self, problem: Problem) -> None:
-        from nomamec.solvers.exact.group import solve_group
-        from nomamec.solvers.exact.network import NONE, network_of
-
+        self._solve_group, network_of, self._none = _import_kernels()
         Exact().check(problem.scheme, problem.objective)
-        self._none = NONE
-        self._solve_group = solve_group
         self.network = network_of(problem)
         self._servers = problem.instance.servers
         self._least_sum = None

@@ -60,6 +60,6 @@ class Optimal:
             from nomamec.proofs import two_servers
 
             return two_servers.close_gap(*settings)
-        from nomamec.proofs.largest import levels
+        from nomamec.proofs.largest import search
 
-        return levels.close_gap(*settings)
+        return search.close_gap(*settings)

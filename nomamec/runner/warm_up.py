@@ -12,11 +12,15 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from nomamec.config.plan import Point
+from nomamec.matching.evaluator import Evaluator
 from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.matching.protocol import Search
 from nomamec.matching.random import RandomMatching
 from nomamec.matching.solve import solve_problem
+from nomamec.model.matching import Matching
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES, Scheme
 from nomamec.proofs.optimal import Optimal
@@ -140,5 +144,11 @@ def _rehearsals(use: ExactUse) -> list[tuple[tuple[int, int, int, int], Search]]
         return [((3, 3, 2, 3), FsUrhsm() if has_one_server else RandomMatching())]
     if SCHEMES[use.scheme].servers_per_ue == 2:
         return [((2, 2, 2, 2), Optimal())]
-    # The tree alone serves two UEs; four bring in the relaxation and the local search.
-    return [((2, 2, 2, 2), Optimal()), ((4, 4, 2, 4), Optimal())]
+    return [((4, 4, 2, 4), _EveryStepOfTheProof())]
+
+
+class _EveryStepOfTheProof:
+    def search(self, evaluator: Evaluator, rng: np.random.Generator) -> Matching:
+        from nomamec.proofs.largest import search
+
+        return search.rehearse(evaluator, rng)

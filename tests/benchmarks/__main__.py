@@ -7,6 +7,7 @@ import sys
 DEFAULT = ("speed", "first_wait", "two_actors", "scip_peer", "proofs", "anytime", "sum_proofs")
 LONG = (
     "driver_scale",
+    "corners",
     "exactness",
     "robustness",
     "two_servers",

@@ -10,8 +10,10 @@ from nomamec.solvers.ipca import Ipca
 from nomamec.solvers.protocol import score_group, score_solution
 from tests.benchmarks.robustness import OTHER_CHANNELS, extreme_instance
 from tests.benchmarks.timing import on_one_core
+from tests.proofs.corners import small_corner_problem
+from tests.proofs.test_largest_bounds import check_bounds_against_exhaustive
 from tests.proofs.test_optimal import check_against_exhaustive
-from tests.random_problems import wide_group
+from tests.random_problems import ONE_SERVER_SCHEMES, small_problem, wide_group
 
 # The mean optimal mEDT at N=K=L=2, from an independent implementation; standard error 0.00003.
 MEAN_OPTIMA = {2: 0.01920, 5: 0.01795, 10: 0.01711}
@@ -48,11 +50,23 @@ def channels(n_instances):
         print(f"  {n_instances:,} under {channel}: the bound and the verdict agree with exhaustive")
 
 
+def corners(n_instances):
+    """The knapsack bound and that of single UEs, each on its own, and the whole search."""
+    for kind, draw in (
+        ("in the corners", small_corner_problem),
+        ("over wide ranges", lambda index: small_problem(2 * index + 1, ONE_SERVER_SCHEMES)),
+    ):
+        found = [check_bounds_against_exhaustive(draw(index)) for index in range(n_instances)]
+        n_close = sum(closeness > 0.99 for closeness in found if closeness)
+        print(f"  {n_instances:,} {kind}: no false bound; {n_close} knapsack bounds within 1%")
+
+
 def main(n_groups=100_000, n_instances=1_000):
     random_groups(n_groups)
     for index in range(n_instances):
         check_against_exhaustive(index)
     print(f"  {n_instances:,} small instances: the bound and the verdict agree with exhaustive")
+    corners(n_instances // 3)
     channels(n_instances // len(OTHER_CHANNELS))
     for n_helpers, expected in MEAN_OPTIMA.items():
         settings = f"n_helpers={n_helpers}", "solver=exact", "matching=optimal", "n_trials=3000"

@@ -12,10 +12,11 @@ from nomamec.model.errors import InputError
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
 from nomamec.proofs.clock import Clock
+from nomamec.proofs.largest.resources import N_SERVER_RESOURCES, Prices, usage, usages
+from nomamec.proofs.largest.space import OptionSpace
 from nomamec.proofs.largest.strong_links import make_legal
-from nomamec.proofs.largest.table import NeedTable, Space, price_all
+from nomamec.proofs.largest.table import NeedTable, price_all
 from nomamec.proofs.optimal import Optimal
-from nomamec.proofs.options import N_SERVER_RESOURCES, Prices, usage, usages
 from nomamec.solvers.exact import Exact
 from nomamec.solvers.highs import HighsError, LinearProgram
 from nomamec.solvers.ipca import Ipca
@@ -84,7 +85,7 @@ def test_prices_that_are_all_zero_refute_nothing(trial, factor):
 def test_floors_hide_no_cheap_option(scheme, is_wide):
     rng, sizes = np.random.default_rng(ONE_SERVER_SCHEMES.index(scheme)), (3, 2, 5, 20)
     instance = wide_instance(rng, *sizes) if is_wide else nomamec.draw_instance(*sizes)
-    space = Space(Problem(instance, SCHEMES[scheme]), Clock(math.inf))
+    space = OptionSpace(Problem(instance, SCHEMES[scheme]), Clock(math.inf))
     prices = Prices(*(rng.random(part.shape) * 0.1 for part in space.cpu_prices()))
     units = np.array(list(product([1], space.helper_choices(1), range(5), range(20))))
     levels = space.best_case_values()[1] * 1.2 ** np.arange(1, 80)
@@ -101,7 +102,7 @@ def test_floors_hide_no_cheap_option(scheme, is_wide):
 @pytest.mark.parametrize("sizes", [(6, 8, 3, 6), (6, 3, 2, 4), (6, 7, 6, 2), (6, 0, 3, 9)])
 def test_any_choice_of_options_is_made_legal(sizes):
     instance = nomamec.draw_instance(*sizes, max_ues=6 // sizes[2])
-    space = Space(Problem(instance, SCHEMES["noma_helper"]), Clock(math.inf))
+    space = OptionSpace(Problem(instance, SCHEMES["noma_helper"]), Clock(math.inf))
     rng = np.random.default_rng(0)
     for _ in range(30):
         helpers = np.array([rng.choice(space.helper_choices(ue)) for ue in range(6)])
@@ -109,8 +110,10 @@ def test_any_choice_of_options_is_made_legal(sizes):
         units = make_legal(
             space, np.array([range(6), helpers, rng.integers(sizes[2], size=6), rbs]).T
         )
-        taken = np.bincount(space.rows(units)[:, :3].ravel(), minlength=len(space.room()))
-        assert (taken <= space.room()).all()
+        taken = np.bincount(
+            space.resources_of(units)[:, :3].ravel(), minlength=len(space.capacities())
+        )
+        assert (taken <= space.capacities()).all()
         assert ((units[:, 1] == -2) == (units[:, 3] == -1)).all()
 
 

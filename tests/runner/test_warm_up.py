@@ -28,7 +28,7 @@ SCRIPT = """if True:
     "arguments",
     [
         ("max", "optimal", "nomamec.solvers.exact.sum"),
-        ("sum", "optimal", "nomamec.proofs.largest.levels"),
+        ("sum", "optimal", "nomamec.proofs.largest.search"),
         pytest.param(("sum", "random", "nomamec.proofs.sum"), marks=pytest.mark.slow),
     ],
     ids=lambda arguments: "-".join(arguments[:2]),

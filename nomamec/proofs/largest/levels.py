@@ -1,67 +1,184 @@
-"""Squeezes the optimum between a refuted level and the best matching found.
+"""Finding the highest level that a relaxation can refute, and refuting it.
 
-Effort is counted in work, not seconds, so only a search that its time limit ends can differ
-from one run to the next.
+A relaxation works on a small pool of options, so it can try many levels cheaply. Only at a level
+that the pool just fails to reach does it price all options (column generation).
 """
 
 import math
-from contextlib import suppress
+from collections.abc import Callable
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from nomamec.matching.evaluator import Evaluator
-from nomamec.matching.protocol import SearchResult
-from nomamec.proofs.clock import OutOfTime, running_clock
-from nomamec.proofs.largest.bracket import Bracket
-from nomamec.proofs.largest.opening import open_search
-from nomamec.proofs.largest.probe import MAX_UES_WITHOUT_RELAXATION, Prober
-from nomamec.proofs.largest.table import NeedTable, Space, safety
-
-_FIRST_WORK_PER_UE = 100_000
+from nomamec.proofs.largest import settings
+from nomamec.proofs.largest.best import Best
+from nomamec.proofs.largest.space import OptionSpace
+from nomamec.proofs.largest.table import NeedTable
+from nomamec.proofs.options import IntArray
 
 
-def close_gap(
-    evaluator: Evaluator, rng: np.random.Generator, gap: float, time_limit_s: float
-) -> SearchResult:
-    with running_clock(time_limit_s) as clock:
-        space = Space(evaluator.problem, clock)
-        bracket = Bracket(evaluator, space, gap)
-        with suppress(OutOfTime):
-            _Squeeze(bracket, rng).run()
-    evaluator.n_fallbacks += int(space.n_fallbacks[0])
-    bound = math.inf if bracket.lower >= bracket.ceiling else bracket.lower
-    return SearchResult(bracket.best, bound, not bracket.is_closed)
+class Estimate(Protocol):
+    """What a relaxation's pool comes to at one level. Options outside the pool may do better."""
+
+    @property
+    def table(self) -> NeedTable: ...
+
+    @property
+    def max_load(self) -> float:
+        """With the pool's options, no matching has a lower largest load. Over 1 none fits."""
 
 
-class _Squeeze:
-    def __init__(self, bracket: Bracket, rng: np.random.Generator) -> None:
-        self.bracket, self.space, self.rng = bracket, bracket.space, rng
-        self.tolerance = min(bracket.gap / 10, 2e-4)
-        self.prober = Prober(self.space, max(bracket.gap / 8, 2.5e-4), rng)
+E = TypeVar("E", bound=Estimate)
 
-    def run(self) -> None:
-        bracket, work = self.bracket, _FIRST_WORK_PER_UE * self.space.n_ues
-        if self.space.n_ues <= MAX_UES_WITHOUT_RELAXATION:
-            # The tree's first find is nearly the best, so asking for "any better" ends quickest.
-            while not bracket.is_closed and self._probe(1.0, work):
-                pass
-        elif not bracket.is_closed:
-            self.prober.pool = open_search(bracket, self.rng)
-        while not bracket.is_closed:
-            if not any(self._probe(part, work) for part in (0.5, 1.0, 0.2, 0.8)):
-                work *= 4
-            elif not bracket.is_closed:
-                self._probe(1.0, work)
 
-    def _probe(self, part: float, work: int) -> bool:
-        """Probe this part of the way from the bound to the goal, on a log scale.
+class Relaxation(Protocol[E]):
+    """A `margin` is the amount by which `max_load` should pass 1; it also sets the precision.
 
-        Tell whether the bound or the best matching improved.
+    least_gain: pricing is worth its time if the bound would rise by this many margins.
+    """
+
+    space: OptionSpace
+    least_gain: float
+
+    def estimate(self, table: NeedTable, margin: float) -> E:
+        """Fit prices to the pool."""
+
+    def price(self, estimate: E, margin: float) -> float:
+        """The true `max_load` at the estimate's prices, over all options. Cheap ones are pooled."""
+
+
+class LevelSearch(Generic[E]):
+    """Follows the level at which a relaxation's pool just fails to fit.
+
+    latest: the estimate nearest to that level, on the side that does not fit if there is one.
+    on_fit: hears of each estimate that fits.
+    """
+
+    def __init__(
+        self,
+        best: Best,
+        relaxation: Relaxation[E],
+        level: float,
+        margin: float,
+        on_fit: Callable[[E], None] = lambda estimate: None,
+    ) -> None:
+        self._best, self._relaxation, self._on_fit = best, relaxation, on_fit
+        self._elasticity = settings.FIRST_ELASTICITY
+        self._under: E | None = None  # the lowest estimate that fitted
+        self._jump: E | None = None  # the same, if the last search found no level with its margin
+        self.move_to(level, margin)
+
+    @property
+    def nearest_fit(self) -> E:
+        """`latest`, but where the load jumps, as when a UE runs out of options, the other side."""
+        return self._jump or self.latest
+
+    def move_to(self, level: float, margin: float) -> None:
+        table = NeedTable(self._relaxation.space, level, settings.TOLERANCE)
+        self.latest = self._relaxation.estimate(table, margin)
+
+    def tighten(self, margin: float) -> None:
+        """Raise the bound to about the highest level that can be refuted with this margin."""
+        for _ in range(settings.MAX_ATTEMPTS):
+            self.find_level(margin)
+            if self.refute(margin):
+                break
+
+    def secant_level(self, margin: float) -> float:
+        """The level expected to have this margin; 0 if `latest` is too far off to tell."""
+        level, load = self.latest.table.level, self.latest.max_load
+        return level * (load / (1 + margin)) ** (1 / self._elasticity) if _is_near(load) else 0.0
+
+    def find_level(self, margin: float, n_steps: int = settings.MAX_LEVELS) -> None:
+        """Move to a level with about this margin, by secant steps inside a bracket."""
+        over = self._jump = None
+        is_creeping = False
+        if self._under is not None and self._under.max_load > 1 + margin / 2:
+            self._under = None  # It fitted only by a wider margin.
+        for steps_left in reversed(range(n_steps + 1)):
+            last = self.latest
+            if self._best.is_proven or 1 + margin / 2 < last.max_load < 1 + 2 * margin:
+                return
+            if last.max_load > 1 + margin:
+                over = last
+            else:
+                self._under = last
+                self._on_fit(last)
+            level = self._next_level(
+                0.0 if is_creeping else self.secant_level(margin), over, margin
+            )
+            if not steps_left or level is None:
+                break
+            self.move_to(level, margin)
+            miss, last_miss = self.latest.max_load - 1 - margin, last.max_load - 1 - margin
+            is_creeping = _is_near(last.max_load) and miss / last_miss > settings.LEAST_PROGRESS
+            run = math.log(last.table.level / level)
+            if abs(run) > margin and _is_near(last.max_load) and _is_near(self.latest.max_load):
+                rise = math.log(self.latest.max_load / last.max_load)
+                self._elasticity = np.clip(rise / run, *settings.ELASTICITIES)
+        self.latest, self._jump = over or self.latest, self._under
+
+    def _next_level(self, level: float, over: E | None, margin: float) -> float | None:
+        """The proposed level if it is well inside the bracket, or else the bracket's middle.
+
+        The level that would end the search comes first if it is near. None if the bracket is shut.
         """
-        bracket, lower = self.bracket, self.bracket.lower
-        top = bracket.goal / safety(self.tolerance) * (1 + 1e-12)
-        level = (lower or top * 1e-12) ** (1 - part) * top**part
-        answer = self.prober.probe(NeedTable(self.space, level, self.tolerance), work)
-        if answer.refuted:
-            bracket.lower = max(lower, level * safety(self.tolerance))
-        return bracket.offer(answer.units) or bracket.lower > lower
+        low, top = self._best.open_levels(settings.TOLERANCE)
+        low = max(low, over.table.level) if over else low
+        high = self._under.table.level if self._under else math.inf
+        if low >= top or high <= low * (1 + margin / 2):
+            return None
+        if high > top and (level >= top or top <= low * (1 + 2 * margin)):
+            return top
+        if over and high <= top:  # Where the load jumps, secant steps would creep along one end.
+            inset = (high / low) ** settings.BRACKET_INSET
+            is_inside = low * inset < level < high / inset
+        else:
+            is_inside = low < level < min(high, top) and level != self.latest.table.level
+        return level if is_inside else min(math.sqrt(low * min(high, top)), low * settings.MAX_RISE)
+
+    def refute(self, margin: float) -> bool:
+        """Price all options at the latest level. False if the grown pool calls for another one."""
+        best, table = self._best, self.latest.table
+        worthwhile = min(best.lower_bound * (1 + margin * self._relaxation.least_gain), best.target)
+        if best.is_proven or self.latest.max_load <= 1 or table.proven_level < worthwhile:
+            return True
+        for _ in range(settings.MAX_PRICINGS):
+            true_load = self._relaxation.price(self.latest, margin)
+            if true_load > 1:
+                best.refute(table)
+                return True
+            self.latest = self._relaxation.estimate(table, margin)
+            is_pool_good = self.latest.max_load < true_load + settings.POOL_ERROR * margin
+            if self.latest.max_load < 1 and is_pool_good:
+                break
+        return False
+
+
+def _is_near(max_load: float) -> bool:
+    low, high = settings.SECANT_LOADS
+    return low < max_load < high
+
+
+def refute_by_single_ues(best: Best, ues: IntArray) -> IntArray:
+    """Raise the bound to the least level at which each of these UEs has an option at all.
+
+    Gives their cheapest options there. It is argument 1 with an infinite least cost, and as one UE
+    is priced at a time, levels are far cheaper to try than with a relaxation.
+    """
+    space, prices, found = best.space, best.space.cpu_prices(), [np.empty((0, 4))]
+    for ue in ues.tolist():
+        low, top = best.open_levels(settings.TOLERANCE)
+        high, rise, reached = math.inf, settings.SINGLE_UE_PRECISION, None
+        while not best.is_proven and high > low * (1 + 1.5 * settings.SINGLE_UE_PRECISION):
+            level = min(low * (1 + rise), math.sqrt(low * high), top)
+            table = NeedTable(space, level, settings.TOLERANCE)
+            # No option costs 2, so with that slack the first one found ends the scan.
+            if len(table.cheapest(prices, ue, math.inf, 1, slack=2.0)):
+                high, reached = level, table
+            else:
+                best.refute(table)
+                low, rise = level, rise * settings.SINGLE_UE_GROWTH
+        if reached is not None:
+            found.append(reached.cheapest(prices, ue, math.inf, settings.NEW_COLUMNS_PER_UE)[:, :4])
+    return np.vstack(found).astype(np.int64)

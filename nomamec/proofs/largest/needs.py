@@ -17,7 +17,8 @@ from nomamec.solvers.exact.program import N_VARIABLES
 from nomamec.solvers.exact.value import need, value
 
 Memo = tuple[FloatArray, FloatArray]
-"""For each UE, rows of (key, need in Hz), where a clash overwrites; and the entries named next."""
+"""A hash table of (key, need in Hz) for each UE, in which a clash overwrites; and the state."""
+# The state: the level and its tolerance, the largest CPU, the last need (as a guess), and counts.
 LEVEL, TOLERANCE, MOST_HZ, LAST_HZ, N_SOLVED, N_FAILED = range(6)
 
 # A float's leading bits are a logarithm, here in eighths of an octave. To set the last of those
@@ -53,6 +54,7 @@ def load_of(
     option: tuple[int, int, int, int],
     guess_hz: float,
 ) -> float:
+    """The option's need over its server's CPU; infinite if that is not enough."""
     (table, state), (ue, helper, server, rb) = memo, option
     key = ((rb + 1) * (len(network[2]) + 2) + helper + 2) * len(cpus_hz) + server + 1
     slot = key % table.shape[1]
@@ -74,7 +76,11 @@ def raise_floor(
     floor_hz: float,
     most_hz: float,
 ) -> float:
-    """Try each rounding of the gains to (helper, server), until the floor passes `most_hz`."""
+    """A floor under the UE's need with this helper and at most these gains to (helper, server).
+
+    It starts from `floor_hz` and tries each rounding in turn, until the floor passes `most_hz`.
+    No gain is rounded above the UE's best. Floors have negative keys in the memo.
+    """
     (table, state), ue = memo, links.ue
     to_helper = links.to_helpers[helper] if helper >= 0 else 0.0
     for helper_rounding, server_rounding in roundings:
@@ -115,6 +121,7 @@ def _with_gains(network: Network, task: Task, to_helper: float, to_server: float
 def _need_hz(
     task: Task, layouts: FloatArray, guess_hz: float, most_hz: float, state: FloatArray
 ) -> float:
+    """Solve for a need. If that fails, the result is a lower bound on it, and is counted."""
     guess_hz, most_hz = guess_hz or state[LAST_HZ], min(most_hz, state[MOST_HZ])
     need_hz, slope = need(task, layouts, state[LEVEL], 0.0, most_hz, guess_hz, state[TOLERANCE])
     if 0 < need_hz < math.inf:

@@ -1,6 +1,7 @@
 """The kernel that finds a UE's cheapest options while computing few of its needs.
 
-One floor can rule out a helper, a helper with a server, or a helper with an RB.
+An option's cost never falls as its need rises. So if a floor (see `needs.py`) is already too dear,
+all options above it are passed over: those of a helper, or of a helper with a server or an RB.
 """
 
 import math
@@ -19,7 +20,8 @@ from nomamec.proofs.largest.needs import (
     load_of,
     raise_floor,
 )
-from nomamec.proofs.options import ANY_HELPER, CPU, FULL, PLACES, IntArray, server_cost
+from nomamec.proofs.largest.resources import CPU, FULL, PLACES, server_cost
+from nomamec.proofs.options import ANY_HELPER, IntArray
 from nomamec.solvers.exact.compile import inner_kernel, kernel
 from nomamec.solvers.exact.network import NONE, Network
 
@@ -58,7 +60,7 @@ def cheapest(
     Gives their count, and the `start` from which to go on after a pause, or −1 at the end.
 
     servers: the CPUs and the places, as two rows. best_gains: the first fields of `Links`.
-    helpers: the indices to try.
+    helpers: the indices to try. start: counts the routes, with one more for each helper.
     """
     helper_prices, rb_prices, server_prices = prices
     links = Links(*best_gains, best_gains[2].max())
@@ -67,6 +69,7 @@ def cheapest(
     least_rb_price = rb_prices[:n_rbs].min() if n_rbs else math.inf
     # A need of f costs at least per_hz·f + per_place.
     per_hz, per_place = server_prices[:, CPU] / cpus_hz, server_prices[:, PLACES] / max_ues
+    # The arguments of `_affordable_hz` for a server as cheap and as large as any.
     any_server = per_hz.min(), per_place.min(), cpus_hz.max()
     open_servers, open_floors_hz = np.empty(n_servers, np.int64), np.empty(n_servers)
     work = -_WORK_PER_NEED * state[N_SOLVED]
@@ -83,6 +86,7 @@ def cheapest(
             gains, most_hz = (to_helper, links.to_any_server), _affordable_hz(spare, *any_server)
             helper_hz = raise_floor(network, memo, links, helper, gains, _FOR_HELPER, 0.0, most_hz)
 
+        # A server stays open if the helper's floor there is affordable.
         n_open, any_open = 0, (math.inf, math.inf, any_server[2])
         for server in range(n_servers):
             most_hz, hz = (
@@ -160,6 +164,7 @@ def _cost(prices: FloatArray, servers: FloatArray, server: int, load: float) -> 
 
 @inner_kernel
 def _insert(found: FloatArray, count: int, row: tuple[float, ...]) -> int:
+    """Put the row in its place by cost, dropping the dearest if full. Gives the new count."""
     place = min(count, len(found) - 1)
     while place > 0 and found[place - 1, COST] > row[COST]:
         for column in range(len(row)):

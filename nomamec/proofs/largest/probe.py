@@ -1,87 +1,76 @@
-"""One question: can any matching reach this level?"""
-
-from typing import NamedTuple
+"""Deciding whether any matching reaches one level, by the best linear prices and the tree."""
 
 import numpy as np
 
-from nomamec.proofs.largest.ascent import estimate
-from nomamec.proofs.largest.packing import MAX_WORK, pack
-from nomamec.proofs.largest.relaxation import relax
-from nomamec.proofs.largest.table import NeedTable, Space, price_all
-from nomamec.proofs.largest.tree import EXHAUSTED, FOUND, search_tree
-from nomamec.proofs.options import FULL, SERVER, IntArray, Menu, Prices, Relaxed
+from nomamec.proofs.largest import settings
+from nomamec.proofs.largest.best import Best
+from nomamec.proofs.largest.linear import fit_prices
+from nomamec.proofs.largest.master import generate_columns
+from nomamec.proofs.largest.resources import Lagrangian
+from nomamec.proofs.largest.table import NeedTable, price_all
+from nomamec.proofs.largest.tree import EXHAUSTED, FOUND, Tree
+from nomamec.proofs.options import IntArray
 from nomamec.solvers.highs import HighsError
 
-# Up to here the tree is done sooner than a linear program is set up.
-MAX_UES_WITHOUT_RELAXATION = 3
-_FEWEST_LISTED = 200
-_WORK_PER_LISTED_OPTION = 2_000
-_MAX_OPTIONS = 200_000
 
+class Probe:
+    """The search at one level, which can be taken up again with more work.
 
-class Answer(NamedTuple):
-    """`refuted` is a proof that none can. `units` is the best matching met, if any."""
+    pool: the useful options, for the next probe to start from.
+    is_settled: the level has been refuted or reached.
+    """
 
-    refuted: bool
-    units: IntArray | None = None
+    def __init__(self, best: Best, table: NeedTable, pool: IntArray) -> None:
+        self._best, self.table, self.pool = best, table, pool
+        self._lagrangian = self._best_prices()
+        self._tree: Tree | None = None
+        self._n_listed, self._lists_all = 0, False
+        # NaN would list no option, and so seem a refutation.
+        self.is_settled = not self._lagrangian.budget >= 0
+        if self._lagrangian.budget < 0:
+            best.refute(table)
 
+    def advance(self, work: int) -> None:
+        """Look at about `work` more options in the tree."""
+        n_listed = settings.listed_options(self.table.space.n_ues, work)
+        if not self.is_settled and not self._lists_all and n_listed > self._n_listed:
+            self._list_options(n_listed)
+        if self.is_settled or self._tree is None:
+            return
+        outcome = self._tree.search(work)
+        if outcome == FOUND:
+            self.is_settled = True
+            self._best.offer_options(self._tree.matching)
+        elif outcome == EXHAUSTED and self._lists_all:
+            self._refute()
 
-class Prober:
-    """Carries the useful options from one level to the next."""
-
-    def __init__(self, space: Space, precision: float, rng: np.random.Generator) -> None:
-        self.space = space
-        self.pool = np.empty((0, 4), np.int64)
-        self._precision = precision
-        self._rng = rng
-
-    def relax(self, table: NeedTable) -> Relaxed:
-        space = self.space
+    def _best_prices(self) -> Lagrangian:
+        space, precision = self.table.space, settings.master_precision(self._best.gap)
         prices = space.cpu_prices()
-        if space.n_ues > MAX_UES_WITHOUT_RELAXATION:
+        if space.n_ues > settings.MAX_UES_FOR_TREE_ALONE:
             try:
-                relaxed, self.pool = relax(table, self.pool, self._precision)
-                return relaxed
+                lagrangian, self.pool = generate_columns(self.table, self.pool, precision)
+                return lagrangian
             except HighsError:
                 space.n_fallbacks += 1
-                prices = estimate(table, self.pool, self._precision).prices
-        return price_all(table, prices, np.full(space.n_ues, np.inf), 1)[0]
+                prices = fit_prices(self.table, self.pool, precision).prices
+        return price_all(self.table, prices, np.full(space.n_ues, np.inf), 1)[0]
 
-    def probe(self, table: NeedTable, work: int) -> Answer:
-        space = self.space
-        relaxed = self.relax(table)
-        if not relaxed.budget >= 0:  # NaN would list no option, and so seem a refutation.
-            return Answer(refuted=bool(relaxed.budget < 0))
-        # Listing options costs needs, so the lists grow with the effort.
-        most = max(work // _WORK_PER_LISTED_OPTION // space.n_ues, _FEWEST_LISTED)
-        most = min(most, _MAX_OPTIONS // space.n_ues + 1)
-        limits = relaxed.least_costs + relaxed.budget
-        relaxed, menu = price_all(table, relaxed.prices, limits, most)
-        counts = np.diff(menu.starts)
-        if relaxed.budget < 0 or counts.min() == 0:
-            return Answer(refuted=True)
+    def _list_options(self, most: int) -> None:
+        """Start a tree on the options whose reduced cost is within the budget, `most` for a UE.
 
-        best = None
-        if space.n_ues > MAX_UES_WITHOUT_RELAXATION:
-            peak, best = self._pack(table, menu, relaxed.prices, work)
-            if peak <= FULL:
-                return Answer(False, best)
-        is_whole = bool(counts.max() < most)
-        tree_work = work * (4 if is_whole else 1)
-        outcome, chosen = search_tree(menu, relaxed.prices, relaxed.budget, space, tree_work)
-        if outcome == FOUND:
-            return Answer(False, menu.units[chosen])
-        return Answer(outcome == EXHAUSTED and is_whole, best)
+        No other option is in a feasible matching. If a list is cut short, the tree can still find
+        a matching, but it can refute nothing.
+        """
+        prices, least_costs, budget = self._lagrangian
+        lagrangian, columns = price_all(self.table, prices, least_costs + budget, most)
+        counts = np.diff(columns.starts)
+        self._n_listed, self._lists_all = most, bool(counts.max() < most)
+        if lagrangian.budget < 0 or counts.min() == 0:
+            self._refute()
+        else:
+            self._tree = Tree(self.table.space, columns, lagrangian)
 
-    def _pack(
-        self, table: NeedTable, menu: Menu, prices: Prices, work: int
-    ) -> tuple[float, IntArray | None]:
-        least_peak, best = np.inf, None
-        each = min(max(work // 4, 50_000 * self.space.n_ues), MAX_WORK)
-        while work > 0 and least_peak > FULL:
-            units = pack(table, menu, prices, 1.0, each, self._rng)
-            peak = np.bincount(units[:, SERVER], table.loads(units)).max()
-            if peak < least_peak:
-                least_peak, best = peak, units
-            work -= each
-        return least_peak, best
+    def _refute(self) -> None:
+        self.is_settled = True
+        self._best.refute(self.table)

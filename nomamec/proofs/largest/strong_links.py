@@ -2,37 +2,36 @@
 
 import numpy as np
 
-from nomamec.proofs.largest.table import Space
-from nomamec.proofs.options import ANY_HELPER, HELPER, RB, SERVER, UE, IntArray, Menu
+from nomamec.proofs.largest.columns import Columns, ranks
+from nomamec.proofs.largest.space import OptionSpace
+from nomamec.proofs.options import ANY_HELPER, HELPER, RB, SERVER, UE, IntArray
 from nomamec.solvers.exact.network import NONE
 
-_OPEN = -3
-_HELPERS_PER_UE = 8
-_RBS_PER_UE = 24
-_UES_PER_RB = 6
+_OPEN = -3  # a helper, server or RB that is still to be chosen
+# The sizes of the first pools. Pricing adds what they miss, but costs more than a larger pool.
 _NEAR_HELPERS = 16
+_HELPERS_PER_UE, _RBS_PER_UE, _UES_PER_RB = 8, 24, 6
 
 
-def first_matching(space: Space, ues: IntArray) -> IntArray:
-    """The UEs choose in this order."""
+def first_matching(space: OptionSpace, ues: IntArray) -> IntArray:
+    """A legal matching, in which the UEs take the strongest free links in this order."""
     units = np.full((space.n_ues, 4), _OPEN)
     units[:, UE] = np.arange(space.n_ues)
-    return _seat(space, units, ues)
+    return _complete(space, units, ues)
 
 
-def make_legal(space: Space, units: IntArray) -> IntArray:
-    """Take each overdrawn helper, RB or place from its last holders, and seat them anew."""
-    rows, room, units = space.rows(units), space.room(), units.copy()
+def make_legal(space: OptionSpace, units: IntArray) -> IntArray:
+    """Take each overdrawn helper, RB or place from its last holders, who then choose again."""
+    resources, capacities, units = space.resources_of(units), space.capacities(), units.copy()
     for side, column in enumerate((HELPER, RB, SERVER)):
-        order = np.argsort(rows[:, side], kind="stable")
-        held = rows[order, side]
-        rank = np.arange(len(held)) - np.searchsorted(held, held)
-        units[order[rank >= room[held]], column] = _OPEN
+        order = np.argsort(resources[:, side], kind="stable")
+        held = resources[order, side]
+        units[order[ranks(held) >= capacities[held]], column] = _OPEN
     units[(units[:, RB] == _OPEN) & (units[:, HELPER] == ANY_HELPER), HELPER] = _OPEN
-    return _seat(space, units, np.flatnonzero((units == _OPEN).any(axis=1)))
+    return _complete(space, units, np.flatnonzero((units == _OPEN).any(axis=1)))
 
 
-def _seat(space: Space, units: IntArray, ues: IntArray) -> IntArray:
+def _complete(space: OptionSpace, units: IntArray, ues: IntArray) -> IntArray:
     """Give each in turn what it lacks: the emptiest server, the strongest free helper and RB."""
     if not len(ues):
         return units
@@ -73,7 +72,7 @@ def _take_strongest(gains: np.ndarray, free: np.ndarray) -> int:
     return index
 
 
-def near_helpers(space: Space) -> IntArray:
+def near_helpers(space: OptionSpace) -> IntArray:
     """Options of the merged problem: each UE with its strongest helpers, and doing without."""
     chosen = []
     for ue in range(space.n_ues):
@@ -84,12 +83,12 @@ def near_helpers(space: Space) -> IntArray:
     return np.column_stack((ues, helpers, 0 * ues, np.where(helpers == ANY_HELPER, NONE, 0)))
 
 
-def strong_options(space: Space, merged: Menu, rng: np.random.Generator) -> IntArray:
+def strong_options(space: OptionSpace, merged: Columns, rng: np.random.Generator) -> IntArray:
     """Each UE's cheapest helpers in the merged problem, with their strongest RBs and servers."""
     _, _, _, gain_helper, gain_server, _ = space.network
     n_ues, n_rbs = space.n_ues, space.n_rbs
     triples = []  # (UE, helper, RB)
-    first_helpers, liking = np.full(n_ues, NONE), np.zeros((n_ues, n_rbs), np.float32)
+    first_helpers, relative_gains = np.full(n_ues, NONE), np.zeros((n_ues, n_rbs), np.float32)
     strongest = np.zeros((n_ues, n_rbs), np.int32)
     for ue in range(n_ues):
         space.clock.check()
@@ -107,13 +106,13 @@ def strong_options(space: Space, merged: Menu, rng: np.random.Generator) -> IntA
         for strength in stronger, to_helper * to_server:
             rbs = np.argpartition(-strength, count - 1, axis=1)[:, :count].ravel()
             triples.append((np.full(len(rbs), ue), helpers.repeat(count), rbs))
-        first_helpers[ue], liking[ue] = helpers[0], stronger[0] / (stronger[0].max() or 1.0)
+        first_helpers[ue], relative_gains[ue] = helpers[0], stronger[0] / (stronger[0].max() or 1.0)
 
     # An RB that is among nobody's best may still have to be used.
     count = min(_UES_PER_RB, n_ues // 4)
     for rb in range(n_rbs if n_rbs < 2 * n_ues else 0):
         space.clock.check()
-        ues = np.argpartition(-liking[:, rb], count - 1)[:count]
+        ues = np.argpartition(-relative_gains[:, rb], count - 1)[:count]
         triples.append((ues, first_helpers[ues], np.full(count, rb)))
     if n_rbs < n_ues:
         triples.append((np.arange(n_ues), np.full(n_ues, ANY_HELPER), np.full(n_ues, NONE)))

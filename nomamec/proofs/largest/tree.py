@@ -1,8 +1,8 @@
 """Depth-first branch and bound over the options that the prices leave alive.
 
-A feasible matching pays at most `budget` in reduced costs and in the prices of whatever it
-leaves unused. Each node filters every open UE's options by that budget and by what is still
-free, and branches on the UE with the fewest left.
+For a feasible matching, its options' reduced costs and the prices of whatever it leaves unused add
+up to at most the budget. Each node keeps only the options that still fit and that the rest of the
+budget can pay for, and branches on the UE with the fewest. So no feasible matching is missed.
 """
 
 import math
@@ -10,58 +10,67 @@ import math
 import numpy as np
 
 from nomamec.model.instance import FloatArray
-from nomamec.proofs.largest.table import Space
-from nomamec.proofs.options import CPU, FULL, HELPER, RB, SERVER, IntArray, Menu, Prices
+from nomamec.proofs.largest.columns import Columns
+from nomamec.proofs.largest.resources import CPU, FULL, Lagrangian
+from nomamec.proofs.largest.space import OptionSpace
+from nomamec.proofs.options import HELPER, RB, SERVER, IntArray
 from nomamec.solvers.exact.compile import inner_kernel, kernel
 
 FOUND, EXHAUSTED, PAUSED = range(3)
 _WORK_BETWEEN_CLOCK_CHECKS = 5_000_000
+_WORK_PER_NODE = 20
 _MAX_STACK = 30_000_000
 
 Resources = tuple[FloatArray, FloatArray, FloatArray]
 """One array each for the helpers, the RBs and the servers."""
 Frames = tuple[np.ndarray, IntArray, IntArray, IntArray, FloatArray]
-"""The search's state: the stack of options, lists, path, chosen options and budgets."""
+"""The search's state, in arrays so that it can pause:
+
+stack: the options that are alive at each depth, one list after another.
+lists[depth, ue]: where the UE's list starts in the stack.
+path[depth]: the UE that is branched on, or −1 at a new node, and the place of its next option.
+chosen[ue]: its option, or −1.
+budgets[depth]: what is left to pay, and the most that the branched UE's option may cost.
+"""
 
 
-def search_tree(
-    menu: Menu,
-    prices: Prices,
-    budget: float,
-    space: Space,
-    work: int,
-) -> tuple[int, IntArray]:
-    """FOUND with each UE's option, EXHAUSTED, or PAUSED once `work` options have been looked at."""
-    units, loads, reduced, starts = menu
-    n_ues = len(starts) - 1
-    if (n_ues + 1) ** 2 > _MAX_STACK:
-        return PAUSED, starts[:-1]
-    stack = np.empty(min(len(reduced) * (n_ues + 1), _MAX_STACK), np.int32)
-    stack[: len(reduced)] = np.arange(len(reduced))
-    lists = np.zeros((n_ues + 1, n_ues + 1), np.int64)
-    lists[0] = starts
-    path = np.full((n_ues + 1, 2), -1, np.int64)  # by depth: the UE branched on, its next option
-    chosen = np.full(n_ues, -1, np.int64)
-    frames = stack, lists, path, chosen, np.full((n_ues + 1, 2), budget)
-    servers = np.array([np.full(space.n_servers, FULL), space.max_ues])
-    room = space.helper_room.copy(), space.rb_room.copy(), servers
-    cpu_prices = np.ascontiguousarray(prices.servers[:, CPU])
-    outcome, depth = PAUSED, 0
-    while outcome == PAUSED and work > 0:
-        space.clock.check()
-        chunk = min(work, _WORK_BETWEEN_CLOCK_CHECKS)
-        outcome, depth = _descend(
-            units,
-            loads,
-            reduced,
-            (prices.helpers, prices.rbs, cpu_prices),
-            frames,
-            room,
-            depth,
-            chunk,
-        )
-        work -= chunk
-    return outcome, chosen
+class Tree:
+    """One search through these columns, which can pause and go on."""
+
+    def __init__(self, space: OptionSpace, columns: Columns, lagrangian: Lagrangian) -> None:
+        self._clock, self._columns = space.clock, columns
+        n_ues, n_columns, prices = space.n_ues, len(columns.loads), lagrangian.prices
+        self._prices = prices.helpers, prices.rbs, np.ascontiguousarray(prices.servers[:, CPU])
+        servers = np.array([np.full(space.n_servers, FULL), space.max_ues])
+        self._free = space.helper_capacity.copy(), space.rb_capacity.copy(), servers
+        self._depth, self._outcome = 0, PAUSED
+        self._chosen = np.full(n_ues, -1, np.int64)
+        self._frames: Frames | None = None
+        if (n_ues + 1) ** 2 <= _MAX_STACK:
+            stack = np.empty(min(n_columns * (n_ues + 1), _MAX_STACK), np.int32)
+            stack[:n_columns] = np.arange(n_columns)
+            lists = np.zeros((n_ues + 1, n_ues + 1), np.int64)
+            lists[0] = columns.starts
+            path = np.full((n_ues + 1, 2), -1, np.int64)
+            budgets = np.full((n_ues + 1, 2), lagrangian.budget)
+            self._frames = stack, lists, path, self._chosen, budgets
+
+    @property
+    def matching(self) -> IntArray:
+        """Each UE's option, once the search has FOUND them."""
+        return self._columns.units[self._chosen]
+
+    def search(self, work: int) -> int:
+        """FOUND, EXHAUSTED, or PAUSED once `work` more options have been looked at."""
+        units, loads, reduced, _ = self._columns
+        while self._frames and self._outcome == PAUSED and work > 0:
+            self._clock.check()
+            chunk = min(work, _WORK_BETWEEN_CLOCK_CHECKS)
+            self._outcome, self._depth = _descend(
+                units, loads, reduced, self._prices, self._frames, self._free, self._depth, chunk
+            )
+            work -= chunk
+        return self._outcome
 
 
 @kernel
@@ -71,11 +80,11 @@ def _descend(
     reduced: FloatArray,
     prices: Resources,
     frames: Frames,
-    room: Resources,
+    free: Resources,
     depth: int,
     work: int,
 ) -> tuple[int, int]:
-    """Carry on from the saved frames. `budgets[depth]` is (left to pay, most for the branch)."""
+    """Carry on from the saved frames. Gives the outcome and the depth."""
     stack, lists, path, chosen, budgets = frames
     n_ues = len(chosen)
     least = np.zeros(n_ues)
@@ -86,13 +95,13 @@ def _descend(
                 return FOUND, depth
             if 2 * lists[depth, n_ues] - lists[depth, 0] > len(stack):
                 return PAUSED, depth
-            work -= lists[depth, n_ues] - lists[depth, 0] + 20
-            spare, ue = _filter(units, loads, reduced, prices, frames, room, depth, least, wanted)
+            work -= lists[depth, n_ues] - lists[depth, 0] + _WORK_PER_NODE
+            spare, ue = _filter(units, loads, reduced, prices, frames, free, depth, least, wanted)
             path[depth, 0], path[depth, 1] = ue, lists[depth + 1, ue]
             budgets[depth, 1] = spare + least[ue] if spare >= 0 else -math.inf
         ue, place = path[depth, 0], path[depth, 1]
         if chosen[ue] >= 0:
-            _book(units, loads, room, chosen[ue], -1.0)
+            _book(units, loads, free, chosen[ue], -1.0)
             chosen[ue] = -1
         if (
             budgets[depth, 1] < 0
@@ -106,7 +115,7 @@ def _descend(
             continue
         path[depth, 1] += 1
         chosen[ue] = stack[place]
-        _book(units, loads, room, chosen[ue], 1.0)
+        _book(units, loads, free, chosen[ue], 1.0)
         budgets[depth + 1, 0] = budgets[depth, 0] - reduced[chosen[ue]]
         depth += 1
     return PAUSED, depth
@@ -116,11 +125,11 @@ def _descend(
 def _book(
     units: IntArray,
     loads: FloatArray,
-    room: Resources,
+    free: Resources,
     option: int,
     sign: float,
 ) -> None:
-    helpers, rbs, servers = room
+    helpers, rbs, servers = free
     helpers[units[option, HELPER]] -= sign
     rbs[units[option, RB]] -= sign
     servers[0, units[option, SERVER]] -= sign * loads[option]
@@ -134,14 +143,19 @@ def _filter(
     reduced: FloatArray,
     prices: Resources,
     frames: Frames,
-    room: Resources,
+    free: Resources,
     depth: int,
     least: FloatArray,
     wanted: Resources,
 ) -> tuple[float, int]:
-    """Write the next depth's lists. Gives the budget to spare (negative: dead end) and a UE."""
+    """Write the next depth's lists. Gives the budget to spare (negative: dead end) and a UE.
+
+    least: gets each open UE's least reduced cost among the options that still fit.
+    wanted: scratch, for the helpers and RBs that some option could use, and the load that each
+        server could still be given.
+    """
     stack, lists, _, chosen, budgets = frames
-    helpers, rbs, servers = room
+    helpers, rbs, servers = free
     n_ues = len(chosen)
     spare, branch = budgets[depth, 0], -1
     for ue in range(n_ues):

@@ -1,51 +1,38 @@
-"""The linear relaxation at one level, by column generation, as a source of good prices.
+"""The linear relaxation at one level, solved exactly by column generation, for the tree's prices.
 
-HiGHS only suggests the prices. The proof is the Lagrangian inequality, which holds for any
-non-negative prices and is evaluated here over every option.
+HiGHS only suggests the prices. The budget that they give is worked out by `price_all`.
 """
 
 import numpy as np
 
-from nomamec.proofs.clock import OutOfTime
-from nomamec.proofs.largest.table import NeedTable, Space, price_all
-from nomamec.proofs.options import (
-    CPU,
-    HELPER,
-    N_SERVER_RESOURCES,
-    RB,
-    SERVER,
-    UE,
-    IntArray,
-    Menu,
-    Options,
-    Prices,
-    Relaxed,
-    menu_of,
-    usages,
-)
+from nomamec.proofs.largest.columns import Columns, Options, cheapest_columns
+from nomamec.proofs.largest.resources import CPU, N_SERVER_RESOURCES, Lagrangian, Prices, usages
+from nomamec.proofs.largest.space import OptionSpace
+from nomamec.proofs.largest.table import NeedTable, price_all
+from nomamec.proofs.options import HELPER, RB, SERVER, UE, IntArray
 from nomamec.solvers.highs import HighsError, LinearProgram
 
-_UNSERVED_COST = 4.0
+_UNSERVED_COST = 4.0  # in full loads of a server
 _NEW_COLUMNS_PER_UE = 12
 _KEPT_COLUMNS_PER_UE = 50
 _MAX_ROUNDS = 100
 
 
-class Master:
-    """Minimise the largest load over fractions of some options; an unserved UE pays a fine."""
+class MasterProblem:
+    """Minimise the largest load over fractions of some options; unserved UEs cost extra."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: OptionSpace) -> None:
         self._space = space
         sizes = (
             space.n_ues,
-            len(space.helper_room),
-            len(space.rb_room),
+            len(space.helper_capacity),
+            len(space.rb_capacity),
             space.n_servers * N_SERVER_RESOURCES,
         )
         self._first_helper, self._first_rb, self._first_server, n_rows = np.cumsum(sizes).tolist()
         cpu_rows = np.arange(self._first_server + CPU, n_rows, N_SERVER_RESOURCES)
         lower, upper = np.full(n_rows, -np.inf), np.ones(n_rows)
-        upper[self._first_helper : self._first_server] = *space.helper_room, *space.rb_room
+        upper[self._first_helper : self._first_server] = *space.helper_capacity, *space.rb_capacity
         lower[: space.n_ues], upper[cpu_rows] = 1.0, 0.0
         self._program = LinearProgram(lower, upper, presolve="off")
         self._program.add_columns(1.0, cpu_rows[None], -np.ones((1, space.n_servers)))
@@ -60,8 +47,8 @@ class Master:
         rows = np.column_stack(
             [
                 units[:, UE],
-                self._first_helper + units[:, HELPER] % len(self._space.helper_room),
-                self._first_rb + units[:, RB] % len(self._space.rb_room),
+                self._first_helper + units[:, HELPER] % len(self._space.helper_capacity),
+                self._first_rb + units[:, RB] % len(self._space.rb_capacity),
                 first_rows + np.arange(N_SERVER_RESOURCES),
             ]
         )
@@ -70,12 +57,9 @@ class Master:
         old = self._options
         self._options = Options(np.vstack([old.units, units]), np.append(old.loads, options.loads))
 
-    def solve(self) -> Relaxed:
-        """Duals whose least costs hold for the options added so far."""
-        self._space.clock.check()
-        self._solution = self._program.solve(self._space.clock.left_s)
-        if self._solution.status == "time_limit":
-            raise OutOfTime
+    def solve(self) -> Lagrangian:
+        """The dual solution. Its least costs hold only for the options added so far."""
+        self._solution = self._space.clock.solve(self._program)
         if self._solution.status != "optimal":
             raise HighsError(f"HiGHS ended a relaxation as {self._solution.status}")
         duals = self._solution.row_duals
@@ -85,29 +69,31 @@ class Master:
             paid[self._first_rb : self._first_server],
             paid[self._first_server :].reshape(-1, N_SERVER_RESOURCES),
         )
-        return self._space.relaxed(prices, duals[: self._space.n_ues])
+        return self._space.lagrangian(prices, duals[: self._space.n_ues])
 
-    def menu(self) -> Menu:
+    def columns(self) -> Columns:
         """Each UE's options of least reduced cost, as of the last solve."""
         n_ues = self._space.n_ues
         reduced = self._solution.reduced_costs[1 + n_ues :]
-        return menu_of(self._options, reduced, n_ues, _KEPT_COLUMNS_PER_UE)
+        return cheapest_columns(self._options, reduced, n_ues, _KEPT_COLUMNS_PER_UE)
 
 
-def relax(table: NeedTable, pool: IntArray, precision: float) -> tuple[Relaxed, IntArray]:
+def generate_columns(
+    table: NeedTable, pool: IntArray, precision: float
+) -> tuple[Lagrangian, IntArray]:
     """Prices within `precision` of the best, or enough to refute the level; and the next pool."""
-    master = Master(table.space)
+    master = MasterProblem(table.space)
     pool = table.space.distinct(pool)
     known = set(map(tuple, pool.tolist()))
     master.add(table.options(pool))
     for _ in range(_MAX_ROUNDS):
         duals = master.solve()
-        relaxed, menu = price_all(table, duals.prices, duals.least_costs, _NEW_COLUMNS_PER_UE)
-        new = [unit for unit in map(tuple, menu.units.tolist()) if unit not in known]
-        if not new or relaxed.budget < 0 or relaxed.budget - duals.budget < precision:
+        lagrangian, columns = price_all(table, duals.prices, duals.least_costs, _NEW_COLUMNS_PER_UE)
+        new = [unit for unit in map(tuple, columns.units.tolist()) if unit not in known]
+        if not new or lagrangian.budget < 0 or lagrangian.budget - duals.budget < precision:
             break
         known.update(new)
         master.add(table.options(np.array(new, np.int64)))
     else:
         master.solve()
-    return relaxed, master.menu().units
+    return lagrangian, master.columns().units

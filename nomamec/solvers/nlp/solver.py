@@ -15,6 +15,7 @@ from nomamec.model.problem import Problem, Score
 from nomamec.model.schemes import Scheme
 from nomamec.solvers.nlp.choices import best_choices, check_fits
 from nomamec.solvers.nlp.lower_bounds import binding_tiny_bounds
+from nomamec.solvers.nlp.one_thread import one_blas_thread
 from nomamec.solvers.nlp.program import Program, picks_alike
 from nomamec.solvers.nlp.slsqp import FINE, Descent, Point
 from nomamec.solvers.protocol import GroupSolution, Scored
@@ -62,6 +63,7 @@ class Nlp:
         n_ues = ceil(instance.n_ues / instance.n_servers)  # at the fullest server, at the least
         check_fits(problem, n_ues, round(n_ues * variables_per_ue))
 
+    @one_blas_thread()
     @np.errstate(all="ignore")
     def score(self, problem: Problem, group: Group) -> Scored:
         """The score of `allocate`, without its work on the UEs that do not set the objective."""
@@ -71,6 +73,7 @@ class Nlp:
         outcomes = _audited(point).outcomes
         return problem.combine([Score(0.0, outcome.edt) for outcome in outcomes]), 0
 
+    @one_blas_thread()
     @np.errstate(all="ignore")
     def allocate(self, problem: Problem, group: Group) -> GroupSolution:
         self.check(problem.scheme, problem.objective)

@@ -1,6 +1,7 @@
 """`solver=nlp` against the exact solver and closed forms."""
 
 import math
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -12,7 +13,7 @@ import nomamec
 from nomamec import InputError, Problem, Unit
 from nomamec.config.baselines import scheme_from
 from nomamec.schemes import HelperAssisted
-from nomamec.solvers.nlp import Nlp, combinations
+from nomamec.solvers.nlp import Nlp, combinations, one_thread
 from nomamec.solvers.nlp.derivatives import Differentiated
 from nomamec.solvers.nlp.symbols import FUNCTIONS, Record
 from tests.own_schemes import LocalOrServer, PaperAsPrinted, WholeTasks, one_server_matching
@@ -145,3 +146,15 @@ def test_each_function_has_numpys_value_and_slope(name):
     slopes = [(function(*at + step) - function(*at - step)) / 2e-6 for step in steps]
     assert code.values(at) == pytest.approx([function(*at)])
     assert code.jacobian(at)[0] == pytest.approx(slopes, rel=1e-6)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere SciPy may have another BLAS")
+def test_a_solve_has_one_blas_thread_and_gives_the_others_back():
+    get_n_threads, set_n_threads = one_thread._openblas_functions()
+    before, seen = get_n_threads(), []
+    set_n_threads(2)
+    try:
+        solved(lambda ue: (seen.append(get_n_threads()), ue.finishes(ue.variable("x", 0.1, 1))))
+        assert 1 in seen and get_n_threads() == 2
+    finally:
+        set_n_threads(before)

@@ -26,10 +26,7 @@ def notes_on_inputs(entries: Mapping[str, dict[str, Any]], layout: Layout) -> It
             yield kind(f"There are {len(texts) - _MAX_REMARKS:,} more {field} in manifest.json.")
     searches = (layout.configs[config_id]["matching"] for config_id in layout.settings)
     if names := dict.fromkeys(search["name"] for search in searches if search.get("scored")):
-        yield (
-            f"Computed elsewhere and audited here: {', '.join(names)}. Any times and counts of "
-            "candidates for these are as their tables stated."
-        )
+        yield f"Computed elsewhere and audited here: {', '.join(names)}."
 
 
 def notes_on_trials(runs: Runs, summary: pd.DataFrame, layout: Layout) -> Iterator[str]:

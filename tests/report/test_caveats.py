@@ -101,6 +101,7 @@ def test_a_warning_in_a_rows_message_reaches_the_figure(trials):
     assert "Warning: tiny." in footnotes(report.plot_distribution(warned))
 
 
+@pytest.mark.slow
 def test_a_users_scheme_has_a_local_method_and_borrows_no_bound(tmp_path):
     run = sweep(tmp_path, "matching=exhaustive n_servers=1 n_trials=2")
     sweep(
@@ -128,6 +129,7 @@ def test_a_users_scheme_has_a_local_method_and_borrows_no_bound(tmp_path):
     assert len(links) == len(ues) == 2
 
 
+@pytest.mark.slow
 def test_a_schemes_keys_make_the_axis_and_the_lines(tmp_path):
     keys = "baseline.sic_residual=0,1e-4,1e-2 baseline.dvfs=false,true"
     scheme = "baseline=nomamec.schemes.HelperAssisted solver=nlp solver.n_starts=1"

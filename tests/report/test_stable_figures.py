@@ -48,6 +48,7 @@ def test_a_search_looks_the_same_in_any_company(command):
     assert all(look == every[name] for name, look in looks(command, "matching").items())
 
 
+@pytest.mark.slow
 def test_schemes_and_plug_ins_keep_their_look_too():
     own = "nomamec.schemes.SharedBand solver=nlp"
     few = looks(f"baseline={own}", "baseline") | looks("baseline=tdma_helper", "baseline")

@@ -57,6 +57,7 @@ def test_versions_that_load_never_saw_are_not_joined_at_all(versions):
     assert sorted(sizes.values()) == [[2], [2, 3, 4, 5], [3], [3], [4], [5]]
 
 
+@pytest.mark.slow
 def test_a_report_of_two_runs(versions, tmp_path, capsys):
     runs = list(map(str, versions))
     assert main(["report", *runs]) == 2

@@ -8,7 +8,7 @@ PLATFORMS := x86_64-manylinux_2_28 aarch64-manylinux_2_28 x86_64-pc-windows-msvc
 	x86_64-apple-darwin aarch64-apple-darwin
 OLDEST := .venv/oldest
 
-.PHONY: run test test-slow test-oldest platforms lint signatures bench figures
+.PHONY: run test test-slow test-oldest platforms lint signatures bench figures docs-figures
 
 run: $(READY)
 	$(BIN)/python -m nomamec.sweep -m n_helpers=2,5,10
@@ -57,6 +57,15 @@ figures: $(READY)
 	set -e; for name in $(basename $(notdir $(wildcard sweeps/fig*.yaml))); do \
 		$(BIN)/python -m nomamec.sweep sweep=$$name; \
 		$(BIN)/python -m nomamec.report outputs/$$name; \
+	done
+
+# Each picture of the manual is the first figure of the preset of its name.
+docs-figures: $(READY)
+	set -e; for name in $(basename $(notdir $(wildcard docs/figures/*.png))); do \
+		$(BIN)/python -m nomamec.sweep sweep=$$name; \
+		$(BIN)/python -m nomamec.report outputs/$$name; \
+		lead=$$(sed -n 's/^  lead: //p' sweeps/$$name.yaml); \
+		cp outputs/$$name/report/$${lead:-means}.png docs/figures/$$name.png; \
 	done
 
 $(READY): pyproject.toml constraints.txt

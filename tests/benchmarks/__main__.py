@@ -13,6 +13,7 @@ LONG = (
     "two_servers",
     "searches",
     "sizes",
+    "own_schemes",
     "hashing",
     "large_runs",
     "kills",

@@ -1,7 +1,5 @@
 """Rows that `score` added. No search can repeat them, so a replay audits what is stored."""
 
-import os
-
 import pyarrow.compute as pc
 
 from nomamec.model.audit import audit_matching, audited
@@ -9,13 +7,12 @@ from nomamec.model.errors import InputError
 from nomamec.model.matching import Unit
 from nomamec.model.problem import Problem
 from nomamec.model.result import Result
+from nomamec.results.folders import Runs
 from nomamec.results.load import scan_table
 from nomamec.results.variables import stored_allocation
 
 
-def audit_stored(
-    run_dir: str | os.PathLike[str], config_id: str, trial: int, problem: Problem
-) -> Result:
+def audit_stored(run_dir: Runs, config_id: str, trial: int, problem: Problem) -> Result:
     def stored(table: str) -> list[dict]:
         chunks = scan_table(run_dir, table, [config_id])
         return [row for c in chunks for row in c.filter(pc.field("trial") == trial).to_pylist()]

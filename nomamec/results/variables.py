@@ -1,7 +1,7 @@
 """The variables of users' schemes, which the `ues` table holds as one JSON text for each UE."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -22,7 +22,7 @@ def with_variable_columns(ues: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def stored_allocation(rows: list[Mapping[str, Any]]) -> AnyAllocation:
+def stored_allocation(rows: Sequence[Mapping[str, Any]]) -> AnyAllocation:
     """The allocation that one trial's stored rows of `ues` hold."""
     if rows[0][VARIABLES] is not None:
         return tuple(json.loads(row[VARIABLES]) for row in rows)

@@ -44,7 +44,8 @@ class Rows:
             )
         )
         if result.matching and result.allocation:
-            ues = result.matching, result.allocation, result.outcomes, result.helper_energies_j
+            entries: Sequence[UeAllocation | Variables] = result.allocation
+            ues = result.matching, entries, result.outcomes, result.helper_energies_j
             for unit, entry, outcome, helper_j in zip(*ues, strict=True):
                 fields, variables = _stored(entry)
                 self._rows["ues"].append((trial, *unit, *fields, *outcome, helper_j, variables))

@@ -66,6 +66,11 @@ def test_the_examples_of_help_are_valid(capsys):
     assert "tdma_overlap" in text and "fig4_exhaustive" in text and "target_ci" in text
     nomamec.write_instance(nomamec.draw_instance(), "instance.json")
     write("my_search.py", "class MySearch:\n  def search(self, evaluator, rng): ...")
+    write(
+        "my_scheme.py",
+        "class MyScheme:\n  def __init__(self, dvfs=False): ...\n"
+        "  def formulate(self, group):\n    for ue in group.ues: ue.finishes(0.1)",
+    )
     examples = re.findall(r"^  python -m nomamec.sweep (.*)", text, re.MULTILINE)
     assert len(examples) > 5 and all(plan(example).points for example in examples)
 

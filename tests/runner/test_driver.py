@@ -37,6 +37,9 @@ def test_each_column_holds_the_figure_of_its_name(tmp_path, capsys):
     assert row.weight_energy == pytest.approx(0.45)
     ues = tables["ues"].query("trial == 2").drop(columns=["config_id", "trial"])
     parts = zip(result.matching, result.allocation, result.outcomes, strict=True)
+    assert tuple(ues.pop("helper_energy_j")) == result.helper_energies_j
+    assert row.sum_helper_energy_j == sum(result.helper_energies_j) > 0
+    assert ues.pop("variables").isna().all()
     assert ues.to_dict("records") == [a._asdict() | b._asdict() | c._asdict() for a, b, c in parts]
     steps = tables["steps"].query("trial == 2 and stage == 'matching'")
     assert list(steps.value) == [step.value for step in result.steps if step.stage == "matching"]

@@ -189,3 +189,20 @@ socket.create_connection({listener.getsockname()})  # shows that a connection wo
     assert [line[0] for line in done.stdout.splitlines()] == ["3", "3", "1"], done.stderr
     assert "network links are not followed" in done.stdout
     assert sum("AF_INET" in line for line in log.read_text().splitlines()) == 1
+
+
+def test_crs_converts_a_file_that_calls_projected_numbers_degrees(tmp_path):
+    file = tmp_path / "sites"
+    rows = "".join(f"{east},{north}\n" for east, north in MERCATOR)
+    points = json.dumps({"type": "MultiPoint", "coordinates": MERCATOR.tolist()})
+    for text in (f"lon,lat\n{rows}", points):
+        file.write_text(text)
+        assert "scenario.crs" in refusal(read_sites, file)
+        sites = read_sites(file, Reading(crs="EPSG:3857"))
+        assert sites.coordinates == pytest.approx(SITES, abs=1e-9)
+
+
+def test_a_projection_taken_as_true_metres_warns(tmp_path):
+    write(tmp_path / "sites.gpkg", MERCATOR, "EPSG:3857")
+    (warning,) = read_sites(tmp_path / "sites.gpkg", Reading(coordinates="metres")).warnings
+    assert "taken as true metres" in warning

@@ -158,3 +158,28 @@ def test_a_zip_needs_just_one_table(tmp_path):
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("users.csv", CLEAN)
     assert "holds 'data/masts.csv', 'users.csv'" in refusal(read_sites, path)
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("Xcm,Ycm", "name the unit xcm"),
+        ("x_kilometer,y_kilometer", "name the unit kilometer"),
+        ("x_yard,y_yard", "name the unit yard"),
+        ("LONG_TOTAL,LAT_TOTAL", "titled as angles"),
+    ],
+)
+def test_chosen_columns_of_another_unit_do_not_pass_as_metres(saved, header, words):
+    file = saved(f"{header}\n38628,215667\n38644,215675\n")
+    assert words in refusal(read_sites, file, Reading((1, 2)))
+    assert len(read_sites(file, Reading((1, 2), "metres")).coordinates) == 2
+
+
+def test_a_first_column_of_ratings_may_end_in_average(saved):
+    text = "signal,x,y\naverage,0,5\ngood,100,20\npoor,30,90\naverage,70,10\n"
+    assert len(read_sites(saved(text)).coordinates) == 4
+
+
+def test_the_mean_of_each_section_is_no_site(saved):
+    text = "name,x,y\na,0,0\nb,10,20\nmean,5,10\nc,100,0\nd,200,40\nmean,150,20\ne,7,7\n"
+    assert "2 bad rows (lines 4, 7)" in refusal(read_sites, saved(text))

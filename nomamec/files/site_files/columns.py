@@ -36,8 +36,11 @@ _UNIT_WORDS = {
     "millimetres": {"mm", "millimetres", "millimeters"},
     "miles": {"mi", "mile", "miles"},
 }
-_UNREAD_UNITS = {"dm", "yd", "yards", "inch", "inches", "rad", "radians", "px", "pixels"}
-_UNREAD_UNITS |= {"sec", "secs", "seconds", "arcsec", "arcmin"}
+# Any unit but metres and degrees, whether it is read or not.
+_OTHER_UNIT = re.compile(
+    r"[xy]?([kdcm]m|ft)|(kilo|deci|centi|milli)met(re|er)s?|feet|foot|mi|miles?|yd|yards?"
+    r"|inch(es)?|rad|radians?|px|pixels?|secs?|seconds?|arcsec|arcmin"
+)
 # Titles that say "decimal degrees", and so outrank LatDeg beside LatMin and LatSec.
 _DECIMAL = [
     re.compile(f"(dec(imal)?)?{name}(itude|gitude|g)?(dec(imal)?|dd)?") for name in ("lon", "lat")
@@ -76,6 +79,13 @@ class Columns(NamedTuple):
         titles = list(map(_words, self.header))
         found = [_candidates(name, titles) for name in ("longitude", "latitude")]
         return found == [[index] for index in self.indices]
+
+    @property
+    def mention_angles(self) -> bool:
+        """Whether the titles have the words longitude and latitude anywhere, as `LAT_TOTAL` has."""
+        names = (_VOCABULARY[name][0].split() for name in ("longitude", "latitude"))
+        found = [set(_words(t)) & set(n) for t, n in zip(self.titles, names, strict=False)]
+        return bool(found) and all(found)
 
     def cells_of(self, row: Cells) -> list[object]:
         """East and north, as they are written."""
@@ -202,14 +212,11 @@ def check_order(columns: Columns, key: str) -> None:
 
 def check_units(columns: Columns) -> None:
     """Refuse titles that name a unit which would otherwise pass as metres."""
-    others = _UNREAD_UNITS.union(
-        *(_UNIT_WORDS[u] for u in _UNIT_WORDS.keys() - {"metres", "degrees"})
-    )
-    named = [word for title in columns.titles for word in _words(title) if word in others]
+    named = [w for title in columns.titles for w in _words(title) if _OTHER_UNIT.fullmatch(w)]
     if named and columns.unit in ("", "plane"):
         raise InputError(
             f"the columns {' and '.join(map(repr, columns.titles))} name the unit {named[0]}, "
-            "which is unknown or holds for only one; set scenario.coordinates if that is no unit, "
+            "which is unknown in this spelling or holds for only one; set scenario.coordinates, "
             f"or {FROM_PANDAS}"
         )
 

@@ -20,7 +20,12 @@ from nomamec.files.inputs import decode_text, parsing
 from nomamec.files.site_files.columns import FROM_PANDAS
 from nomamec.files.site_files.geojson import EMPTY, add_features
 from nomamec.files.site_files.listing import Entry, Listing, Reading
-from nomamec.files.site_files.units import LENGTHS, coordinates_of, looks_like_degrees
+from nomamec.files.site_files.units import (
+    LENGTHS,
+    coordinates_of,
+    exceed_degrees,
+    looks_like_degrees,
+)
 from nomamec.model.errors import InputError
 
 SHAPEFILE_PARTS = (".shx", ".dbf", ".prj")
@@ -127,7 +132,13 @@ def _layers(pyogrio: Any, file: Path) -> Iterator[tuple[str, str | None, list[An
 
 def reproject(listing: Listing, reading: Reading) -> None:
     """Turn the entries into WGS 84 degrees, if the file or else the user names another system."""
-    system = listing.system or (None if listing.unit == "degrees" else reading.crs)
+    is_degrees = listing.unit == "degrees" and not exceed_degrees(listing.entries)
+    system = listing.system or (None if is_degrees else reading.crs)
+    if reading.coordinates in LENGTHS and listing.system not in (None, "EPSG:4326"):
+        listing.warnings.append(
+            f"its coordinates are taken as true {reading.coordinates}, though it names a "
+            "coordinate system; to convert them, leave out scenario.coordinates"
+        )
     if system in (None, "EPSG:4326") or reading.coordinates in LENGTHS or not listing.entries:
         listing.system = None
         listing.unit = "degrees" if system == "EPSG:4326" else listing.unit

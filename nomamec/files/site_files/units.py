@@ -1,5 +1,7 @@
 """From a file's cells to degrees or metres."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,6 +25,7 @@ _MAX_COORDINATE_M = 1e9
 _FAR_FROM_ORIGIN_M = 1e6
 _UTM_EASTINGS_M = (1e5, 9e5)
 _SAMPLE = 2000
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{3}")
 
 
 def looks_like_degrees(entries: list[Entry]) -> bool:
@@ -46,6 +49,12 @@ def looks_like_degrees(entries: list[Entry]) -> bool:
     # A town's sites are known by their middle, whatever a few bad rows hold.
     town_fits = len(rows) > 2 and spread < 1 and (np.sort(np.abs(middle)) <= (90, 360)).all()
     return bool((all_fit and (is_far or is_fine)) or (town_fits and is_far and is_fine))
+
+
+def exceed_degrees(entries: list[Entry]) -> bool:
+    """Whether most entries have a number of four or more digits, which no angle has."""
+    are_large = [any(_THOUSANDS.match(numbers.tidy(c)) for c in e[1:]) for e in entries[:_SAMPLE]]
+    return sum(are_large) > len(are_large) / 2
 
 
 def looks_stretched(points_m: FloatArray) -> bool:
@@ -129,7 +138,9 @@ def _check_degrees(sites: _Rows) -> None:
     sites.reject(could_swap, f"a latitude cannot pass 90°, so {swapped}")
     beyond = (np.abs(sites.values) / (90, 360)).max(axis=1) > 1
     sites.reject(
-        beyond, "these are not degrees; set scenario.coordinates=metres if they are metres"
+        beyond,
+        "these are not degrees; name their projection in scenario.crs, or set "
+        "scenario.coordinates=metres if they are true metres",
     )
     if not sites.values.size:
         return

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from nomamec.exchange.own_files import MARK
 from nomamec.files.archives import only_member, unpacked
 from nomamec.files.inputs import MEGABYTE, parsing, read_bytes
 from nomamec.files.instance_files.array_formats import mat_variables, npz_variables
-from nomamec.files.tables import TitledTable, read_titled
+from nomamec.files.tables import SharedTitle, TitledTable, Unusable, exact_title, read_titled
 from nomamec.files.tables.numbers import is_missing, is_number
 from nomamec.files.tables.rows import Cells, NoHeader, title_of
 from nomamec.model.errors import InputError
@@ -26,30 +26,18 @@ REQUIRED = ("trial", "ue", "server")
 _LABEL = "best_"
 
 
-@dataclass(frozen=True)
-class _Unusable:
-    """A variable that is no column. It is refused only if it is read, so others may lie beside."""
-
-    cause: str
-
-
 class _ArrayTable(TitledTable):
     """A table whose columns are arrays. Its `lines` count the rows from 1."""
 
-    def texts(self, title: str) -> list[str]:
-        self._cells(title)
-        return super().texts(title)
-
     def floats(self, title: str) -> FloatArray:
-        cells = self._cells(title)
+        cells = np.asarray(self.cells(title))
         if cells.dtype.kind in "biuf":
             return cells.astype(float)
         return TitledTable({title: cells.tolist()}, self.lines, "").floats(title)
 
-    def _cells(self, title: str) -> np.ndarray:
-        if isinstance(cells := self.columns[title], _Unusable):
-            raise InputError(cells.cause)
-        return np.asarray(cells)
+
+class Labels(_ArrayTable):
+    """A table that was read from variables such as an export's `best_server`."""
 
 
 def read_answers(source: FilePath | pd.DataFrame, first_ue: int = 0) -> TitledTable:
@@ -103,36 +91,49 @@ def _of_frame(frame: pd.DataFrame) -> TitledTable:
 
 def _of_variables(variables: Mapping[str, Any], first_ue: int) -> TitledTable:
     """From columns, or from trials × UEs matrices such as an export's labels."""
-    arrays = _titled(variables)
-    if is_labels := "server" not in arrays and f"{_LABEL}server" in arrays:
-        kept = [t for t, value in arrays.items() if np.size(value) == 1 or t == "trial"]
-        labels = {t.removeprefix(_LABEL): v for t, v in arrays.items() if t.startswith(_LABEL)}
-        arrays = {t: arrays[t] for t in kept if t not in ("ue", MARK) and _LABEL not in t} | labels
+    titles = set(map(title_of, variables))
+    is_labels = "server" not in titles and f"{_LABEL}server" in titles
+    arrays = _titled(_labels_in(variables) if is_labels else variables)
     server, trial = arrays.get("server"), arrays.get("trial")
     if isinstance(server, np.ndarray) and isinstance(trial, np.ndarray) and server.size:
         is_one_line = "ue" not in arrays and np.unique(trial).size == trial.size
         if server.ndim == 2 or (server.ndim < 2 and is_one_line):
             arrays = _long_form(arrays, first_ue, drops_unsolved=is_labels)
-    return _of_columns(arrays)
+    table = _of_columns(arrays)
+    return Labels(**vars(table)) if is_labels else table
+
+
+def _labels_in(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """An export's first labels without their prefix, its `trial`, and its single values."""
+    others, labels = {}, {}
+    for name, value in variables.items():
+        title = title_of(name)
+        if title.startswith(_LABEL):
+            labels[name[len(_LABEL) :]] = value
+        elif title == "trial" or (np.size(value) == 1 and title not in ("ue", MARK)):
+            others[name] = value
+    return {name: value for name, value in others.items() if _LABEL not in name} | labels
 
 
 def _titled(variables: Mapping[str, Any]) -> dict[str, Any]:
     """The variables by title, without axes of length 1. None stands for one that was not loaded.
 
     Of names that differ only in case, such as `server` and `Server`, a single value gives way.
+    Those that do not get the title stand under their `exact_title`.
     """
     rivals: dict[str, dict[str, np.ndarray]] = {}
     arrays: dict[str, Any] = {}
     for name, value in variables.items():
         if value is None:
             cause = f"{name} holds objects, which are never loaded; save it as numbers"
-            arrays[title_of(name)] = _Unusable(cause)
+            arrays[title_of(name)] = Unusable(cause)
         else:
             rivals.setdefault(title_of(name), {})[name] = np.asarray(value).squeeze()
     for title, named in rivals.items():
-        kept = [value for value in named.values() if value.size > 1] or list(named.values())
+        kept = [name for name, value in named.items() if value.size > 1] or list(named)
         cause = f"{' and '.join(named)} could each be the column {title}; keep one"
-        arrays[title] = kept[0] if len(kept) == 1 else _Unusable(cause)
+        arrays[title] = named.pop(kept[0]) if len(kept) == 1 else SharedTitle(cause)
+        arrays |= {exact_title(name): value for name, value in named.items()}
     return arrays
 
 
@@ -157,7 +158,7 @@ def _long_form(arrays: dict[str, Any], first_ue: int, drops_unsolved: bool) -> d
             cells = np.broadcast_to(cells.reshape(n_trials, -1), shape)[is_solved].ravel()
         elif isinstance(cells, np.ndarray) and cells.size > 1:
             cause = f"{title} has shape {cells.shape}; give that of server, trials × UEs: {shape}"
-            cells = _Unusable(cause)
+            cells = Unusable(cause)
         columns[title] = cells
     return columns
 
@@ -169,18 +170,18 @@ def _of_columns(arrays: Mapping[str, Any]) -> TitledTable:
             f"it has no {', '.join(missing)}, only {', '.join(list(arrays)[:20]) or 'nothing'}; "
             + _advice(list(arrays))
         )
-    if isinstance(arrays["ue"], _Unusable):
+    if isinstance(arrays["ue"], Unusable):
         raise InputError(arrays["ue"].cause)
     if not (n_rows := arrays["ue"].size):
         raise InputError("it has no rows; add one for each UE of each trial")
     columns: dict[str, Any] = {}
     for title, cells in arrays.items():
-        if isinstance(cells, _Unusable):
+        if isinstance(cells, Unusable):
             columns[title] = cells
         elif cells.shape in ((), (n_rows,)):
             columns[title] = np.broadcast_to(cells, n_rows)
         else:
-            columns[title] = _Unusable(
+            columns[title] = Unusable(
                 f"{title} has shape {cells.shape} and ue has {n_rows} values; "
                 "give columns of one length, with a row for each UE of each trial"
             )
@@ -189,7 +190,7 @@ def _of_columns(arrays: Mapping[str, Any]) -> TitledTable:
 
 def is_column(table: TitledTable, title: str) -> bool:
     """Whether the table has a column of this title, and not just a variable of another shape."""
-    return title in table.columns and not isinstance(table.columns[title], _Unusable)
+    return title in table.columns and type(table.columns[title]) is not Unusable
 
 
 def _mat_columns(variables: dict[str, Any]) -> dict[str, Any]:

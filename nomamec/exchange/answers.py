@@ -11,13 +11,13 @@ import pandas as pd
 
 from nomamec.config.baselines import scheme_of
 from nomamec.config.components import Component
-from nomamec.exchange.answer_files import is_column
+from nomamec.exchange.answer_files import Labels, is_column
 from nomamec.exchange.answer_keys import Chosen, Target, key_titles, targets_of
 from nomamec.exchange.given import NEARLY_WHOLE, NONE
 from nomamec.exchange.goals import Goal
 from nomamec.exchange.own_variables import VariableReader
 from nomamec.exchange.sets import InstanceSet
-from nomamec.files.tables import TitledTable
+from nomamec.files.tables import SharedTitle, TitledTable
 from nomamec.files.tables.numbers import is_missing
 from nomamec.model.allocation import AnyAllocation, UeAllocation
 from nomamec.model.errors import InputError
@@ -25,7 +25,7 @@ from nomamec.model.formulas.scheme import Variables
 from nomamec.model.instance import FloatArray
 from nomamec.model.matching import Matching, Unit
 from nomamec.model.problem import Problem
-from nomamec.results.schema import PARTNERS, SCHEMAS
+from nomamec.results.schema import PARTNERS, SCHEMAS, VARIABLES
 
 COSTS = ("wall_s", "n_candidates")
 """What finding an answer took, which only its author can know."""
@@ -93,6 +93,8 @@ def checked_answers(
 ) -> tuple[list[Answers], list[str]]:
     """The answers for each goal, and notes on how the table was read."""
     notes = []
+    if isinstance(table, Labels):
+        notes.append("The answers are read from best_server and its like, as an export has them.")
     frame = pd.DataFrame({name: _whole_numbers(table, name) for name in ("trial", *Unit._fields)})
     frame["line"] = table.lines
     for name in ("trial", "ue", "server"):
@@ -116,12 +118,17 @@ def checked_answers(
             )
         frame["trial"] -= 1
         notes.append("The trials fit the run only when counted from 1, so they are read so.")
-    parts, reader = [], VariableReader(table)
+    parts, read = [], set[str]()
     for target in targets:
         columns = frame.drop(columns=list(allocation) if target.goal.is_own else [])
         answers = _answers(table, columns, target, target.goal.scheme(chosen.baseline), one_based)
+        reader = VariableReader(table)
         parts.append(_with_variables(answers, reader) if target.goal.is_own else answers)
-    if unread := [title for title in _unread(table, sets) if title not in reader.titles]:
+        read.update(reader.names)
+    unread = [title for title in _unread(table, sets) if title not in read]
+    if VARIABLES in table.columns and any(a.goal.is_own and not a.variables for a in parts):
+        unread.append(f"{VARIABLES} (load_table gives a column for each)")
+    if unread:
         notes.insert(0, f"These columns are not read: {', '.join(unread[:20])}.")
     return parts, notes
 
@@ -144,7 +151,8 @@ def _refuse(table: TitledTable, is_bad: np.ndarray | pd.Series, message: str) ->
 def _unread(table: TitledTable, sets: list[InstanceSet]) -> list[str]:
     """The titles that no table of a run has, and the variables that are no columns."""
     known = {*SCHEMAS["trials"].names, *SCHEMAS["ues"].names, *key_titles(table, sets).values()}
-    return [title for title in table.columns if title not in known or not is_column(table, title)]
+    titles = [title for title, cells in table.columns.items() if not isinstance(cells, SharedTitle)]
+    return [title for title in titles if title not in known or not is_column(table, title)]
 
 
 def _check_spelling(table: TitledTable, sets: list[InstanceSet]) -> None:
@@ -158,7 +166,6 @@ def _with_variables(answers: Answers, reader: VariableReader) -> Answers:
     """The answers to a user's scheme with their allocation, if any cell holds a part of one."""
     scheme, variables = scheme_of(answers.scheme), []
     rows = answers.rows.index.to_numpy().reshape(-1, answers.n_ues).tolist()
-    reader.lacking.clear()
     for (trial, matching, _, _), places in zip(answers, rows, strict=True):
         problem = Problem(answers.instances.draw(trial), scheme)
         variables.append(reader.read(problem, matching, places))

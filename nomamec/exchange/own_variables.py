@@ -14,14 +14,14 @@ import numpy as np
 
 from nomamec.exchange.given import NEARLY_WHOLE
 from nomamec.exchange.sets import variable_name
-from nomamec.files.tables import TitledTable
+from nomamec.files.tables import TitledTable, exact_title
 from nomamec.files.tables.numbers import is_missing, tidy
 from nomamec.files.tables.rows import title_of
 from nomamec.model.audit import audit_matching
 from nomamec.model.errors import AuditError, InputError
 from nomamec.model.formulas.mistakes import NotANumber
 from nomamec.model.formulas.scheme import Variables
-from nomamec.model.formulas.statement import Key, formulate
+from nomamec.model.formulas.statement import RESERVED_NAMES, Key, formulate
 from nomamec.model.matching import Matching
 from nomamec.model.problem import Problem
 
@@ -37,12 +37,12 @@ class _Unreadable(InputError):
 class VariableReader:
     """The `Values` of a table. It checks no bound: that is the audit's work.
 
-    titles: the columns that were looked at.
+    names: for each column that was looked at, the name that it was taken for.
     lacking: the names that were declared and have no column.
     """
 
     def __init__(self, table: TitledTable) -> None:
-        self.titles: set[str] = set()
+        self.names: dict[str, str] = {}
         self.lacking: dict[str, None] = {}
         self._table, self._floats, self._texts = table, cache(table.floats), cache(table.texts)
         self._row_of: dict[int, int] = {}
@@ -83,11 +83,18 @@ class VariableReader:
     def _cells(self, key: Key) -> list[tuple[int, str, int]]:
         """The UE, title and row of each cell that may hold it. A group's is in any of its rows."""
         spellings = (key.name, key.name.replace(" ", "_"), variable_name(key.name))
-        title = next((t for t in map(title_of, spellings) if t in self._table.columns), None)
+        titles = (form(spelling) for spelling in spellings for form in (exact_title, title_of))
+        title = next(
+            (t for t in titles if t in self._table.columns and t not in RESERVED_NAMES), None
+        )
         if title is None:
             self.lacking[key.name] = None
             return []
-        self.titles.add(title)
+        if (other := self.names.setdefault(title, key.name)) != key.name:
+            raise _Unreadable(
+                f"the column {title} could hold {other} or {key.name}; "
+                "give each a column with exactly its name"
+            )
         return [(ue, title, row) for ue, row in self._row_of.items() if key.ue in (ue, None)]
 
     @staticmethod

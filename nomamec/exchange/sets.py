@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -97,8 +98,14 @@ def without_methods(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def variable_name(key: str) -> str:
-    """A key as MATLAB can name it: `scenario.radius_m` is `scenario_radius_m`."""
-    return re.sub(r"\W", "_", key, flags=re.ASCII)[:63]
+    """A key as MATLAB can name it: `scenario.radius_m` is `scenario_radius_m`, and α is `alpha`."""
+    plain = re.sub("[Α-Ωα-ω]", _greek_name, unicodedata.normalize("NFKC", key))
+    return re.sub(r"\W", "_", plain, flags=re.ASCII)[:63]
+
+
+def _greek_name(letter: re.Match[str]) -> str:
+    name = unicodedata.name(letter[0], "_").split()[-1].replace("LAMDA", "LAMBDA")
+    return name.title() if letter[0].isupper() else name.lower()
 
 
 def spelt(value: Any) -> str:

@@ -173,3 +173,56 @@ def test_a_scheme_that_was_an_object_beside_a_built_in(tmp_path):
     assert "as baseline" in refusal(nomamec.score_answers, run, table, "mine", baseline="stays")
     other = Stays(np.array([20.0]))
     assert "no point with" in refusal(nomamec.score_answers, run, table, "mine", baseline=other)
+
+
+@dataclass
+class Lettered:
+    """Each variable has a range of its own, so that no column can pass for another."""
+
+    names: tuple
+    uses_helpers = False
+
+    def formulate(self, group):
+        for ue in group.ues:
+            values = [ue.variable(name, low, low + 0.5) for low, name in enumerate(self.names, 1)]
+            ue.finishes(sum(values) / 100)
+
+
+def lettered_run(folder, *names):
+    scheme = Lettered(names)
+    fixed = {"matching": "random", "n_trials": 2, "parallel": "none", "output_dir": folder / "run"}
+    nomamec.run_sweep(baseline=scheme, **fixed)
+    return folder / "run", scheme
+
+
+def test_names_that_differ_only_in_case_or_in_greek_letters_stay_apart(tmp_path):
+    run, scheme = lettered_run(tmp_path, "F", "f", "λ", "Γ", "γ")
+    ues = nomamec.load_table(run, "ues")
+    ues.to_csv(tmp_path / "ues.csv", index=False)
+    files = [nomamec.export_run(run, tmp_path / "out", kind)[0] for kind in ("mat", "npz")]
+    assert {"best_lambda", "best_Gamma", "best_gamma"} <= set(arrays_of(files[0]))
+    for table in (*files, ues, tmp_path / "ues.csv"):
+        rows = nomamec.score_answers(run, table, "mine", baseline=scheme)
+        assert set(rows["solver"]) == {"given"}
+        assert list(rows["medt"]) == pytest.approx([0.5 * 15 / 100] * 2, rel=1e-4)
+    words = refusal(nomamec.score_answers, run, ues.drop(columns="f"), "mine", baseline=scheme)
+    assert "could hold F or f" in words
+    raw = ues[["trial", "ue", "server", "rb", "variables"]]
+    with pytest.warns(UserWarning, match="not read: variables"):
+        nomamec.score_answers(run, raw, "raw", baseline=scheme)
+
+
+def test_labels_whose_names_matlab_cannot_tell_apart_are_refused(tmp_path):
+    run, scheme = lettered_run(tmp_path, "p'", "p*")
+    (file,) = nomamec.export_run(run, tmp_path / "out")
+    assert "could hold p' or p*" in refusal(nomamec.score_answers, run, file, "x", baseline=scheme)
+
+
+def test_scoring_an_exports_own_labels_is_said(own):
+    with pytest.warns(UserWarning, match="read from best_server"):
+        nomamec.score_answers(own, nomamec.export_run(own, "out")[0], "mine")
+
+
+def test_a_key_in_two_spellings_is_not_passed_over(own):
+    local(SEED=0, seed=1).to_csv("answers.csv", index=False)
+    assert "two columns are titled seed" in refusal(nomamec.score_answers, own, "answers.csv", "x")

@@ -25,19 +25,40 @@ _ROWS_FOR_NOTATION = 1000
 
 
 @dataclass(frozen=True)
+class Unusable:
+    """In place of a column's cells. It is refused only if it is read, so others may lie beside."""
+
+    cause: str
+
+
+class SharedTitle(Unusable):
+    """In place of several columns whose titles differ only in case."""
+
+
+def exact_title(name: object) -> str:
+    """The title under which a table keeps a column whose name differs from another only in case."""
+    return repr(tidy(name))
+
+
+@dataclass(frozen=True)
 class TitledTable:
     """`columns` holds the cells under each title, and `lines` the line of each row."""
 
-    columns: dict[str, Cells]
+    columns: dict[str, Cells | Unusable]
     lines: Sequence[int]
     delimiter: str
 
+    def cells(self, title: str) -> Cells:
+        if isinstance(cells := self.columns[title], Unusable):
+            raise InputError(cells.cause)
+        return cells
+
     def texts(self, title: str) -> list[str]:
-        return list(map(tidy, self.columns[title]))
+        return list(map(tidy, self.cells(title)))
 
     def floats(self, title: str) -> FloatArray:
         """NaN where a cell is empty or a word such as NA. Any other text is refused."""
-        cells = self.columns[title]
+        cells = self.cells(title)
         if self._notation.decimal == "." and set(map(type, cells)) <= {str, int, float}:
             with suppress(ValueError):
                 return np.array(["nan" if cell == "" else cell for cell in cells], float)
@@ -53,7 +74,8 @@ class TitledTable:
 
     @cached_property
     def _notation(self) -> Notation:
-        cells = chain(*(column[:_ROWS_FOR_NOTATION] for column in self.columns.values()))
+        columns = (column for column in self.columns.values() if not isinstance(column, Unusable))
+        cells = chain(*(column[:_ROWS_FOR_NOTATION] for column in columns))
         texts = {tidy(cell) for cell in cells if isinstance(cell, str)}
         return notation(filter(is_number, texts), self.delimiter)
 
@@ -72,9 +94,15 @@ def read_titled(content: bytes, required: Collection[str]) -> TitledTable:
     numbered = iter(table.rows)
     header_line, header = next(numbered)
     titles = list(map(title_of, header))
-    for title in filter(None, titles):
-        if titles.count(title) > 1:
-            raise InputError(f"line {header_line}: two columns are titled {title}; keep one")
+    keys, shared = list(titles), {}
+    for place, title in enumerate(titles):
+        if title and titles.count(title) > 1:
+            keys[place] = exact_title(header[place])
+            shared[title] = SharedTitle(
+                f"line {header_line}: two columns are titled {title}; keep one"
+            )
+            if title in required or keys[place] in keys[:place]:
+                raise InputError(shared[title].cause)
     lines, rows, width = [], [], len(titles)
     body = list(numbered)
     if table.delimiter and _has_row_names(body, width):
@@ -98,8 +126,8 @@ def read_titled(content: bytes, required: Collection[str]) -> TitledTable:
         rows.append(cells)
     if not rows:
         raise InputError("there is no row below the header; add them")
-    columns = zip(titles, zip(*rows, strict=True), strict=True)
-    return TitledTable({title: cells for title, cells in columns if title}, lines, table.delimiter)
+    columns = {key: cells for key, cells in zip(keys, zip(*rows, strict=True), strict=True) if key}
+    return TitledTable({**columns, **shared}, lines, table.delimiter)
 
 
 def _has_row_names(body: list[Row], width: int) -> bool:

@@ -13,7 +13,7 @@ from nomamec.exchange.answer_files import read_answers
 from tests.report.runs import sweep
 from tests.scenarios.support import refusal
 
-pytestmark = pytest.mark.filterwarnings("ignore:These columns", "ignore:The answers are missing")
+pytestmark = pytest.mark.filterwarnings("ignore:These columns", "ignore:The answers are")
 TABLES = Path(__file__).with_name("answer_tables")
 WIDE = {k: v for k, v in loadmat(TABLES / "wide.mat").items() if not k.startswith("__")}
 LONG = {"trial": np.repeat(range(4), 3), "ue": np.tile(range(3), 4)} | {
@@ -54,6 +54,11 @@ def test_each_program_gives_the_optimum(three_ues, name):
     rows = nomamec.score_answers(three_ues, TABLES / name, "mine", one_based=one_based)
     assert list(rows["status"]) == ["ok"] * 4
     assert rows["medt"].mean() == pytest.approx(0.0231908, rel=1e-5)
+
+
+def test_a_matlab_string_that_is_not_read_is_named(three_ues):
+    with pytest.warns(UserWarning, match="not read: label"):
+        nomamec.score_answers(three_ues, TABLES / "beside_string.mat", "mine")
 
 
 @pytest.mark.parametrize(

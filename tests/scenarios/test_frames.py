@@ -64,6 +64,20 @@ def test_a_bad_frame_is_refused_by_its_key(frame, words):
     assert "scenario.servers" in message and words in message
 
 
+def test_columns_titled_by_numbers_are_not_taken_for_their_neighbours():
+    frame = pd.DataFrame(np.c_[range(300), ANGLES])  # as from read_csv(header=None)
+    assert "titles or numbers" in refusal(drawn, frame, servers_columns=[2, 1])
+    assert_same(drawn(frame, servers_columns=["2", "1"]), drawn(FRAME))
+
+
+def test_a_frames_unit_is_doubted_as_a_files_is():
+    seconds = pd.DataFrame({"n": [140044.3, 140051.9], "ns": "N", "e": [277312, 277308], "ew": "W"})
+    assert "arc seconds" in refusal(drawn, seconds, servers_columns=["e", "n"])
+    paris = pd.DataFrame({"x": [261845.7, 261957.0], "y": [6250564.3, 6250733.5]})
+    paris = paris.assign(lat4326=[48.8566, 48.8576], lon4326=[2.3522, 2.3532])
+    assert "'lon4326' and 'lat4326'" in SitesScenario(paris, paris).warnings[0]
+
+
 def test_a_sweep_resumes_and_replays_by_the_frames_content(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first = swept(FRAME, n_trials=1)

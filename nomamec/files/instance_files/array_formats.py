@@ -7,7 +7,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -98,8 +98,10 @@ def mat_variables(content: bytes) -> dict[str, Any]:
     variables: dict[str, Any] = {}
     with _parsing_mat():
         for number, part in enumerate(_mat_parts(content), 1):
-            is_object = _kind_of(part) is None
-            found = {f"variable {number}": None} if is_object else _variables(b"".join(part))
+            if _kind_of(part) is None:
+                found = {_name_of_object(part) or f"variable {number}": None}
+            else:
+                found = _variables(b"".join(part))
             if repeated := found.keys() & variables:
                 raise InputError(f"it has the variable {repeated.pop()} twice; save it again")
             variables |= found
@@ -139,6 +141,15 @@ def _kind_of(part: tuple[memoryview, memoryview]) -> tuple[str, tuple[int, ...]]
     except TypeError:
         return None
     return kind, shape
+
+
+def _name_of_object(part: tuple[memoryview, memoryview]) -> str | None:
+    """The variable's name, which SciPy gives as the object's first field."""
+    from scipy.io import loadmat
+
+    with suppress(Exception):  # The name only improves a message.
+        return str(loadmat(io.BytesIO(b"".join(part)))["None"][0]["s0"].decode())
+    return None
 
 
 def _mat_parts(content: bytes) -> list[tuple[memoryview, memoryview]]:

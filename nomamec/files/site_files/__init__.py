@@ -100,11 +100,6 @@ def _sites_of(listing: Listing, reading: Reading, digest: str) -> Sites:
         is_sure = listing.unit not in ("", "plane")
         guess = "degrees" if like_degrees and not listing.unit else "metres"
         unit = listing.unit if is_sure else guess
-        if unit == "metres" and not is_sure and listing.columns and listing.columns.mention_angles:
-            raise InputError(
-                "the chosen columns are titled as angles, but do not look like degrees; "
-                f"set scenario.coordinates, or {FROM_PANDAS}"
-            )
     _, coordinates = coordinates_of(listing, unit)
     coordinates.flags.writeable = False
     if not coordinates.size:

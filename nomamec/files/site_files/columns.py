@@ -210,7 +210,7 @@ def check_order(columns: Columns, key: str) -> None:
         )
 
 
-def check_units(columns: Columns) -> None:
+def check_unit_words(columns: Columns) -> None:
     """Refuse titles that name a unit which would otherwise pass as metres."""
     named = [w for title in columns.titles for w in _words(title) if _OTHER_UNIT.fullmatch(w)]
     if named and columns.unit in ("", "plane"):

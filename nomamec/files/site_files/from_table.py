@@ -3,24 +3,21 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain, pairwise
+from itertools import chain
 from statistics import multimode
 from typing import NamedTuple
 
 from nomamec.files.site_files.columns import (
-    FROM_PANDAS,
     Columns,
     check_order,
-    check_units,
     chosen_columns,
     joined_column,
     not_found,
-    other_angles,
     usual_columns,
 )
 from nomamec.files.site_files.listing import MAX_SITES, Entry, Listing, Reading
 from nomamec.files.site_files.summaries import Label, label_of, summary_places
-from nomamec.files.site_files.units import looks_like_degrees
+from nomamec.files.site_files.units import check_unit
 from nomamec.files.tables.numbers import is_missing, is_number, tidy
 from nomamec.files.tables.rows import (
     Cells,
@@ -101,8 +98,7 @@ def table_listing(content: bytes, reading: Reading) -> Listing:
             f"{columns.titles[0]!r} is read as the latitude and then the longitude; title the "
             "column lat_lon if that is right, or lon_lat if not"
         )
-    if reading.coordinates == "auto" and reading.crs is None:
-        _check_unit(listing, columns, first_site, is_chosen=reading.columns is not None)
+    check_unit(listing, columns, first_site, reading)
     return listing
 
 
@@ -122,26 +118,6 @@ def _table(content: bytes, reading: Reading) -> tuple[Table, _Find]:
         return joined if list(cells) == list(joined.header) else None
 
     return read_table(content, find_joined), find_joined
-
-
-def _check_unit(listing: Listing, columns: Columns, first_site: Cells, is_chosen: bool) -> None:
-    """Where the user named no unit, refuse or warn if the rest of the table contradicts ours."""
-    check_units(columns)
-    sides = {tidy(cell) for before, cell in pairwise(first_site) if is_number(before)}
-    if not listing.unit and sides & {"N", "S"} and sides & {"E", "W"}:
-        is_whole = all(tidy(entry.east).isdigit() for entry in listing.entries)
-        if is_whole or not looks_like_degrees(listing.entries):
-            raise InputError(
-                "its rows name hemispheres, so the chosen columns look like parts of angles, such "
-                f"as arc seconds; set scenario.coordinates if they are not, or {FROM_PANDAS}"
-            )
-    is_guess = listing.unit == "plane" and not is_chosen
-    if is_guess and (titles := other_angles(columns.header, first_site)):
-        listing.warnings.append(
-            f"{' and '.join(map(repr, columns.titles))} are read as metres, but a map "
-            f"projection can stretch them; if {titles[0]!r} and {titles[1]!r} are degrees, "
-            f"set scenario.servers_columns or scenario.users_columns=[{','.join(titles)}]"
-        )
 
 
 def _is_revised(columns: Columns, reading: Reading) -> bool:

@@ -1,13 +1,21 @@
 """From a file's cells to degrees or metres."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nomamec.files.site_files.columns import check_no_minutes
-from nomamec.files.site_files.listing import Entry, Listing
+from nomamec.files.site_files.columns import (
+    FROM_PANDAS,
+    Columns,
+    check_no_minutes,
+    check_unit_words,
+    other_angles,
+)
+from nomamec.files.site_files.listing import Entry, Listing, Reading
 from nomamec.files.tables import numbers
+from nomamec.files.tables.rows import Cells
 from nomamec.model.errors import InputError
 from nomamec.model.instance import FloatArray
 
@@ -24,7 +32,10 @@ LENGTHS = {
 _MAX_COORDINATE_M = 1e9
 _FAR_FROM_ORIGIN_M = 1e6
 _UTM_EASTINGS_M = (1e5, 9e5)
-_SAMPLE = 2000
+_SAMPLE = 2000  # entries, from which the unit is guessed
+_SPREADS_FROM_ORIGIN = (
+    8  # a town's degrees lie further than this from 0, and a room's metres nearer
+)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{3}")
 
 
@@ -43,7 +54,7 @@ def looks_like_degrees(entries: list[Entry]) -> bool:
         values = np.array(rows)
         middle = np.median(values, axis=0)
         spread = np.median(np.abs(values - middle), axis=0).max()
-        is_far = np.abs(middle).max() > 8 * spread
+        is_far = np.abs(middle).max() > _SPREADS_FROM_ORIGIN * spread
         is_fine = np.mean(np.abs(values - values.round(2)) > 1e-9) > 0.5
     all_fit = (np.sort(np.abs(values).max(axis=0)) <= (90, 180)).all()
     # A town's sites are known by their middle, whatever a few bad rows hold.
@@ -62,6 +73,33 @@ def looks_stretched(points_m: FloatArray) -> bool:
     east_m, north_m = np.median(points_m, axis=0)
     is_utm = _UTM_EASTINGS_M[0] < east_m < _UTM_EASTINGS_M[1]
     return not is_utm and max(abs(east_m), abs(north_m)) > _FAR_FROM_ORIGIN_M
+
+
+def check_unit(listing: Listing, columns: Columns, first_site: Cells, reading: Reading) -> None:
+    """Unless the user named the unit, refuse or warn where the table contradicts the guess."""
+    if reading.coordinates != "auto" or reading.crs is not None:
+        return
+    check_unit_words(columns)
+    if not listing.unit and columns.mention_angles and not looks_like_degrees(listing.entries):
+        raise InputError(
+            "the chosen columns are titled as angles, but do not look like degrees; "
+            f"set scenario.coordinates, or {FROM_PANDAS}"
+        )
+    sides = {numbers.tidy(c) for before, c in pairwise(first_site) if numbers.is_number(before)}
+    if not listing.unit and sides & {"N", "S"} and sides & {"E", "W"}:
+        is_whole = all(numbers.tidy(entry.east).isdigit() for entry in listing.entries)
+        if is_whole or not looks_like_degrees(listing.entries):
+            raise InputError(
+                "its rows name hemispheres, so the chosen columns look like parts of angles, such "
+                f"as arc seconds; set scenario.coordinates if they are not, or {FROM_PANDAS}"
+            )
+    is_guess = listing.unit == "plane" and reading.columns is None
+    if is_guess and (titles := other_angles(columns.header, first_site)):
+        listing.warnings.append(
+            f"{' and '.join(map(repr, columns.titles))} are read as metres, but a map "
+            f"projection can stretch them; if {titles[0]!r} and {titles[1]!r} are degrees, "
+            f"set scenario.servers_columns or scenario.users_columns=[{','.join(titles)}]"
+        )
 
 
 def coordinates_of(listing: Listing, unit: str) -> tuple[list[int], FloatArray]:

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,7 +43,8 @@ for kernel in kernels.double, kernels.inlined, kernels.outer:
 """
 HOLDER = """
 import sys, kernels
-with kernels.double.claim() as is_ours:
+from nomamec.solvers.compiling.locks import try_lock
+with try_lock(kernels.double.lock_path) as is_ours:
     print("ready" * is_ours, flush=True)
     sys.stdin.read()
 """
@@ -102,6 +105,38 @@ def test_a_suspended_holder_is_waited_for_only_so_long(start):
     caller.stdin.close()
     assert compiled_by([caller]) == EACH_ONCE
     assert holder.poll() is None
+
+
+def test_threads_do_not_wait_for_each_others_locks(start):
+    """One thread is compiling a caller when another sets out to compile its callee."""
+    threads = """
+import threading, kernels
+from numba.core.compiler_lock import global_compiler_lock
+from nomamec.solvers.compiling import locks, processes
+locks.PATIENCE_S = 5
+other = threading.Thread(target=processes.compile_here, args=[{"kernels.double": ["int64"]}])
+with global_compiler_lock:
+    other.start()
+    other.join(0.1)
+    kernels.outer(1)
+other.join()
+assert not locks._has_timed_out
+"""
+    (caller,) = start(threads + CALLER)
+    caller.stdin.close()
+    assert compiled_by([caller]) == EACH_ONCE
+
+
+def test_a_lock_may_be_released_by_another_thread(tmp_path):
+    def is_free():
+        with locks.try_lock(tmp_path / "lock") as is_ours:
+            return is_ours
+
+    with ThreadPoolExecutor(1) as other, ExitStack() as held:
+        assert held.enter_context(locks.try_lock(tmp_path / "lock"))
+        assert not other.submit(is_free).result()
+        other.submit(held.close).result()
+        assert other.submit(is_free).result()
 
 
 def test_a_kernel_is_the_same_whichever_caller_is_compiled_first(start):

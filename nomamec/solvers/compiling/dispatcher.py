@@ -3,7 +3,6 @@
 import itertools
 import secrets
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -43,14 +42,16 @@ class Kernel(CPUDispatcher):
             return super().compile(sig)
         # A proof's clock stands still under the compiler lock, so the wait belongs there too.
         with global_compiler_lock, progress_of([self]) as progress:
-            with wait_for_lock(path, progress.show) if (path := self._lock) else nullcontext():
+            with wait_for_lock(self.lock_path, progress.show):
                 code = super().compile(sig)  # This looks into the cache again first.
             progress.show()
         return code
 
-    def claim(self) -> AbstractContextManager[bool]:
-        """Keep other processes from compiling it; yields False if one of them is doing so."""
-        return try_lock(self._lock) if self._lock else nullcontext(True)
+    def compile_unless_locked(self, sig: Any) -> None:
+        """Compile it, unless another process is doing so."""
+        with global_compiler_lock, try_lock(self.lock_path) as is_ours:
+            if is_ours and not self.is_compiled:
+                super().compile(sig)
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Type a call from another kernel. Numba would compile anew for each constant argument."""
@@ -74,7 +75,7 @@ class Kernel(CPUDispatcher):
         return (value for value in values if isinstance(value, Kernel))
 
     @property
-    def _lock(self) -> Path | None:
+    def lock_path(self) -> Path | None:
         return Path(f"{self.disk_cache.stem}.lock") if self.disk_cache else None
 
 

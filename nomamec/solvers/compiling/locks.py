@@ -1,17 +1,16 @@
 """Locks by which processes on one cache compile each kernel once between them.
 
 They only save work: the cache is correct without them. The operating system releases the lock of
-a process that is killed. A kernel's lock is held while its callees' locks are taken, and kernels
-do not call each other in a circle, so there is no deadlock.
+a process that is killed. Locks are taken in one order, so there is no deadlock: Numba's lock
+between the threads of a process, then a kernel's, and then those of its callees.
 """
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock, Timeout
+from filelock import FileLock, Timeout
 
 PATIENCE_S = 120.0
 """A holder that takes longer, ten times what the largest kernel needs, counts as suspended."""
@@ -21,27 +20,28 @@ _has_timed_out = False
 
 
 @contextmanager
-def try_lock(path: Path) -> Iterator[bool]:
-    """Hold the lock if it is free, and yield False if another process has it."""
-    lock = _lock_at(path)
+def try_lock(path: Path | None) -> Iterator[bool]:
+    """Hold the lock if it is free, and yield False if another has it. None is always free."""
+    if path is None:
+        yield True
+        return
+    # Not local to a thread, as a sweep may end its compiling in another than the one that began it.
+    lock, may_go_on = FileLock(path, thread_local=False, fallback_to_soft=False), True
     try:
         lock.acquire(blocking=False)
     except Timeout:
-        is_ours = False
-    except (OSError, NotImplementedError):  # This file system has no locks.
-        is_ours = True
-    else:
-        try:
-            yield True
-        finally:
-            with suppress(OSError):
-                lock.release()
-        return
-    yield is_ours
+        may_go_on = False
+    except (OSError, NotImplementedError):
+        pass  # This file system has no locks.
+    try:
+        yield may_go_on
+    finally:
+        with suppress(OSError):
+            lock.release()
 
 
 @contextmanager
-def wait_for_lock(path: Path, while_waiting: Callable[[], None]) -> Iterator[None]:
+def wait_for_lock(path: Path | None, while_waiting: Callable[[], None]) -> Iterator[None]:
     """Hold the lock. After one wait of `PATIENCE_S`, this process goes on without waiting."""
     global _has_timed_out
     end_s = time.monotonic() + PATIENCE_S
@@ -53,8 +53,3 @@ def wait_for_lock(path: Path, while_waiting: Callable[[], None]) -> Iterator[Non
                 return
         while_waiting()
         time.sleep(POLL_S)
-
-
-@cache  # One object for each path, so that its holder may take it again.
-def _lock_at(path: Path) -> BaseFileLock:
-    return FileLock(path, fallback_to_soft=False)

@@ -1,7 +1,7 @@
 """Compiling independent kernels side by side, in child processes that fill the disk cache.
 
 An *entry* is a kernel that Python calls. Every process goes through the same list of entries, and
-passes over those that another has claimed; the kernels' locks do the rest.
+passes over those whose lock another holds.
 """
 
 import gc
@@ -56,12 +56,13 @@ def compile_here(entries: Entries) -> None:
     # The largest goes first, as it holds what most of the others call. While one process compiles
     # it, the next ones find work among the smallest, which do not wait for it.
     *rest, largest = sorted(signatures, key=lambda kernel: len(kernel.with_callees()))
-    with progress_of(signatures):
-        for may_wait in (False, True):
+    with progress_of(signatures) as progress:
+        for compile_kernel in (Kernel.compile_unless_locked, Kernel.compile):
             for kernel in (largest, *rest):
-                with kernel.claim() as is_ours, suppress(NumbaError, TypeError):  # if it was edited
-                    if (is_ours or may_wait) and not kernel.is_compiled:
-                        kernel.compile(signatures[kernel])
+                if not kernel.is_compiled:
+                    with suppress(NumbaError, TypeError):  # An edit may have changed its arguments.
+                        compile_kernel(kernel, signatures[kernel])
+                    progress.show()
 
 
 class Children(ExitStack):

@@ -53,6 +53,7 @@ class Schedule:
 
     failures: {message: (how many trials, the first one's config_id and number)}.
     warnings: {a warning in a row's message: how many trials}.
+    began_at: when the first batch was handed out; 0 until then, as while kernels compile.
     on_rows: is called with each point's rows of `trials` as they are stored.
     """
 
@@ -132,7 +133,6 @@ class Schedule:
 
     def take(self, n_actors: int, only_quick: bool = False) -> Batch | None:
         """The next batch. With `only_quick`, none that could keep another actor's work waiting."""
-        self.began_at = self.began_at or time.monotonic()
         self._n_actors = n_actors
         while self._returned and self._returned[0].ledger.met_target:
             self._returned.popleft()
@@ -143,6 +143,7 @@ class Schedule:
         else:
             batch = self._returned.popleft()
         if batch:
+            self.began_at = self.began_at or time.monotonic()
             self._running[batch.ledger, batch.trials[0]] = len(batch.trials), time.monotonic()
         return batch
 

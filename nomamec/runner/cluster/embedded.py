@@ -18,7 +18,7 @@ from typing import Any
 from unittest.mock import patch
 
 from nomamec.model.errors import InputError
-from nomamec.runner.cluster.heartbeat import Heartbeat
+from nomamec.runner.cluster.heartbeat import RayHeartbeat
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -61,7 +61,7 @@ def usable_cpus(
 
 
 @contextmanager
-def embedded_ray(n_cpus: int, notify: Callable[[str], None] = print) -> Iterator[Heartbeat]:
+def embedded_ray(n_cpus: int, notify: Callable[[str], None] = print) -> Iterator[RayHeartbeat]:
     """Start a private Ray, and keep this process connected to it within."""
     with private_folder() as folder, loopback_only(folder):
         import ray
@@ -73,7 +73,7 @@ def embedded_ray(n_cpus: int, notify: Callable[[str], None] = print) -> Iterator
             )
         try:
             _start(n_cpus)
-            yield Heartbeat(ray.get_runtime_context().gcs_address)
+            yield RayHeartbeat(ray.get_runtime_context().gcs_address)
         finally:
             ray.shutdown()
 

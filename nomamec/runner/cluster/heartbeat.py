@@ -26,7 +26,7 @@ def in_background(call: Callable[[], object]) -> Future[object]:
     return outcome
 
 
-class Heartbeat:
+class RayHeartbeat:
     """Asks Ray's head for signs of life, and gives up on it after a long silence.
 
     It uses Ray's own connection, as opening and dropping another can end `kubectl port-forward`.

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.embedded import has_tokens, reread_environment
-from nomamec.runner.cluster.heartbeat import Heartbeat, in_background
+from nomamec.runner.cluster.heartbeat import RayHeartbeat, in_background
 
 _CONNECT_S = 5.0
 _JOIN_S = 60.0
@@ -23,7 +23,7 @@ _TOKEN_PLACES = "RAY_AUTH_TOKEN or ~/.ray/auth_token"
 
 
 @contextmanager
-def joined_cluster(address: str, shipped: list[Path]) -> Iterator[Heartbeat]:
+def joined_cluster(address: str, shipped: list[Path]) -> Iterator[RayHeartbeat]:
     """Keep this process connected to the cluster within.
 
     shipped: the packages and modules that the cluster's nodes get from this machine.
@@ -34,7 +34,7 @@ def joined_cluster(address: str, shipped: list[Path]) -> Iterator[Heartbeat]:
     _check_reachable(address)
     _join(address, shipped)
     try:
-        yield Heartbeat(address)
+        yield RayHeartbeat(address)
     finally:
         ray.shutdown()
 

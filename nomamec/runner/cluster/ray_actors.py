@@ -12,7 +12,7 @@ from ray.exceptions import RayTaskError
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.calls import ActorLost, ActorRaised
 from nomamec.runner.cluster.embedded import ONE_THREAD
-from nomamec.runner.cluster.heartbeat import Heartbeat
+from nomamec.runner.cluster.heartbeat import RayHeartbeat
 
 
 class Actor:
@@ -38,7 +38,7 @@ class RayActors:
     is_private: its actors then reserve no CPU, so that a later sweep may start more of them.
     """
 
-    def __init__(self, heartbeat: Heartbeat, is_private: bool = False) -> None:
+    def __init__(self, heartbeat: RayHeartbeat, is_private: bool = False) -> None:
         self._heartbeat = heartbeat
         # A private Ray's workers inherit these settings, and start sooner without being told.
         options = {} if is_private else {"runtime_env": {"env_vars": ONE_THREAD}}

@@ -14,7 +14,7 @@ from nomamec.model.errors import InputError
 from nomamec.runner.cluster.calls import Actors
 from nomamec.runner.cluster.embedded import ONE_THREAD, usable_cpus
 from nomamec.runner.cluster.environment import DriverEnvironment
-from nomamec.runner.cluster.heartbeat import Heartbeat
+from nomamec.runner.cluster.heartbeat import RayHeartbeat
 from nomamec.runner.cluster.joining import job_folder_notice
 from nomamec.runner.cluster.relay import Relay
 from nomamec.runner.cluster.relay_messages import Target
@@ -27,6 +27,7 @@ _PACKAGE = Path(__file__).parents[2]
 class Session:
     """One sweep's use of a Ray.
 
+    ray: starts, calls and kills its actors.
     n_actors: how many to start; None for one on each CPU of a cluster, whose nodes may change.
     kept_actors: the ids of an earlier sweep's actors, which the pool takes and then leaves its own
         in. None if no actor is to outlast the sweep.
@@ -34,7 +35,7 @@ class Session:
     ships_plugins: Ray copies the plug-ins to the nodes, so their paths here mean nothing there.
     """
 
-    actors: Actors
+    ray: Actors
     n_actors: int | None
     kept_actors: list[int] | None = None
     environment: DriverEnvironment | None = None
@@ -105,7 +106,7 @@ def ray_session(
             )
         from nomamec.runner.cluster.ray_actors import RayActors
 
-        yield Session(RayActors(Heartbeat("this process's address")), settings.n_actors)
+        yield Session(RayActors(RayHeartbeat("this process's address")), settings.n_actors)
     elif address == "local":
         n_actors = settings.n_actors or usable_cpus()
         with _private_ray(min(n_actors, max_actors), notify, keeps_ray) as private:

@@ -13,7 +13,7 @@ import cloudpickle
 from nomamec.config.plan import Point, RunSettings
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.session import Session
-from nomamec.runner.pool.messages import Ping, Prepare, Request, RunBatch
+from nomamec.runner.pool.messages import DriverRequest, Ping, Prepare, RunBatch
 from nomamec.runner.pool.preparation import Preparation
 from nomamec.runner.schedule import Batch
 
@@ -51,13 +51,13 @@ class PoolActor:
         self.busy_since = 0.0
         self.has_cpu = self.is_ready = False
         self.n_leaders = 0
-        self._actors = session.actors
+        self._ray = session.ray
         self._cached_bytes: dict[str, int] = {}
         if session.kept_actors:
             self.id = session.kept_actors.pop()
         else:
             self.id = next(_actor_ids)
-            self._actors.start(self.id)
+            self._ray.start(self.id)
         self.ping()  # Its answer tells an actor that is compiling from one that has no CPU.
         self._call(Prepare(preparation))
 
@@ -80,7 +80,7 @@ class PoolActor:
         self._call(Ping())
 
     def kill(self) -> None:
-        self._actors.kill(self.id)
+        self._ray.kill(self.id)
 
     def run(self, batch: Batch, settings: RunSettings, workers: Sequence["PoolActor"] = ()) -> None:
         """Send it a batch, whose searches it may share with `workers`."""
@@ -96,7 +96,10 @@ class PoolActor:
         self._call(request, batch, workers)
 
     def release(self) -> None:
-        """End its time as a leader's worker. The ping waits out a group that it may be solving."""
+        """End its time as a leader's worker.
+
+        The ping waits out a group that it may still be solving, and fails if it has died meanwhile.
+        """
         self.n_leaders -= 1
         self.ping()
 
@@ -114,12 +117,15 @@ class PoolActor:
         return evicted
 
     def _call(
-        self, request: Request, batch: Batch | None = None, workers: Sequence["PoolActor"] = ()
+        self,
+        request: DriverRequest,
+        batch: Batch | None = None,
+        workers: Sequence["PoolActor"] = (),
     ) -> None:
         if not self.calls:
             self.busy_since = time.monotonic()
         worker_ids = [worker.id for worker in workers]
-        answer = self._actors.call(self.id, pickle.dumps(request), worker_ids)
+        answer = self._ray.call(self.id, pickle.dumps(request), worker_ids)
         self.calls.append(Call(answer, batch, workers))
 
 

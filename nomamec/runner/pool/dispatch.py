@@ -14,8 +14,8 @@ _WAIT_FOR_WORKERS_S = 10.0
 class Dispatcher:
     """Hands the schedule's batches to the actors that are ready, as `parallel` says."""
 
-    def __init__(self, plan: Plan, schedule: Schedule, actors: Actors) -> None:
-        self._settings, self._schedule, self._actors = plan.settings, schedule, actors
+    def __init__(self, plan: Plan, schedule: Schedule, ray: Actors) -> None:
+        self._settings, self._schedule, self._ray = plan.settings, schedule, ray
         self._max_per_trial = max_actors_per_trial(plan)
         self._drivers_workers: list[PoolActor] = []
 
@@ -77,7 +77,7 @@ class Dispatcher:
         for actor in idle[:n_wanted]:
             actor.n_leaders += 1
             self._drivers_workers.append(actor)
-            driver.workers.append(partial(self._actors.call, actor.id))
+            driver.workers.append(partial(self._ray.call, actor.id))
 
     def _queue_second_batches(self, ready: list[PoolActor], n_at_work: int) -> None:
         """A second batch in its queue keeps an actor busy while the driver writes."""

@@ -53,4 +53,4 @@ class BatchResult:
     log: list[str]
 
 
-Request = Ping | Prepare | RunBatch
+DriverRequest = Ping | Prepare | RunBatch

@@ -50,11 +50,11 @@ class Pool:
         self._session, self._schedule, self._notify = session, schedule, notify
         self._preparation = preparation_for(plan, session)
         self._max_per_trial = max_actors_per_trial(plan)
-        self._dispatcher = Dispatcher(plan, schedule, session.actors)
+        self._dispatcher = Dispatcher(plan, schedule, session.ray)
         self._recovery = Recovery(schedule, stop)
         self._actors: list[PoolActor] = []
         self._n_failed_starts = 0
-        self._cpu_count: Future[int | None] | None = session.actors.count_cpus()
+        self._cpu_count: Future[int | None] | None = session.ray.count_cpus()
         self._count_cpus_at = -math.inf
         self._waiting_since = math.inf  # `ray.wait_s` runs only once Ray has answered.
         self._ready_since = math.inf
@@ -99,7 +99,10 @@ class Pool:
             time.sleep(_STEP_S)
 
     def _take_answer(self, actor: PoolActor) -> None:
-        """Act on the outcome of the actor's oldest call. This is where a lost actor is noticed."""
+        """Act on the outcome of the actor's oldest call. This is where a lost actor is noticed.
+
+        If the relay or Ray's head is lost, this raises the call's `InputError`.
+        """
         call = actor.calls[0]
         try:
             answer = pickle.loads(call.answer.result())
@@ -113,6 +116,8 @@ class Pool:
             log.warning("%s", error)
             self._remove(actor)
             self._recovery.after_crash(actor)
+            if not actor.is_ready:
+                self._count_failed_start()
             return
         actor.calls.popleft()
         actor.busy_since = time.monotonic()
@@ -147,11 +152,6 @@ class Pool:
         actor.kill()
         self._actors.remove(actor)
         self._count_cpus_at = -math.inf  # So that a new actor takes its place at once.
-        if not actor.is_ready:
-            self._n_failed_starts += 1
-        n_tries = _START_TRIES_PER_ACTOR * (len(self._actors) + 1)
-        if self._n_failed_starts > n_tries and not any(other.is_ready for other in self._actors):
-            raise InputError("Ray's actors die as they start; the cause is in run.log")
         # Other actors may have gone with the same node. A retried trial that was sent to one of
         # them would be blamed for that, so each must first answer a ping.
         for other in self._actors:
@@ -162,6 +162,13 @@ class Pool:
             for worker in call.workers:
                 worker.release()
 
+    def _count_failed_start(self) -> None:
+        """Give up if actors keep dying before any is ready."""
+        self._n_failed_starts += 1
+        n_tries = _START_TRIES_PER_ACTOR * (len(self._actors) + 1)
+        if self._n_failed_starts > n_tries and not any(actor.is_ready for actor in self._actors):
+            raise InputError("Ray's actors die as they start; the cause is in run.log")
+
     def _start_missing_actors(self) -> None:
         """Count Ray's CPUs now and then, and start actors up to the number wanted.
 
@@ -169,7 +176,7 @@ class Pool:
         """
         now = time.monotonic()
         if self._cpu_count is None and now >= self._count_cpus_at:
-            self._cpu_count = self._session.actors.count_cpus()
+            self._cpu_count = self._session.ray.count_cpus()
         if self._cpu_count is None or not self._cpu_count.done():
             return
         n_cpus, self._cpu_count = self._cpu_count.result(), None

@@ -18,7 +18,8 @@ from nomamec.runner.warm_up import ExactUse, exact_uses, is_compiled
 from nomamec.solvers.conic.descent import Settings as ConicSolver
 
 _NOT_THE_USERS = (Path(sysconfig.get_path("stdlib")), Path(__file__).parents[2])
-_CLOCK_TICK_NS = 50_000_000  # How far a file's time may lag behind the clock.
+CLOCK_TICK_NS = 50_000_000
+"""How far a file's date may lag behind the clock, so that two edits may leave the same date."""
 
 
 class Preparation(NamedTuple):
@@ -111,7 +112,7 @@ class Imports:
     @contextmanager
     def watched(self) -> Iterator[None]:
         """Record the user's files that are imported within, each with its state at that time."""
-        began_ns = time.time_ns() - _CLOCK_TICK_NS
+        began_ns = time.time_ns() - CLOCK_TICK_NS
         try:
             yield
         finally:

@@ -1,12 +1,19 @@
-"""What becomes of the batches of an actor that is lost.
+"""What becomes of the work of a process that is lost. Ray's own restarts and retries stay off.
 
 An actor stores nothing, and a batch's rows reach the driver all at once or not at all. So a lost
 batch has left no row, and as a trial depends only on its point and number, running it again gives
-the rows that it would have given. Ray's own restarts and retries stay off.
+the rows that it would have given.
 
 The trial may itself be what killed the actor, and must then not be retried for ever. But in a
 batch nobody knows which trial was running. So the trials go back to the schedule one by one, and
 each runs alone on an actor. A trial that loses its actor twice while alone becomes a `failed` row.
+
+Other losses need nothing more here:
+- A node: each of its actors is lost.
+- A worker of a shared search: it holds no batch, and its leader solves its groups (`sharing/`).
+  The pool finds it lost by the ping in `PoolActor.release`, once the leader's batch has ended.
+- The relay or Ray's head: every call fails with `InputError`. The driver then saves its rows and
+  stops, and the same command computes the trials that have none.
 """
 
 import time

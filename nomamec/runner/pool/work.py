@@ -10,7 +10,14 @@ from nomamec.config.plan import Point
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem
 from nomamec.runner.cluster.calls import CallActor
-from nomamec.runner.pool.messages import BatchResult, Ping, Prepare, Readiness, Request, RunBatch
+from nomamec.runner.pool.messages import (
+    BatchResult,
+    DriverRequest,
+    Ping,
+    Prepare,
+    Readiness,
+    RunBatch,
+)
 from nomamec.runner.pool.preparation import Imports, Preparation
 from nomamec.runner.rows import pack
 from nomamec.runner.sharing.connection import serve_leader
@@ -33,7 +40,7 @@ class Work:
         self._joined_searches: dict[str, tuple[Solver, Problem]] = {}
 
     def answer(
-        self, request: Request | JoinSearch | ScoreGroup, workers: Sequence[CallActor] = ()
+        self, request: DriverRequest | JoinSearch | ScoreGroup, workers: Sequence[CallActor] = ()
     ) -> Readiness | BatchResult | TimedScore | None:
         """Serve one request. `workers` are the actors that may share a batch's searches."""
         match request:

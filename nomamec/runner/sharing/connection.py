@@ -27,7 +27,8 @@ class WorkerConnection:
     """The leader's connection to one worker. None of its methods waits.
 
     groups: the worker's queue.
-    is_lost: the worker has died or raised, and gets no more groups.
+    is_lost: the worker has died or raised. Its queue is emptied, so the leader takes those groups
+        for unassigned when the search names them again.
     """
 
     def __init__(self, worker: CallActor, solver_and_problem: bytes) -> None:
@@ -74,6 +75,8 @@ class WorkerConnection:
                 group, found[group] = self._server.connection.recv()
                 self._n_unanswered_bytes = 0
         except BROKEN:
+            self.is_lost = True
+        if self._joined.done() and self._joined.exception():
             self.is_lost = True
         for group, call in list(self._calls.items()):
             if call.done():

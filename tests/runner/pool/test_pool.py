@@ -12,6 +12,7 @@ import pytest
 from nomamec.model.errors import InputError
 from nomamec.runner import auto, driver
 from nomamec.runner.cluster.session import end_kept_ray
+from nomamec.runner.pool.preparation import CLOCK_TICK_NS
 from nomamec.runner.sharing import leader
 from nomamec.runner.sharing.connection import WorkerConnection
 from nomamec.runner.sharing.payoff import Payoff
@@ -139,7 +140,8 @@ def test_an_actor_is_used_again_until_a_file_that_it_imported_changes(tmp_path, 
         "        raise ValueError(f'{inner.WORD} {os.getpid()}')\n"
     )
     inner.write_text("WORD = 'old'")
-    time.sleep(0.1)  # A file that is imported as it is written never counts as unchanged.
+    # The date of a file as new as a tick of the clock cannot show that it is unchanged.
+    wait_until(lambda: time.time_ns() > inner.stat().st_ctime_ns + CLOCK_TICK_NS)
     monkeypatch.syspath_prepend(tmp_path)
     failing = point(search=importlib.import_module("outer").Search(), n_trials=1)
     sweep = plan(tmp_path / "run", failing, parallel="trials", n_actors=1)

@@ -105,6 +105,8 @@ def _of_variables(variables: Mapping[str, Any], first_ue: int) -> TitledTable:
 
 def _labels_in(variables: Mapping[str, Any]) -> dict[str, Any]:
     """An export's first labels without their prefix, its `trial`, and its single values."""
+    server = f"{_LABEL}server"
+    other_goals = tuple(n.removesuffix(server) for n in variables if n.endswith(f"_{server}"))
     others, labels = {}, {}
     for name, value in variables.items():
         title = title_of(name)
@@ -112,7 +114,7 @@ def _labels_in(variables: Mapping[str, Any]) -> dict[str, Any]:
             labels[name[len(_LABEL) :]] = value
         elif title == "trial" or (np.size(value) == 1 and title not in ("ue", MARK)):
             others[name] = value
-    return {name: value for name, value in others.items() if _LABEL not in name} | labels
+    return {n: value for n, value in others.items() if not n.startswith(other_goals)} | labels
 
 
 def _titled(variables: Mapping[str, Any]) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from nomamec.exchange.sets import (
     instance_sets,
     spelt_goal,
     spelt_scheme,
+    variable_name,
     without_methods,
 )
 from nomamec.files.inputs import naming
@@ -202,11 +203,14 @@ def _unanswered(sets: list[InstanceSet], parts: list[Answers]) -> list[str]:
         more = f" and {len(others) - 8} more" if len(others) > 8 else ""
         notes.append(f"The table is missing all trials of {'; '.join(others[:8])}{more}.")
     schemes = {spelt_scheme(answers.goal) for answers in parts}
-    of_run = {spelt_scheme(goal) for answers in parts for goal in answers.instances.goals}
-    if unused := of_run - schemes:
+    of_run = {spelt_scheme(goal): goal for answers in parts for goal in answers.instances.goals}
+    if unused := sorted(of_run.keys() - schemes):
+        fixes = [f"a column {variable_name(key)}" for s in unused for key in of_run[s].keys]
+        if {of_run[s].baseline for s in unused} - {answers.goal.baseline for answers in parts}:
+            fixes.insert(0, "--baseline or a baseline column")
         notes.append(
             f"The answers are scored under {', '.join(sorted(schemes))}. For "
-            f"{', '.join(sorted(unused))}, give --baseline or a baseline column."
+            f"{', '.join(unused)}, give {' and '.join(dict.fromkeys(fixes))}."
         )
     return notes
 

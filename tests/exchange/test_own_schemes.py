@@ -219,8 +219,11 @@ def test_labels_whose_names_matlab_cannot_tell_apart_are_refused(tmp_path):
 
 
 def test_scoring_an_exports_own_labels_is_said(own):
-    with pytest.warns(UserWarning, match="read from best_server"):
+    with pytest.warns(UserWarning) as caught:
         nomamec.score_answers(own, nomamec.export_run(own, "out")[0], "mine")
+    labels, other_setting = (str(warning.message) for warning in caught)
+    assert "read from best_server" in labels
+    assert other_setting.endswith("baseline.backhaul_s=2, give a column baseline_backhaul_s.")
 
 
 def test_a_key_in_two_spellings_is_not_passed_over(own):

@@ -103,6 +103,14 @@ def test_a_sweep_resumes_and_replays_by_the_frames_content(tmp_path, monkeypatch
 
 
 @pytest.mark.slow
+def test_actors_resume_a_sweep_of_frames(tmp_path):
+    first = swept(FRAME, n_trials=1, output_dir=tmp_path / "run")
+    resumed = swept(FRAME, n_trials=3, output_dir=tmp_path / "run", parallel="trials")
+    alone = swept(FRAME, n_trials=3, output_dir=tmp_path / "alone")
+    assert resumed[:1].equals(first) and list(resumed["medt"]) == list(alone["medt"])
+
+
+@pytest.mark.slow
 def test_frames_as_an_axis_in_an_object_and_in_shards(tmp_path):
     frames, keys = [FRAME, FRAME[::-1]], QUICK | {"n_trials": 1, "output_dir": tmp_path}
     axis = nomamec.run_sweep({"scenario.servers": frames}, {"scenario.users": FRAME}, **keys)

@@ -13,8 +13,11 @@ def main(arguments: Sequence[str]) -> int:
     from nomamec.exchange.export import MATLAB_SCRIPT, export_run
 
     allow_imports_from(given.pop("config_dir") or Path())
-    for file in export_run(**{key: value for key, value in given.items() if value is not None}):
+    files = export_run(**{key: value for key, value in given.items() if value is not None})
+    for file in files:
         print(f"Wrote {one_line(file)}")
+    for other in sorted(set(files[0].parent.glob(f"set*{files[0].suffix}")) - set(files)):
+        print(f"Kept {one_line(other)}, which is yours; answering it too may repeat trials")
     if given["format"] != "npz":
         print(f"A MATLAB script to start from: {MATLAB_SCRIPT}")
     return 0

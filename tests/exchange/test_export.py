@@ -101,7 +101,7 @@ def test_bad_arguments_give_one_line(run, capsys, arguments, words):
 
 
 @pytest.mark.parametrize("kind", ["mat", "npz"])
-def test_a_new_export_removes_the_files_of_the_last_one_and_no_other(tmp_path, kind):
+def test_a_new_export_removes_the_files_of_the_last_one_and_no_other(tmp_path, kind, capsys):
     run, out = sweep(tmp_path / "run", "n_ues=2 matching=random n_trials=1"), tmp_path / "out"
     (first,) = nomamec.export_run(run, out, kind)
     assert first.name == f"set0.{kind}"
@@ -110,6 +110,8 @@ def test_a_new_export_removes_the_files_of_the_last_one_and_no_other(tmp_path, k
     sweep(run, "n_ues=3 matching=random n_trials=1")
     files = nomamec.export_run(run, out, kind)
     assert len(files) == 2 and set(out.iterdir()) == {*files, *own}
+    assert main([str(run), str(out), "--format", kind]) == 0
+    assert capsys.readouterr().out.count("Kept ") == len(own)
 
 
 @pytest.mark.parametrize("kind", ["mat", "npz"])

@@ -131,7 +131,7 @@ def test_geojson_also_counts_other_features(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("a.kml", kml()[:-30], "not a readable KML"),
+        ("a.kml", kml()[:-30], "not a readable KML file .[^/]*$"),
         ("a.kml", "lat,lon\n1,2\n", "does not start as KML"),
         ("a.kml", f"<kml><Placemark>{LINE}</Placemark></kml>", "has the type 'LineString'"),
         ("a.kml", "<kml><Document></Document></kml>", "KML|no feature"),

@@ -66,7 +66,10 @@ def gis_listing(
             warnings.simplefilter("ignore")  # about heights and attributes, which are not read
             copy = _local_copy(Path(folder), name, file_format, members)
             with parsing(file_format):
-                layers = list(_layers(pyogrio, copy))
+                try:
+                    layers = list(_layers(pyogrio, copy))
+                except RuntimeError as error:  # GDAL names the copy, which the user never sees
+                    raise ValueError(str(error).replace(str(copy), name)) from None
         for title, system, features in layers:
             layer = Listing("degrees" if system else "", "feature", system=system)
             add_features(layer, features, first=whole.n_features + 1)

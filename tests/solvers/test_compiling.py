@@ -14,8 +14,11 @@ import numpy as np
 import pytest
 
 from nomamec.solvers.compiling import locks, progress, sources
+from nomamec.solvers.compiling.processes import in_compiling_order
 from nomamec.solvers.compiling.signatures import type_from_json, type_to_json
 from nomamec.solvers.exact.group import solve_group
+from nomamec.solvers.exact.program import delay_s, program_of
+from nomamec.solvers.exact.value import value_under
 
 KERNELS = """
 from nomamec.solvers.exact.compile import inner_kernel, kernel
@@ -148,6 +151,12 @@ for kernel, is_inlined in (kernels.double, False), (kernels.inlined, True):
     (caller,) = start(CALLER + check)
     caller.stdin.close()
     assert compiled_by([caller]) == EACH_ONCE
+
+
+def test_entries_that_need_not_wait_for_the_solver_follow_the_largest():
+    small, large = delay_s, program_of  # Neither calls the solver.
+    order = in_compiling_order([small, value_under, large, solve_group])
+    assert order == [solve_group, large, small, value_under]
 
 
 def test_progress_names_the_setting_and_counts_the_kernels(monkeypatch):

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pkgutil import resolve_name
 from typing import Any
@@ -53,16 +54,29 @@ def compile_here(entries: Entries) -> None:
     """Compile the missing entries in this process, sharing them with any other that does so."""
     if not (signatures := missing(entries)):
         return
-    # The largest goes first, as it holds what most of the others call. While one process compiles
-    # it, the next ones find work among the smallest, which do not wait for it.
-    *rest, largest = sorted(signatures, key=lambda kernel: len(kernel.with_callees()))
+    kernels = in_compiling_order(signatures)
     with progress_of(signatures) as progress:
         for compile_kernel in (Kernel.compile_unless_locked, Kernel.compile):
-            for kernel in (largest, *rest):
+            for kernel in kernels:
                 if not kernel.is_compiled:
                     with suppress(NumbaError, TypeError):  # An edit may have changed its arguments.
                         compile_kernel(kernel, signatures[kernel])
                     progress.show()
+
+
+def in_compiling_order(entries: Iterable[Kernel]) -> list[Kernel]:
+    """An order in which several processes seldom wait for each other, and finish together.
+
+    The largest goes first, as it holds the solver that most others call. Next come those that need
+    not wait for that, and then the rest. In each group the smaller go later, to fill the gaps.
+    """
+    callees = {entry: entry.with_callees() for entry in entries}
+    largest, *rest = sorted(callees, key=lambda entry: -len(callees[entry]))
+
+    def waits_for_largest(entry: Kernel) -> bool:
+        return len(callees[entry] & callees[largest]) > len(callees[largest]) / 2
+
+    return [largest, *sorted(rest, key=waits_for_largest)]
 
 
 class Children(ExitStack):

@@ -49,10 +49,12 @@ class TimeLimitNotice:
         n_hits, n_trials = self._n_hits[point], self._n_trials[point]
         sizes = " ".join(f"{name}={hits[name][0]}" for name in SIZES)
         reached = f"a gap of {100 * gap:.3g}%" if gap < math.inf else "no proven gap"
+        which = (
+            f"{n_hits:,} of the first {n_trials:,} trials" if n_trials > 1 else "the first trial"
+        )
         text = (
-            f"matching=optimal ran into its time limit of {search.time_limit_s:g} s in {n_hits:,} "
-            f"of the first {n_trials:,} trials at {sizes}. It reached {reached}, where "
-            f"matching.gap asks for {100 * search.gap:g}%."
+            f"matching=optimal ran into its time limit of {search.time_limit_s:g} s in {which} at "
+            f"{sizes}. It reached {reached}, where matching.gap asks for {100 * search.gap:g}%."
         )
         if point.n_trials > n_trials and point.target_ci is None:
             cost_s = point.n_trials * n_hits / n_trials * search.time_limit_s

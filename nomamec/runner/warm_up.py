@@ -103,11 +103,11 @@ def start_compiling(uses: Iterable[ExactUse], notify: Notify) -> "Children":
 @cache
 def compile_ahead(*uses: ExactUse) -> None:
     """Compile the missing kernels of these uses side by side, print the progress, and wait."""
-    with start_compiling(uses, print_line) as children:
-        children.wait()
-    from nomamec.solvers.compiling.processes import compile_here
+    with STARTUP_LOCK, start_compiling(uses, print_line) as children:
+        from nomamec.solvers.compiling.processes import compile_here
 
-    compile_here(entries_of(uses))
+        children.wait()
+        compile_here(entries_of(uses))
 
 
 def is_compiled(use: ExactUse) -> bool:

@@ -1,18 +1,24 @@
 """The real kernels, compiled by the commands and functions that need them."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pkgutil import resolve_name
 
 import psutil
 import pytest
 from pandas.testing import assert_frame_equal
 
 import nomamec
-from nomamec.runner.warm_up import SIGNATURES_FILE
+from nomamec.proofs.optimal import Optimal
+from nomamec.runner.driver import run_plan
+from nomamec.runner.warm_up import SIGNATURES_FILE, entries_of, exact_uses
+from nomamec.solvers.exact import Exact
 from tests.runner.kernel_signatures import current_text
+from tests.runner.plans import assert_same_rows, plan, point
 
 pytestmark = pytest.mark.slow
 
@@ -76,6 +82,25 @@ def test_other_trials_go_on_meanwhile_and_a_stop_ends_the_compiling(tmp_path):
     assert "Traceback" not in sweep.communicate()[0]
     assert list(rows(tmp_path / "run").solver) == ["ipca"] * 2
     assert children and not any(child.is_running() for child in children)
+
+
+def test_a_node_that_lacks_a_kernel_compiles_it_and_the_driver_says_so(
+    tmp_path, monkeypatch, capsys
+):
+    proven = point(solver=Exact(), search=Optimal(), n_trials=2)
+    run_plan(plan(tmp_path / "alone", proven))
+    entries = [resolve_name(name) for name in entries_of(exact_uses([proven]))]
+    smallest = min(entries, key=lambda entry: len(entry.with_callees())).disk_cache.stem
+    copy = tmp_path / "nomamec-kernels"
+    for folder in {k.disk_cache.stem.parent for entry in entries for k in entry.with_callees()}:
+        lacking = shutil.ignore_patterns(f"{smallest.name}.*")
+        shutil.copytree(folder, copy / folder.name, ignore=lacking)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))  # This process keeps its own cache.
+    capsys.readouterr()
+    run_plan(plan(tmp_path / "run", proven, parallel="trials", n_actors=1))
+    assert capsys.readouterr().err.count("A node is compiling") == 1
+    assert any(copy.glob(f"*/{smallest.name}.*.nbc"))
+    assert_same_rows(tmp_path / "run", tmp_path / "alone")
 
 
 def test_after_the_compile_command_nothing_more_is_compiled():

@@ -33,7 +33,7 @@ def notices(*batches, search=None):
 
 def test_the_first_trial_is_enough_and_only_a_wider_gap_is_told_again():
     first, second = notices((0, rows(0.0031)), (0, rows(0.5)), (1, rows(0.002)), (2, rows(0, 0.02)))
-    for part in ("60 s in 1 of the first 1", "n_ues=15", "a gap of 0.31%", "matching.gap=0.004."):
+    for part in ("60 s in the first trial", "n_ues=15", "a gap of 0.31%", "matching.gap=0.004."):
         assert part in first
     assert "All 100 may take 100.0 min" in first
     assert "1 of the first 2" in second

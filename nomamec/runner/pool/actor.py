@@ -13,9 +13,10 @@ import cloudpickle
 from nomamec.config.plan import Point, RunSettings
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.session import Session
-from nomamec.runner.pool.messages import DriverRequest, Ping, Prepare, RunBatch
+from nomamec.runner.pool.messages import Compile, DriverRequest, Ping, Prepare, RunBatch
 from nomamec.runner.pool.preparation import Preparation
 from nomamec.runner.schedule import Batch
+from nomamec.runner.warm_up import ExactUse
 
 # Points take turns, so an actor caches them, with their input data and what a plug-in has compiled.
 _MAX_CACHED_POINTS = 1000
@@ -27,7 +28,7 @@ _actor_ids = itertools.count()
 class Call(NamedTuple):
     """A request that an actor has not yet answered.
 
-    batch: the trials that it runs; None for `Ping` and `Prepare`.
+    batch: the trials that it runs; None for any request but `RunBatch`.
     workers: the other actors that share that batch's searches.
     """
 
@@ -78,6 +79,9 @@ class PoolActor:
     def ping(self) -> None:
         """Ask for a sign of life. Until it comes, the actor is not idle, and so gets no batch."""
         self._call(Ping())
+
+    def compile(self, uses: list[ExactUse]) -> None:
+        self._call(Compile(uses))
 
     def kill(self) -> None:
         self._ray.kill(self.id)

@@ -8,6 +8,7 @@ from enum import Enum, auto
 
 from nomamec.config.plan import RunSettings
 from nomamec.runner.pool.preparation import Preparation
+from nomamec.runner.warm_up import ExactUse
 
 
 @dataclass(frozen=True)
@@ -17,16 +18,24 @@ class Ping:
 
 @dataclass(frozen=True)
 class Prepare:
-    """Asks the actor to import and compile what a sweep needs. The answer is a `Readiness`."""
+    """Asks the actor to import and load what a sweep needs. The answer is a `Readiness`."""
 
     preparation: Preparation
 
 
+@dataclass(frozen=True)
+class Compile:
+    """Asks the actor to compile the kernels that its node lacks. The answer is `READY`."""
+
+    uses: list[ExactUse]
+
+
 class Readiness(Enum):
-    """`STALE`: the actor holds out-of-date code from an earlier sweep, and must be replaced."""
+    """Whether an actor may be given batches."""
 
     READY = auto()
-    STALE = auto()
+    LACKS_KERNELS = auto()  # It must be asked to `Compile`.
+    STALE = auto()  # It holds out-of-date code from an earlier sweep, and must be replaced.
 
 
 @dataclass(frozen=True)
@@ -53,4 +62,4 @@ class BatchResult:
     log: list[str]
 
 
-DriverRequest = Ping | Prepare | RunBatch
+DriverRequest = Ping | Prepare | Compile | RunBatch

@@ -21,12 +21,17 @@ from nomamec.runner.schedule import Schedule
 from nomamec.runner.sharing.leader import SharedSearch, max_actors_per_trial
 from nomamec.runner.signals import Stop
 from nomamec.runner.trials import BATCH_LIMIT_S, Finished, timeout_message
+from nomamec.runner.warm_up import is_compiled
 
 _STEP_S = 0.2  # The longest that a step waits, and so how late a Ctrl-C can be seen.
 _COUNT_CPUS_EVERY_S = 2.0
 _TIMEOUT_GRACE_S = 5.0  # For an actor to break off an overlong trial by itself.
 _SAY_WAITING_AFTER_S = 15.0
 _START_TRIES_PER_ACTOR = 3
+_NODE_COMPILES = (
+    "A node is compiling the kernels for solver=exact, and takes trials after that; "
+    "`python -m nomamec compile` on each node does it ahead"
+)
 
 log = logging.getLogger("nomamec.run")
 
@@ -58,7 +63,7 @@ class Pool:
         self._count_cpus_at = -math.inf
         self._waiting_since = math.inf  # `ray.wait_s` runs only once Ray has answered.
         self._ready_since = math.inf
-        self._has_said_waiting = False
+        self._said: set[str] = set()
 
     def __enter__(self) -> "Pool":
         return self
@@ -130,6 +135,10 @@ class Pool:
             case Readiness.READY:
                 actor.is_ready = self.has_been_ready = True
                 self._n_failed_starts = 0
+            case Readiness.LACKS_KERNELS:
+                actor.compile(self._preparation.uses)
+                if all(map(is_compiled, self._preparation.uses)):  # Or the driver is saying so.
+                    self._say_once(_NODE_COMPILES)
             case Readiness.STALE:
                 actor.kill()
                 self._actors[self._actors.index(actor)] = self._new_actor()
@@ -208,9 +217,13 @@ class Pool:
                 f"no actor started within ray.wait_s={limit_s:g}: Ray has no free CPU; free "
                 "some, add a node, or raise ray.wait_s"
             )
-        if waited_s > _SAY_WAITING_AFTER_S and not self._has_said_waiting:
-            self._has_said_waiting = True
-            self._notify(f"Waiting up to {limit_s:g} s for Ray to start an actor on a free CPU")
+        if waited_s > _SAY_WAITING_AFTER_S:
+            self._say_once(f"Waiting up to {limit_s:g} s for Ray to start an actor on a free CPU")
+
+    def _say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._notify(text)
 
 
 def _can_be_kept(actor: PoolActor) -> bool:

@@ -12,6 +12,7 @@ from nomamec.model.problem import Problem
 from nomamec.runner.cluster.calls import CallActor
 from nomamec.runner.pool.messages import (
     BatchResult,
+    Compile,
     DriverRequest,
     Ping,
     Prepare,
@@ -24,7 +25,7 @@ from nomamec.runner.sharing.connection import serve_leader
 from nomamec.runner.sharing.leader import SharedSearch, timed_score
 from nomamec.runner.sharing.messages import JoinSearch, ScoreGroup, TimedScore
 from nomamec.runner.trials import run_trials
-from nomamec.runner.warm_up import exact_uses, warm_up
+from nomamec.runner.warm_up import exact_uses, is_compiled, warm_up
 from nomamec.solvers.protocol import Solver
 
 _MAX_OUTPUT_CHARACTERS = 20_000
@@ -46,6 +47,9 @@ class Work:
         match request:
             case Prepare(preparation):
                 return self._prepare(preparation)
+            case Compile(uses):
+                warm_up(uses)
+                return Readiness.READY
             case RunBatch():
                 return self._run(request, workers)
             case ScoreGroup(search_id, group):
@@ -57,10 +61,12 @@ class Work:
         return None
 
     def _prepare(self, preparation: Preparation) -> Readiness:
-        """Import and compile ahead, so that neither counts in a trial's time."""
+        """Import, and load the kernels, so that neither counts in a trial's time."""
         self._points, self._own_search, self._joined_searches = {}, SharedSearch(), {}
         if not self._imports.prepare(preparation):
             return Readiness.STALE
+        if not all(map(is_compiled, preparation.uses)):
+            return Readiness.LACKS_KERNELS
         warm_up(preparation.uses)
         return Readiness.READY
 

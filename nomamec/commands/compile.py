@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from signal import SIGINT
 
 from nomamec.commands.refusal import refuse
+from nomamec.model.console import print_line
 from nomamec.model.errors import InputError
 
 
@@ -29,7 +30,6 @@ def _compile_all() -> str:
     """Compile every kernel, and return the folder that holds them."""
     from nomamec.runner.warm_up import ALL_USES, compile_ahead, warm_up
     from nomamec.solvers.compiling.disk_cache import cache_dir, has_failed_to_save
-    from nomamec.solvers.compiling.progress import print_line
 
     if folder := cache_dir():
         compile_ahead(*ALL_USES)

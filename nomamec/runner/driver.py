@@ -1,8 +1,10 @@
 """The driver: the process that takes a checked plan, has its trials run, and writes their rows."""
 
-from contextlib import ExitStack, suppress
+import sys
+from contextlib import ExitStack
 
 from nomamec.config.plan import Plan
+from nomamec.model.console import print_line
 from nomamec.results.folders import jobs_in
 from nomamec.results.heartbeat import Heartbeat
 from nomamec.results.manifest import Entries, record_command, record_met_targets
@@ -37,8 +39,7 @@ def run_plan(plan: Plan, in_host: bool = False) -> RunSummary:
             log.info("Ended by an error: %s", error)
             raise
         log.info("%s", ending_line(plan, summary))
-    with suppress(BrokenPipeError):
-        print(closing_text(plan, summary, in_host), flush=True)
+    print_line(closing_text(plan, summary, in_host), sys.stdout)
     return summary
 
 

@@ -1,16 +1,14 @@
 """What the user sees during a run, and the log that takes everything else."""
 
-import io
 import logging
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
 
 from tqdm import tqdm
 
+from nomamec.model.console import STREAM_ERRORS, is_in_notebook, print_line, progress_stream
 from nomamec.results.heartbeat import Heartbeat
 from nomamec.runner.schedule import Schedule
 from nomamec.runner.threads import logging_to
@@ -33,14 +31,13 @@ class Screen:
     Progress also goes to the log, and to the heartbeat, from which `status` reads it.
     """
 
-    def __init__(
-        self, stream: TextIO, in_notebook: bool = False, heartbeat: Heartbeat | None = None
-    ) -> None:
+    def __init__(self, heartbeat: Heartbeat) -> None:
         self._heartbeat = heartbeat
         self._estimated_at = self._log_due_at = 0.0
-        self._stream = stream
-        self._in_notebook = in_notebook
-        self._has_bar = in_notebook or stream.isatty()
+        self._stream = progress_stream()
+        self._has_bar = self._in_notebook = is_in_notebook()
+        with suppress(AttributeError, *STREAM_ERRORS):  # A program's own may have only `write`.
+            self._has_bar |= self._stream.isatty()
         self._bar: tqdm | None = None
         self._shown_at = time.monotonic()
 
@@ -69,7 +66,7 @@ class Screen:
             self._bar = None
 
     def _record_progress(self, schedule: Schedule, now: float) -> None:
-        if self._heartbeat and now - self._estimated_at >= _BAR_EVERY_S:
+        if now - self._estimated_at >= _BAR_EVERY_S:
             self._estimated_at = now
             self._heartbeat.estimate(schedule.time_left_s(), schedule.n_working)
         if schedule.n_stored and now >= self._log_due_at:
@@ -94,9 +91,8 @@ class Screen:
         self._bar.set_description_str(text)
 
     def _print(self, line: str) -> None:
-        with suppress(OSError):  # A closed pipe is no reason to give up a sweep.
-            tqdm.write(line, file=self._stream)
-            self._stream.flush()
+        with suppress(*STREAM_ERRORS), tqdm.external_write_mode(self._stream):
+            print_line(line, self._stream)
 
 
 def _progress_text(schedule: Schedule) -> str:
@@ -105,25 +101,18 @@ def _progress_text(schedule: Schedule) -> str:
     return text if left_s is None else f"{text}, {tqdm.format_interval(left_s)} remaining"
 
 
-def _is_in_notebook() -> bool:
-    ipython = sys.modules.get("IPython")
-    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-
-
 class _LogHandler(logging.StreamHandler):
     def handleError(self, record: logging.LogRecord) -> None:
         """Ignore a failed write: a full disk is reported by the store, once."""
 
 
 @contextmanager
-def open_screen(log_path: Path, heartbeat: Heartbeat | None = None) -> Iterator[Screen]:
+def open_screen(log_path: Path, heartbeat: Heartbeat) -> Iterator[Screen]:
     """A screen for one sweep, during which the logger `nomamec.run` appends to `log_path`."""
     log_file = log_path.open("a", buffering=1, encoding="utf-8", errors="backslashreplace")
     handler = _LogHandler(log_file)
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    in_notebook = _is_in_notebook()  # There, what goes to stderr looks like an error.
-    stream = (sys.stdout if in_notebook else sys.stderr) or io.StringIO()  # None with no console
-    screen = Screen(stream, in_notebook, heartbeat)
+    screen = Screen(heartbeat)
     try:
         with logging_to(handler):
             yield screen

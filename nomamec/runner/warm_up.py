@@ -20,6 +20,7 @@ from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.matching.protocol import Search
 from nomamec.matching.random import RandomMatching
 from nomamec.matching.solve import solve_problem
+from nomamec.model.console import print_line
 from nomamec.model.matching import Matching
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES, Scheme
@@ -28,7 +29,7 @@ from nomamec.runner.cluster.embedded import usable_cpus
 from nomamec.runner.threads import STARTUP_LOCK
 from nomamec.scenarios.paper import PaperScenario
 from nomamec.scenarios.protocol import Request
-from nomamec.solvers.compiling.progress import Notify, print_line, reporting_to
+from nomamec.solvers.compiling.progress import Notify, reporting_to
 from nomamec.solvers.exact import Exact
 from nomamec.solvers.protocol import Solver
 

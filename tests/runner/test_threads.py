@@ -1,5 +1,6 @@
 """`run_sweep` in a program that has threads, a Hydra of its own, no console or an odd TMPDIR."""
 
+import io
 import logging
 import sys
 import tempfile
@@ -7,6 +8,7 @@ import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import hydra
 import pytest
@@ -94,12 +96,18 @@ def test_overlapping_sweeps_keep_their_logs_apart_and_restore_logging_and_warnin
         assert f"of the {other}" not in log
 
 
-def test_a_program_without_a_console(tmp_path, monkeypatch):
-    expected = sweep(tmp_path / "plain")
-    monkeypatch.setattr(sys, "stdout", None)
-    monkeypatch.setattr(sys, "stderr", None)
-    assert sweep(tmp_path / "run") == expected
-    assert "Trials to run: 4" in (tmp_path / "run" / "run.log").read_text()
+def test_a_program_whose_streams_are_missing_closed_ascii_or_its_own(tmp_path, monkeypatch):
+    expected, written = sweep(tmp_path / "plain"), []
+    closed, narrow = io.StringIO(), io.TextIOWrapper(io.BytesIO(), "ascii")
+    closed.close()
+    own = SimpleNamespace(write=written.append, flush=lambda: None)
+    for number, stream in enumerate([None, closed, narrow, own]):
+        monkeypatch.setattr(sys, "stdout", stream)
+        monkeypatch.setattr(sys, "stderr", stream)
+        assert sweep(run_dir := tmp_path / f"é{number}") == expected
+        assert b"Trials to run: 4" in (run_dir / "run.log").read_bytes()
+    assert b"4 ok" in narrow.buffer.getvalue()
+    assert "4 ok" in "".join(written)
 
 
 @pytest.mark.slow

@@ -1,11 +1,12 @@
 """Telling the user what is being compiled, and how far that has got."""
 
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
+
+from nomamec.model.console import print_line
 
 if TYPE_CHECKING:
     from nomamec.solvers.compiling.dispatcher import Kernel
@@ -20,13 +21,6 @@ _SETTINGS = {
     "nomamec.matching.": "solver=exact",
     "nomamec.proofs.": "matching=optimal",
 }
-
-
-def print_line(line: str) -> None:
-    """Print to stderr, or in a notebook to stdout, as there stderr looks like an error."""
-    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
-    with suppress(OSError):  # A closed pipe is no reason to stop compiling.
-        print(line, file=stream, flush=True)
 
 
 class Progress:

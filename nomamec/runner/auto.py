@@ -24,7 +24,7 @@ COLD_START_S = 4.0
 WARM_START_S = 0.4
 """The same, for a Ray that an earlier sweep has left running."""
 _STEP_EVERY_S = 0.05
-# The first trials import and compile, and so overstate the work left. They are not believed until
+# The first trials import and set up, and so overstate the work left. They are not believed until
 # this share of the start's cost has passed.
 _SETTLING_SHARE = 0.25
 # What a trial costs at the very least, for a guess before any has been timed.

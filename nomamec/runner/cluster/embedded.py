@@ -18,6 +18,7 @@ from typing import Any
 from unittest.mock import patch
 
 from nomamec.model.errors import InputError
+from nomamec.runner.cluster.environment import import_path
 from nomamec.runner.cluster.heartbeat import RayHeartbeat
 
 ONE_THREAD = dict.fromkeys(
@@ -111,7 +112,7 @@ def loopback_only(folder: Path) -> Iterator[None]:
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_TMPDIR": str(folder),
-        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+        "PYTHONPATH": os.pathsep.join(import_path()),
     }
     try:
         with patch.dict(os.environ, settings):

@@ -6,6 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 
+def import_path() -> list[str]:
+    """This process's `sys.path`, in a form that holds in any folder."""
+    return [str(Path(entry).absolute()) for entry in sys.path]
+
+
 class DriverEnvironment(NamedTuple):
     """What the actors of a private Ray take over from the driver before each sweep.
 

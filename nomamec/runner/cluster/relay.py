@@ -20,6 +20,7 @@ from typing import IO, Any
 
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.embedded import detached
+from nomamec.runner.cluster.environment import import_path
 from nomamec.runner.cluster.relay_messages import (
     DISCONNECT_S,
     GREETING,
@@ -59,7 +60,7 @@ class Relay:
         self._lock = threading.Lock()
         self._outbox: SimpleQueue[Any] = SimpleQueue()
         self._outbox.put(target)
-        paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        paths = os.pathsep.join(import_path())
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _SERVE],
             stdin=subprocess.PIPE,

@@ -13,7 +13,7 @@ from nomamec.config.plan import Plan
 from nomamec.model.errors import InputError
 from nomamec.runner.cluster.calls import Actors
 from nomamec.runner.cluster.embedded import ONE_THREAD, usable_cpus
-from nomamec.runner.cluster.environment import DriverEnvironment
+from nomamec.runner.cluster.environment import DriverEnvironment, import_path
 from nomamec.runner.cluster.heartbeat import RayHeartbeat
 from nomamec.runner.cluster.joining import job_folder_notice
 from nomamec.runner.cluster.relay import Relay
@@ -64,8 +64,7 @@ class _PrivateRay:
         self.variables_seen.update(os.environ)
         names = self.variables_seen - {"PYTHONPATH", *ONE_THREAD}
         variables = {name: os.environ.get(name) for name in names if not name.startswith("RAY_")}
-        paths = [str(Path(entry).absolute()) for entry in sys.path]
-        return DriverEnvironment(Path.cwd(), paths, variables)
+        return DriverEnvironment(Path.cwd(), import_path(), variables)
 
 
 # By process id, as a forked copy of this process must leave its parent's Ray alone.

@@ -18,12 +18,14 @@ from nomamec.report.figures import RunFigures
 from nomamec.report.labels import METRICS
 from nomamec.report.latex import latex_tables
 from nomamec.report.latex_text import letters_beyond_pdflatex
-from nomamec.report.loading import load_columns, row_warnings
+from nomamec.report.layout import Layout
+from nomamec.report.loading import load_columns, stored_warnings
 from nomamec.report.namesakes import told_apart
-from nomamec.report.notes import Caution, notes_on_inputs, notes_on_trials
+from nomamec.report.notes import Caution, notes_on_inputs, notes_on_trials, notes_on_warnings
 from nomamec.report.options import Options, resolve_options
 from nomamec.report.ownership import names_beside, own_files
 from nomamec.report.page import Shown, write_page
+from nomamec.report.point_warnings import PointWarnings
 from nomamec.report.publish import publish
 from nomamec.report.style import figure_of, save_figure, styled
 from nomamec.results.folders import Runs, named_runs, spelt_runs
@@ -76,6 +78,7 @@ def write_report(
 
 
 def _prepare(runs: Runs, manifest: Manifest, chosen: Options) -> RunFigures:
+    """Read the trials, settle the options, and gather the notes that need no figure."""
     entries = manifest["configs"]
     configs, on_versions = labelled_configs(
         {c: e for c, e in entries.items() if not e["superseded"]}
@@ -99,17 +102,14 @@ def _prepare(runs: Runs, manifest: Manifest, chosen: Options) -> RunFigures:
         # A bound and its caveats hold even if the method that proved it is not drawn.
         trials = with_best_bounds(trials, whole)
         trials = trials[trials["config_id"].isin(layout.stored_ids)]
-        fixed = [key for key in whole.keys if len(whole.groups([key], layout.stored_ids)) == 1]
-        subset = whole.describe(next(iter(layout.settings)), fixed)
+        subset = _shared_settings(whole, layout.stored_ids)
     if options.trial is not None and "ok" not in set(trials.status[trials.trial == options.trial]):
         raise InputError(f"trial {options.trial} is solved at no point; map another with --trial")
-    in_rows = row_warnings(runs, layout.stored_ids)
-    notes += map(Caution, dict.fromkeys(text for own in in_rows.values() for text in own))
-    warnings = {
-        c: [*entries[c].get("warnings", ()), *in_rows.get(c, ())]
-        + [_DISAGREEMENT] * (c in disagreements.points_concerned)
-        for c in layout.stored_ids
-    }
+    of_inputs = {c: list(entries[c].get("warnings", ())) for c in layout.stored_ids}
+    for config_id in of_inputs.keys() & disagreements.points_concerned:
+        of_inputs[config_id].append(_DISAGREEMENT)
+    warnings = PointWarnings(of_inputs, stored_warnings(runs, layout.stored_ids))
+    notes += notes_on_warnings(warnings.of_trials)
     figures = RunFigures(runs, layout.pool(trials), layout, options, notes, warnings, subset)
     notes += notes_on_trials(runs, figures.summary, layout)
     caveats = figures.caveats.of(figures.summary, METRICS) + figures.caveats.of_bounds(figures.gaps)
@@ -118,13 +118,19 @@ def _prepare(runs: Runs, manifest: Manifest, chosen: Options) -> RunFigures:
     return figures
 
 
+def _shared_settings(whole: Layout, config_ids: list[str]) -> str:
+    """The swept values that these points of a run have in common, in words."""
+    fixed = [key for key in whole.keys if len(whole.groups([key], config_ids)) == 1]
+    return whole.describe(config_ids[0], fixed)
+
+
 def _write_files(folder: Path, figures: RunFigures, run_name: str) -> list[Shown]:
     """Write all but the page, and return the figures that it lists."""
     layout, shown = figures.layout, []
     tables = {"summary": figures.caveats.added_to(figures.summary)}
     write_csv(tables["summary"], folder / "summary.csv")
     with styled():
-        for name, caption, ax, table, numbered_name, has_panels in figures:
+        for name, caption, footnotes, ax, table, numbered_name, has_panels in figures:
             save_figure(ax, folder / f"{name}.pdf")
             figure_of(ax).set_layout_engine("none")  # Both files get the one layout.
             save_figure(ax, folder / f"{name}.png")
@@ -132,7 +138,7 @@ def _write_files(folder: Path, figures: RunFigures, run_name: str) -> list[Shown
             for suffix in (".pdf", ".png", ".csv") if numbered_name else ():
                 shutil.copyfile(folder / (name + suffix), folder / (numbered_name + suffix))
             tables[numbered_name or name] = table
-            shown.append(Shown(name, caption, has_panels))
+            shown.append(Shown(name, caption, footnotes, has_panels))
     trials = dict(layout.unpool(figures.trials["trial"]).items())
     trials |= {name: figures.trials[name] for name in _TRIAL_COLUMNS}
     trials["summary_row"] = 1 + layout.numbers_of(figures.trials["config_id"], layout.keys)

@@ -1,7 +1,6 @@
 """What qualifies a number. Every figure, table and CSV file takes its caveats from here."""
 
-import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +8,13 @@ import pandas as pd
 
 from nomamec.report.bounds import OPEN_GAP
 from nomamec.report.comparisons import is_solved, rows_by_point, values_of
-from nomamec.report.labels import METRICS, in_a_sentence, listed
+from nomamec.report.labels import METRICS, counted, in_a_sentence, listed
 from nomamec.report.layout import Layout, is_built_in
+from nomamec.report.point_warnings import PointWarnings
 
-_EFFORT = {"wall_s", "n_candidates", "n_solves", "n_fallbacks"}
+_METRICS_OF_EFFORT = {"wall_s", "n_candidates", "n_solves", "n_fallbacks"}
 _LOCAL_SOLVER = "nlp"
 _MAX_WARNINGS = 3
-_WARNING_IN_MESSAGE = re.compile(r"(?:^|; )warning: ([^;]+)")
 _OVERSTATED = "so those gaps can overstate the gap to the optimum."
 _DOUBTS = {
     "n_bound_time_limit": "A time limit ended the proof of the bound in {}, " + _OVERSTATED,
@@ -39,16 +38,13 @@ class Caveats:
     """The caveats of any table of the report.
 
     A table's row depends on its own point and on the point in `reference_id`. A row of gaps also
-    depends on the bounds. `warnings` holds what the sweep warned of, for each point.
+    depends on the bounds.
     """
 
     def __init__(
-        self,
-        trials: pd.DataFrame,
-        layout: Layout,
-        warnings: Mapping[str, Sequence[str]] | None = None,
+        self, trials: pd.DataFrame, layout: Layout, warnings: PointWarnings | None = None
     ) -> None:
-        self._layout, self._warnings = layout, warnings or {}
+        self._layout, self._warnings = layout, warnings or PointWarnings()
         points = rows_by_point(trials, ~trials.duplicated(["config_id", "trial"]).to_numpy())
 
         def count(marks: np.ndarray) -> dict[str, int]:
@@ -58,6 +54,7 @@ class Caveats:
         self._n_trials = count(np.ones(len(trials), bool))
         self._n_solved = count(solved)
         self._n_time_limit = count(values_of(trials, "hit_time_limit") == 1)
+        self._n_bounds = count(~np.isnan(values_of(trials, "lower_bound")))
         self._n_lacking = {m: count(solved & np.isnan(values_of(trials, m))) for m in METRICS}
         self._problem_of = layout.group_numbers(layout.problem_keys)
 
@@ -94,17 +91,21 @@ class Caveats:
         layout = self._layout
         shown = set(table.loc[table[column].notna(), "config_id"])
         shown |= set(table.get("reference_id", ()))
-        lacks = {"gap_pct": "bound", "difference_pct": "reference"}.get(column, "value")
+        in_table = set(table["config_id"])
+        lacks_for_row = {"gap_pct": "bound", "difference_pct": "reference"}.get(column, "value")
         names: dict[str, list[str]] = {}
         for line in layout.groups(layout.by, points):
             missing = [config_id for config_id in line if config_id not in shown]
             keys = layout.by if missing == line and layout.by else layout.drawn_keys
             for config_id in missing:
-                reason = lacks if self._n_solved[config_id] else "solved trial"
+                reason = "value" if config_id in in_table else lacks_for_row
+                if not self._n_solved[config_id]:
+                    reason = "solved trial"
                 names.setdefault(reason, []).append(layout.describe(config_id, keys) or "the point")
         return " ".join(f"Not shown, having no {why}: {listed(own)}." for why, own in names.items())
 
     def _omitted_trials(self, rows: list[Row]) -> str:
+        """A sentence that says which trials the rows use, unless they use all that were run."""
         used = [
             (row["n_used"], self._n_trials[row["config_id"]]) for row in rows if "n_used" in row
         ]
@@ -112,14 +113,25 @@ class Caveats:
         if min(shares_pct, default=100) == 100:
             return ""
         shares = " to ".join(f"{share}%" for share in sorted({min(shares_pct), max(shares_pct)}))
-        sides = "both sides" if "n_lower" in rows[0] and "n_pairs" not in rows[0] else "all methods"
-        bounded = " and that have a bound" * ("gap_pct" in rows[0])
+        # The figure `comparison` has differences too, but its `n_used` is that of the means.
+        is_differences = "n_lower" in rows[0] and "n_pairs" not in rows[0]
+        sides = "both sides" if is_differences else "all methods"
+        bounded = " and that have a bound" if "gap_pct" in rows[0] else ""
         return f"Over the trials that {sides} solved{bounded} ({shares} of those run)."
 
     def _of_rows(self, rows: list[Row], metrics: Collection[str]) -> Iterator[Caveat]:
+        """The caveats of the rows' points, of their references and of their bounds."""
         sources = {row["config_id"]: _sources(row) for row in rows}
         points = list(dict.fromkeys(point for own in sources.values() for point in own))
-        for caveat in self._of_points(points, metrics):
+        # Where a proof ran out of time, the caveat of its bounds says so.
+        said = {
+            row["config_id"]
+            for row in rows
+            if row.get("n_bound_time_limit") == self._n_time_limit[row["config_id"]]
+            if self._n_bounds[row["config_id"]]
+        }
+        caveats = [*self._of_time_limits(points, said), *self._of_points(points, metrics)]
+        for caveat in caveats:
             affected = (c for c, own in sources.items() if not caveat.points.isdisjoint(own))
             yield caveat._replace(points=frozenset(affected))
         yield from self._of_bounds(rows)
@@ -129,77 +141,86 @@ class Caveats:
             if affected_rows := [row for row in rows if row.get(column)]:
                 # The methods of a problem share its bounds, so each problem counts once.
                 once = {self._problem_of[row["config_id"]]: row for row in rows}.values()
-                counts = _share(
-                    sum(row[column] for row in once), sum(row["n_used"] for row in once)
-                )
-                yield Caveat(text.format(counts), frozenset(r["config_id"] for r in affected_rows))
+                n_doubtful = sum(row[column] for row in once)
+                n_used = sum(row["n_used"] for row in once)
+                points = frozenset(row["config_id"] for row in affected_rows)
+                yield Caveat(text.format(_share(n_doubtful, n_used)), points)
 
     def _of_points(self, points: list[str], metrics: Collection[str]) -> Iterator[Caveat]:
-        """The caveats of the points' own results."""
-        layout, configs = self._layout, self._layout.configs
-
-        def names(group: str, among: list[str]) -> str:
-            return listed([layout.name_of(config_id, group) for config_id in among])
-
-        if cut := [c for c in points if self._n_time_limit[c]]:
-            searches = {layout.name_of(c, "matching") for c in cut}
-            n_run = sum(
-                self._n_trials[c] for c in points if layout.name_of(c, "matching") in searches
-            )
-            counts = _share(sum(self._n_time_limit[c] for c in cut), n_run)
-            text = f"A time limit stopped {names('matching', cut)} in {counts}."
-            yield Caveat(text, frozenset(cut))
-        if local := [c for c in points if _is_local(configs[c]["solver"])]:
-            text = f"A local method (solver={_LOCAL_SOLVER}) made the allocations"
-            text += f" of {names('baseline', local)}" if len(local) < len(points) else ""
-            text += ". It proves no bound and no infeasibility."
-            yield Caveat(text, frozenset(local))
-        scored = [c for c in points if configs[c]["matching"].get("scored")]
-        if scored and not _EFFORT.isdisjoint(metrics):
-            text = (
-                f"Times and counts of {names('matching', scored)} are as stated, not measured here."
-            )
-            yield Caveat(text, frozenset(scored))
-        for metric in filter(METRICS.__contains__, metrics):
-            n_lacking = self._n_lacking[metric]
-            if partly := [c for c in points if 0 < n_lacking[c] < self._n_solved[c]]:
-                name, n = layout.quantity(metric).name, sum(n_lacking[c] for c in partly)
-                text = (
-                    f"No value of {in_a_sentence(name)} is stored for {n:,} of the solved trials."
-                )
-                yield Caveat(text, frozenset(partly))
-        if pooled := [c for c in points if len(layout.pooled.get(c, ())) > 1]:
-            counts = " or ".join(map(str, sorted({len(layout.pooled[c]) for c in pooled})))
-            text = f"The trials of {counts} seeds are pooled."
-            if any(configs[c]["scenario"]["name"] == "file" for c in pooled):
-                text += (
-                    " They repeat a file's instances, so the intervals are too narrow for those."
-                )
-            yield Caveat(text, frozenset(pooled))
+        """The caveats of the points' own results, but for time limits."""
+        yield from self._of_local_solver(points)
+        if not _METRICS_OF_EFFORT.isdisjoint(metrics):
+            yield from self._of_stated_effort(points)
+        for metric in metrics:
+            if metric in METRICS:
+                yield from self._of_lacking_values(points, metric)
+        yield from self._of_pooling(points)
         yield from self._of_warnings(points)
 
+    def _of_time_limits(self, points: list[str], already_said: set[str]) -> Iterator[Caveat]:
+        cut = [c for c in points if self._n_time_limit[c]]
+        if not already_said.issuperset(cut):
+            search_of = {c: self._layout.name_of(c, "matching") for c in points}
+            searches = dict.fromkeys(search_of[c] for c in cut)
+            n_cut = sum(self._n_time_limit[c] for c in cut)
+            n_run = sum(self._n_trials[c] for c in points if search_of[c] in searches)
+            text = f"A time limit stopped {listed(searches)} in {_share(n_cut, n_run)}."
+            yield Caveat(text, frozenset(cut))
+
+    def _of_local_solver(self, points: list[str]) -> Iterator[Caveat]:
+        layout = self._layout
+        if local := [c for c in points if _is_local(layout.configs[c]["solver"])]:
+            # Where another solver has the same scheme, the solver's name tells the lines apart.
+            others = {layout.name_of(c, "baseline") for c in set(points).difference(local)}
+            schemes = [layout.name_of(c, "baseline") for c in local]
+            if not others:
+                text = f"The allocations come from a local method (solver={_LOCAL_SOLVER})"
+            elif others.isdisjoint(schemes):
+                text = f"A local method (solver={_LOCAL_SOLVER}) allocates for {listed(schemes)}"
+            else:
+                text = f"{layout.name_of(local[0], 'solver')} is a local method"
+            yield Caveat(f"{text}. It proves no bound and no infeasibility.", frozenset(local))
+
+    def _of_stated_effort(self, points: list[str]) -> Iterator[Caveat]:
+        layout = self._layout
+        if scored := [c for c in points if layout.configs[c]["matching"].get("scored")]:
+            names = listed(layout.name_of(c, "matching") for c in scored)
+            text = f"Times and counts of {names} are as stated, not measured here."
+            yield Caveat(text, frozenset(scored))
+
+    def _of_lacking_values(self, points: list[str], metric: str) -> Iterator[Caveat]:
+        """A release that did not store a metric leaves it out of a point's earlier trials."""
+        n_lacking = self._n_lacking[metric]
+        if partly := [c for c in points if 0 < n_lacking[c] < self._n_solved[c]]:
+            name = in_a_sentence(self._layout.quantity(metric).name)
+            n = sum(n_lacking[c] for c in partly)
+            text = f"No value of {name} is stored for {n:,} of the solved trials."
+            yield Caveat(text, frozenset(partly))
+
+    def _of_pooling(self, points: list[str]) -> Iterator[Caveat]:
+        layout = self._layout
+        if pooled := [c for c in points if len(layout.stored_ids_of(c)) > 1]:
+            counts = sorted({len(layout.stored_ids_of(c)) for c in pooled})
+            text = f"The trials of {' or '.join(map(str, counts))} seeds are pooled."
+            if any(layout.configs[c]["scenario"]["name"] == "file" for c in pooled):
+                text += " They repeat a file's instances, so those intervals are too narrow."
+            yield Caveat(text, frozenset(pooled))
+
     def _of_warnings(self, points: list[str]) -> Iterator[Caveat]:
-        warned: dict[str, set[str]] = {}
-        for config_id in points:
-            stored = self._layout.pooled.get(config_id, {0: config_id}).values()
-            for text in (text for c in stored for text in self._warnings.get(c, ())):
-                warned.setdefault(text, set()).add(config_id)
-        for text in list(warned)[:_MAX_WARNINGS]:
-            yield Caveat(
-                f"Warning: {text.removesuffix('.')}.", frozenset(warned.pop(text)), is_warning=True
-            )
-        if warned:
-            text = f"The report's page has further warnings: {len(warned):,}."
-            yield Caveat(text, frozenset().union(*warned.values()), is_warning=True)
-
-
-def warnings_in(rows: pd.DataFrame) -> dict[str, list[str]]:
-    """For each point, the warnings that a solver or a search left in its rows' `message`."""
-    found: dict[str, dict[str, None]] = {}
-    for config_id, message in rows[["config_id", "message"]].dropna().drop_duplicates().to_numpy():
-        for text in _WARNING_IN_MESSAGE.findall(message):
-            found.setdefault(config_id, {})[text] = None
-    return {config_id: list(texts) for config_id, texts in found.items()}
+        """Those about the inputs come first, and then the trials' most frequent."""
+        n_trials: dict[str, dict[str, int]] = {}  # For each text, at each point that has it.
+        for point in points:
+            for text, n in self._warnings.counted(self._layout.stored_ids_of(point)).items():
+                n_trials.setdefault(text, {})[point] = n
+        totals = {text: sum(own.values()) for text, own in n_trials.items()}
+        texts = sorted(totals, key=lambda text: (totals[text] > 0, -totals[text]))
+        for text in texts[:_MAX_WARNINGS]:
+            where = f" in {counted(totals[text], 'trial')}" if totals[text] else ""
+            sentence = f"Warning{where}: {text.removesuffix('.')}."
+            yield Caveat(sentence, frozenset(n_trials[text]), is_warning=True)
+        if rest := texts[_MAX_WARNINGS:]:
+            affected = frozenset(point for text in rest for point in n_trials[text])
+            yield Caveat(f"And {counted(len(rest), 'more warning')}.", affected, is_warning=True)
 
 
 def _one_row_for_each_point(table: pd.DataFrame) -> list[Row]:
@@ -216,4 +237,6 @@ def _is_local(solver: dict[str, Any]) -> bool:
 
 
 def _share(n: int, n_trials: int) -> str:
-    return f"{n:,} of {n_trials:,} trial{'s' * (n_trials != 1)}"
+    if n == n_trials:
+        return "the trial" if n == 1 else f"all {n:,} trials"
+    return f"{n:,} of {n_trials:,} trials"

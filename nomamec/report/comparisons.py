@@ -56,6 +56,7 @@ def in_common_trials(
     """Mark the rows of the trials that every method with the same instances solved.
 
     A method that solved none of them takes no part, or it would empty the others' means.
+    `among` marks the rows that may be used. With `per_objective`, each objective has its own.
     """
     is_used = is_solved(trials) & among
     solved = trials.loc[is_used, _TRIAL]
@@ -93,10 +94,8 @@ def mean_table(trials: pd.DataFrame, layout: Layout, metrics: Sequence[str]) -> 
         for c in layout.settings
     }
     points = rows_by_point(trials, ~trials.duplicated(_TRIAL).to_numpy())
-    solved, common = (
-        is_solved(trials),
-        in_common_trials(trials, layout, per_objective=OWN_OBJECTIVE in metrics),
-    )
+    solved = is_solved(trials)
+    common = in_common_trials(trials, layout, per_objective=OWN_OBJECTIVE in metrics)
     counted = {
         "n_infeasible": (trials["status"] == "infeasible").to_numpy(),
         "n_failed": (trials["status"] == "failed").to_numpy(),
@@ -118,9 +117,8 @@ def mean_table(trials: pd.DataFrame, layout: Layout, metrics: Sequence[str]) -> 
 def distribution_table(trials: pd.DataFrame, layout: Layout, metric: str) -> pd.DataFrame:
     """The empirical distribution over the common trials, thinned to 500 steps for each point."""
     rows, column = [], values_of(trials, metric)
-    used = in_common_trials(trials, layout, per_objective=metric == OWN_OBJECTIVE) & ~np.isnan(
-        column
-    )
+    used = in_common_trials(trials, layout, per_objective=metric == OWN_OBJECTIVE)
+    used &= ~np.isnan(column)
     for config_id, own in rows_by_point(trials, used).items():
         values = np.sort(column[own])
         n = len(values)
@@ -131,14 +129,21 @@ def distribution_table(trials: pd.DataFrame, layout: Layout, metric: str) -> pd.
 
 
 def default_reference(layout: Layout, metric: str | None = None) -> dict[str, Any]:
-    """The method nearest to the paper's, or else the first line, or else the first point."""
+    """The method nearest to the paper's, or else the first line, or else the first point.
+
+    Where a scheme's parameters run along x or over panels, each value has its own reference.
+    """
     free = _comparable(layout.drawn_keys, metric)
-    roles = [key for key in free if is_method(key)], layout.by, layout.x_keys, free
-    keys = next(filter(None, (_comparable(role, metric) for role in roles)), [])
-    first = max(
-        layout.settings.values(), key=lambda values: len(_PAPERS_METHOD & set(values.values()))
-    )
-    return {key: first[key] for key in keys}
+    methods = [key for key in free if is_method(key)]
+    if any(key.startswith("baseline.") and key not in layout.by for key in methods):
+        methods = [key for key in methods if key in layout.by or family_of(key) != "baseline"]
+    keys = methods or _comparable(layout.by, metric) or _comparable(layout.x_keys, metric) or free
+
+    def likeness(values: dict[str, Any]) -> int:
+        return len(_PAPERS_METHOD & set(values.values()))
+
+    nearest = max(layout.settings.values(), key=likeness)
+    return {key: nearest[key] for key in keys}
 
 
 def _comparable(keys: Sequence[str], metric: str | None) -> list[str]:

@@ -1,7 +1,7 @@
 """One figure of the report: its axes from top to bottom, and what each of them shows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from nomamec.report.layout import Layout
 from nomamec.report.style import (
     AXES_HEIGHT_IN,
     COLUMN_WIDTH_IN,
+    add_footnote,
     add_footnotes,
     add_legend,
     figure_of,
@@ -44,12 +45,13 @@ class _Curves(NamedTuple):
 
 @dataclass(frozen=True)
 class Composition:
-    """How a kind of figure, such as "means", is drawn."""
+    """How a kind of figure, such as "means", is drawn. `reference` names that of differences."""
 
     kind: str
     layout: Layout
     metric: str
     gap_scale: str
+    reference: str
 
     def draw(
         self, parts: Sequence[Part], footnotes: Callable[[pd.DataFrame], list[str]]
@@ -58,7 +60,7 @@ class Composition:
         layout = self.layout
         if self._follows_objective and "objective" in layout.by:
             # A maximum and a sum share no axis, so each gets its own, with the same styles.
-            layout = replace(layout, by=tuple(key for key in layout.by if key != "objective"))
+            layout = layout.without_role("objective")
             parts = [
                 Part(rows, joined(title, layout.text(rows["config_id"].iloc[0], "objective")))
                 for table, title in parts
@@ -71,6 +73,8 @@ class Composition:
         for axes, part in zip(stacks, parts, strict=True):
             self._draw_part(axes, part, layout)
         table = pd.concat([part.table for part in parts]).sort_index()
+        if self.kind == "comparison":
+            add_footnote(stacks[-1][-1], f"The differences are from {self.reference}.")
         add_footnotes(stacks[-1][-1], footnotes(table))
         fit_height(figure_of(stacks[0][0]), sum(_heights_in(sizes)))
         return stacks[0][0], table

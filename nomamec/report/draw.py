@@ -14,12 +14,7 @@ from nomamec.report.labels import Quantity
 from nomamec.report.layout import MAX_LINES, Layout
 from nomamec.report.line_styles import LineStyle, line_styles
 from nomamec.report.percent_axis import percent_axis, scale_to_gaps
-from nomamec.report.style import (
-    add_footnote,
-    add_legend,
-    label_axis,
-    say_if_empty,
-)
+from nomamec.report.style import add_footnote, add_legend, label_axis, say_if_empty
 from nomamec.report.x_axis import category_positions, numeric_positions, sideways_shift
 
 UNSOLVED = Quantity("Unsolved", "%")
@@ -64,9 +59,8 @@ def draw_curves(
         order = np.argsort(xs)
         look = style.keywords() if is_numeric else style.keywords(linestyle="none")
         shift = sideways_shift(ax, all_xs, number, n_lines) if is_numeric else IdentityTransform()
-        entries.append(
-            (_line_with_intervals(ax, xs[order], rows.iloc[order], column, look, shift), label)
-        )
+        line = _line_with_intervals(ax, xs[order], rows.iloc[order], column, look, shift)
+        entries.append((line, label))
     if quantity.unit == "%":
         percent_axis(ax, quantity)
         if quantity == GAP:
@@ -120,10 +114,8 @@ def draw_distribution(
     curves, title = _each_point(table, layout, title)
     for rows, index, style, label in curves:
         values, shares = rows[metric].to_numpy(), rows["trials_pct"].to_numpy()
-        marks = (_MARKED_QUANTILES + _MARKER_SHIFT * (index % len(_MARKED_QUANTILES))) * len(
-            values
-        ) + 1
-        look = style.keywords(markevery=sorted({int(mark) for mark in marks}))
+        quantiles = _MARKED_QUANTILES + _MARKER_SHIFT * (index % len(_MARKED_QUANTILES))
+        look = style.keywords(markevery=sorted({1 + int(q * len(values)) for q in quantiles}))
         (line,) = ax.step([values[0], *values], [0, *shares], where="post", **look)
         entries.append((line, label))
     label_axis(ax.xaxis, layout.quantity(metric, table["config_id"]), table[metric])
@@ -188,10 +180,11 @@ def _tradeoff_curves(ax: Axes, table: pd.DataFrame, layout: Layout) -> list[tupl
 def draw_fairness(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "") -> None:
     entries = []
     curves, title = _each_point(table, layout, title)
+    hatches = _distinct_hatches([curve.style for curve in curves])
     for place, (rows, _, style, label) in enumerate(curves):
         width = _BAR_GROUP_WIDTH / len(curves)
         xs = rows["rank"] + (place - (len(curves) - 1) / 2) * width
-        colour, hatch = style.keywords()["color"], _HATCHES[style.dashes % len(_HATCHES)]
+        colour, hatch = style.keywords()["color"], hatches[place]
         fill = {"facecolor": "white" if hatch else "0.72", "edgecolor": colour, "hatch": hatch}
         entries.append((ax.bar(xs, rows["edt"], _BAR_FILL * width, linewidth=0.7, **fill), label))
         _error_bars(ax, xs, rows["edt"], "black", y=_errors(rows, "edt"))
@@ -200,6 +193,16 @@ def draw_fairness(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = ""
     ax.xaxis.grid(False)
     say_if_empty(ax, table["edt"])
     add_legend(ax, entries, title)
+
+
+def _distinct_hatches(styles: list[LineStyle]) -> list[str]:
+    """Each style's own hatch, or the next that is free. Bars have no marker to tell them apart."""
+    hatches: list[str] = []
+    for style in styles:
+        start = style.dashes % len(_HATCHES)
+        options = _HATCHES[start:] + _HATCHES[:start]
+        hatches.append(min(options, key=hatches.count))
+    return hatches
 
 
 def thin_points(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
@@ -240,9 +243,8 @@ def _each_point(table: pd.DataFrame, layout: Layout, title: str) -> tuple[list[C
     keys = (*layout.by, *layout.x_keys)
     order = [c for line in layout.groups(layout.by) for c in line if c in points]
     styles = line_styles(layout, keys, order)
-    return [
-        Curve(points[c], i, styles[c], layout.describe(c, keys)) for i, c in enumerate(order)
-    ], title
+    curves = [Curve(points[c], i, styles[c], layout.describe(c, keys)) for i, c in enumerate(order)]
+    return curves, title
 
 
 def _errors(rows: pd.DataFrame, column: str) -> np.ndarray | None:

@@ -1,6 +1,6 @@
 """The figures of one run, each with its caption and its numbers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -17,9 +17,10 @@ from nomamec.report.composition import Composition, Part, joined, new_axes
 from nomamec.report.file_names import panel_name
 from nomamec.report.labels import METRIC_OF_OBJECTIVE, METRICS, OWN_OBJECTIVE
 from nomamec.report.layout import Layout
-from nomamec.report.loading import load_columns, ues_of_trial
+from nomamec.report.loading import load_columns, stored_warnings, ues_of_trial
 from nomamec.report.network import draw_map, map_table
 from nomamec.report.options import Options, reference_of
+from nomamec.report.point_warnings import PointWarnings
 from nomamec.results.folders import Runs
 
 _MAX_LINES_ON_ONE_AXES = 16
@@ -60,12 +61,14 @@ class Drawn(NamedTuple):
     """A finished figure with its numbers.
 
     name: the stem of its files.
+    footnotes: the caveats that are drawn in it.
     numbered_name: a second stem for one of several panels, such as `gap_2`.
     has_panels: whether it gathers figures that are also drawn one by one.
     """
 
     name: str
     caption: str
+    footnotes: list[str]
     ax: Axes
     table: pd.DataFrame
     numbered_name: str = ""
@@ -76,8 +79,7 @@ class Drawn(NamedTuple):
 class RunFigures:
     """The figures of a run, which are drawn as one iterates, inside `style.styled()`.
 
-    Drawing adds to `notes`. `warnings` holds what is known to be amiss at each point, and
-    `subset` describes the values that `--where` has fixed.
+    Drawing adds to `notes`. `subset` describes the values that `--where` has fixed.
     """
 
     runs: Runs
@@ -85,7 +87,7 @@ class RunFigures:
     layout: Layout
     options: Options
     notes: list[str]
-    warnings: Mapping[str, Sequence[str]]
+    warnings: PointWarnings
     subset: str = ""
 
     @property
@@ -143,9 +145,8 @@ class RunFigures:
         keys = (*layout.by, *layout.panels)
         if len(panels) > 1 and len(layout.groups(keys)) <= _MAX_LINES_ON_ONE_AXES:
             layout, drawn = replace(layout, by=keys, panels=()), [everything]
-        yield self._draw(kind, table, drawn, layout, everything)._replace(
-            has_panels=len(panels) > 1
-        )
+        figure = self._draw(kind, table, drawn, layout, everything)
+        yield figure._replace(has_panels=len(panels) > 1)
 
     def _draw(
         self,
@@ -169,13 +170,15 @@ class RunFigures:
         if n_panels > MAX_PANELS and len(self.layout.groups(self.layout.panels, expected)) > 1:
             left_out = f"Only {MAX_PANELS} of {n_panels} panels are drawn. {left_out}".strip()
         footnotes = partial(self.caveats.for_figure, metrics=metrics, left_out=left_out)
-        composition = Composition(kind, layout, self.metric, self.options.gap_scale or "auto")
+        gap_scale = self.options.gap_scale or "auto"
+        composition = Composition(kind, layout, self.metric, gap_scale, self._reference)
         ax, rows = composition.draw(parts, footnotes)
         caption = CAPTIONS[kind].format(self._reference)
-        caption = " ".join([caption, layout.channel_of(rows["config_id"]), *footnotes(rows)])
-        return Drawn(kind, caption, ax, self.caveats.added_to(rows, metrics))
+        caption += " " + layout.channel_of(rows["config_id"])
+        return Drawn(kind, caption, footnotes(rows), ax, self.caveats.added_to(rows, metrics))
 
     def _left_out(self, kind: str, table: pd.DataFrame, points: list[str]) -> str:
+        """A sentence that names those of the points that the figure cannot show, or ""."""
         if kind == "differences":
             # A reference has no mark. One that only shares the reference's name is worth naming.
             layout = self.layout
@@ -221,12 +224,12 @@ class RunFigures:
                 steps = self._load("steps", "stage", "step", "value")
                 return details.convergence_table(trials, steps, layout)
             case "tradeoff":
-                return details.tradeoff_table(
-                    trials, self._load("ues", "delay_s", "energy_j"), layout
-                )
+                ues = self._load("ues", "delay_s", "energy_j")
+                return details.tradeoff_table(trials, ues, layout)
         return details.fairness_table(trials, self._load("ues", "ue", "edt"), layout)
 
     def _map(self) -> Iterator[Drawn]:
+        """The map of the first solved trial, at the reference's last point if that has one."""
         layout = self.layout
         solved = self.trials.loc[self.trials["status"] == "ok", ["config_id", "trial"]]
         if self.options.trial is not None:
@@ -249,14 +252,15 @@ class RunFigures:
             self.notes.append(f"The map has no positions: {error}.")
         trial = " of ".join(f"{name} {number}" for name, number in stored.items()).capitalize()
         title = ", ".join(filter(None, [trial, self._title(point, layout.keys)]))
-        caveats = Caveats(row, replace(layout, pooled={}), self.warnings)
+        of_trial = stored_warnings(self.runs, [config_id], stored["trial"])
+        one_seed = replace(layout, pooled={point: {stored.get("seed", 0): config_id}})
+        caveats = Caveats(row, one_seed, replace(self.warnings, of_trials=of_trial))
         footnotes = caveats.for_figure(row[["config_id"]])
         ((ax,),) = new_axes([1])
         draw_map(ax, ues, instance, title, owns_figure=True, footnotes=footnotes)
-        caption = " ".join([CAPTIONS["map"], layout.channel_of([point]), *footnotes])
-        yield Drawn(
-            "map", caption, ax, map_table(ues, instance).assign(caveats=" ".join(footnotes))
-        )
+        caption = f"{CAPTIONS['map']} {layout.channel_of([point])}"
+        table = map_table(ues, instance).assign(caveats=" ".join(footnotes))
+        yield Drawn("map", caption, footnotes, ax, table)
 
     def _load(self, table: str, *columns: str) -> pd.DataFrame:
         return self.layout.pool(load_columns(self.runs, table, self.layout.stored_ids, columns))

@@ -237,23 +237,34 @@ def describe(settings: Mapping[str, Any], renames: Renames = NO_RENAMES) -> str:
     """Settings as a legend gives them, such as "IPCA, 5 helpers"."""
     phrases: list[str] = []
     for key, value in settings.items():
-        text, plain_key = value_text(key, value, renames), key.removesuffix("_per_ue")
-        words = _words_and_unit(key)[0]
-        setting = key.partition(".")[2]
-        if setting in _NAMESAKE_PHRASES and not is_number(value):
-            phrases += [_NAMESAKE_PHRASES[setting].format(value)] if value else []
-        elif key == "solver" and phrases and text in _CHOICES[key].values():
-            phrases.append(in_a_sentence(text))
-        elif plain_key in renames and key not in _CHOICES:
-            phrases.append(f"{renames[plain_key]} = {text}")
-        elif plain_key in _KEYS or (words.startswith("n ") and is_number(value)):
-            phrase = _KEYS[plain_key][1] if plain_key in _KEYS else "{}" + words[1:]
-            phrases.append(
-                (phrase.removesuffix("s") if value == 1 else phrase).replace("{}", text, 1)
-            )
-        else:
-            phrases.append(f"{words} = {text}")
+        phrase = _phrase(key, value, renames)
+        if key == "solver" and phrases and phrase in _CHOICES[key].values():
+            phrase = in_a_sentence(phrase)
+        if phrase:
+            phrases.append(phrase)
     return ", ".join(phrases)
+
+
+def _phrase(key: str, value: Any, renames: Renames) -> str:
+    """One setting in a legend, or "" if it needs no mention."""
+    setting = key.partition(".")[2]
+    if setting in _NAMESAKE_PHRASES and not is_number(value):
+        return _NAMESAKE_PHRASES[setting].format(value) if value else ""
+    text, plain_key = value_text(key, value, renames), key.removesuffix("_per_ue")
+    words, _ = _words_and_unit(key)
+    if plain_key in renames and key not in _CHOICES:
+        return f"{renames[plain_key]} = {text}"
+    if plain_key in _KEYS:
+        _, template = _KEYS[plain_key]
+    elif words.startswith("n ") and is_number(value):  # `n_draws=4` reads "4 draws".
+        template = "{} " + words.removeprefix("n ")
+    else:
+        return f"{words} = {text}"
+    return (template.removesuffix("s") if value == 1 else template).replace("{}", text, 1)
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s"
 
 
 def listed(names: Iterable[str]) -> str:
@@ -280,8 +291,8 @@ def channel_sentence(scenarios: Iterable[Mapping[str, Any]]) -> str:
             fading = " with " + fading.replace("No ", "no ")
         laws_by_fading.setdefault(fading, {})[law] = None
     channels = [", ".join(laws) + fading for fading, laws in laws_by_fading.items()]
-    is_plural = sum(map(len, laws_by_fading.values())) > 1
-    return f"Channel{'s' * is_plural}: {'; '.join(channels)}."
+    noun = "Channels" if sum(map(len, laws_by_fading.values())) > 1 else "Channel"
+    return f"{noun}: {'; '.join(channels)}."
 
 
 def interval_text(mean: float, half_width: float) -> str:

@@ -6,7 +6,7 @@ import string
 import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from nomamec.report.caveats import Caveat, Caveats
 from nomamec.report.labels import (
     OWN_OBJECTIVE,
     Quantity,
+    counted,
     in_a_sentence,
     interval_text,
     is_number,
@@ -26,10 +27,11 @@ from nomamec.report.layout import Layout, is_built_in, is_method
 _EXPONENT = re.compile(r"(?<=[\d)])e\+?(-?)0*(\d+)")
 # At \footnotesize: what a column and a page of a two-column paper hold, and a gap's width.
 _COLUMN_CHARACTERS, _PAGE_CHARACTERS, _GAP_CHARACTERS = 56, 116, 3
+_POWER_CHARACTERS = 2  # How much wider a power of ten is set than "e-6".
 _LEAST_CHARACTERS = 10  # No heading is wrapped more narrowly.
 _TIE = 1e-6  # Means within this share of the best are bold too.
 _EXACT_SEARCHES = ("optimal", "exhaustive")
-_MAX_ROWS, _HEADER_ROWS = 45, 4
+_MAX_ROWS, _HEADER_ROWS = 45, 4  # What a page holds, and what a table's heading takes of that.
 _SET_UP = r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{6pt}" + "\n"
 
 
@@ -45,7 +47,7 @@ class _Cell:
 
     def __len__(self) -> int:
         has_power = bool(self.is_numeric and _EXPONENT.search(self.text))
-        return len(self.text) + 2 * has_power + len(self.marks)
+        return len(self.text) + (_POWER_CHARACTERS if has_power else 0)
 
     def __str__(self) -> str:
         text = latex_escaped(self.text)
@@ -55,7 +57,16 @@ class _Cell:
             text = rf"\textbf{{\boldmath {text}}}"
         if self.is_reference:
             text = rf"\textit{{{text}}}"
-        return text + _superscript(self.marks)
+        # The marks take no room, so that the numbers of a column stay aligned.
+        return rf"{text}\rlap{{{_superscript(self.marks)}}}" if self.marks else text
+
+
+class _Float(NamedTuple):
+    """One captioned table. Its environment is `table`, or `table*` if it needs both columns."""
+
+    environment: str
+    caption: str
+    body: str
 
 
 def _superscript(marks: str) -> str:
@@ -78,23 +89,25 @@ def latex_tables(
     parts = [list(layout.settings)]
     if (column == OWN_OBJECTIVE or quantity) and "objective" in layout.keys:
         parts = layout.groups(["objective"])
-    bodies: list[tuple[str, str, str]] = []
+    floats: list[_Float] = []
     for points in parts:
         if (rows := table[table["config_id"].isin(points)]).empty:
             continue
         own, places = replace(layout, settings={c: layout.settings[c] for c in points}), [subset]
         if len(parts) > 1:
             places.append(layout.text(points[0], "objective"))
-            by, panels = ([k for k in keys if k != "objective"] for keys in (own.by, own.panels))
-            own = replace(own, by=tuple(by), panels=tuple(panels))
-        bodies += _tables(rows, own, column, quantity or own.quantity(column), places, caveats)
+            own = own.without_role("objective")
+        floats += _tables(rows, own, column, quantity or own.quantity(column), places, caveats)
     stem = "tab:" + re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")
-    labels = [rf"\label{{{stem}-{n + 1}}}" * (len(bodies) > 1) for n in range(len(bodies))]
-    labels[0] = rf"\label{{{stem}}}" + labels[0]  # A paper's \ref holds when the table splits.
-    return "\n".join(
-        f"\\begin{{{kind}}}\n\\caption{{{caption}}}\n{own}\n{body}\n\\end{{{kind}}}\n"
-        for own, (kind, caption, body) in zip(labels, bodies, strict=False)
-    )
+    texts = []
+    for number, (environment, caption, body) in enumerate(floats, start=1):
+        # The first keeps the plain label, so that a paper's \ref holds when the table splits.
+        labels = rf"\label{{{stem}}}" if number == 1 else ""
+        if len(floats) > 1:
+            labels += rf"\label{{{stem}-{number}}}"
+        lines = [rf"\begin{{{environment}}}", rf"\caption{{{caption}}}", labels, body]
+        texts.append("\n".join([*lines, rf"\end{{{environment}}}", ""]))
+    return "\n".join(texts)
 
 
 def _tables(
@@ -104,8 +117,8 @@ def _tables(
     quantity: Quantity,
     places: list[str],
     caveats: Caveats,
-) -> Iterator[tuple[str, str, str]]:
-    """Yield the environment, the caption and the body of each table that the points need."""
+) -> Iterator[_Float]:
+    """The tables that these points need. `places` says which part of the run they are."""
     by = layout.by if layout.x else ()
     down = [key for key in (*layout.panels, *layout.x_keys, *layout.by) if key not in by]
     down, equalities = _without_repeats(down, layout)
@@ -121,7 +134,11 @@ def _tables(
     sentences = [*_sentences(table, title, column, names, bool(best)), *equalities]
     sentences += [layout.channel_of(points), caveats.left_out(table, column, layout.settings)]
     caption = " ".join([latex_escaped(" ".join(filter(None, sentences))), *footnotes])
-    lines, line_of = layout.groups(by), layout.group_numbers(by)
+    lines = layout.groups(by)
+    if references:  # Each comes first among the searches of its problem.
+        problem_of = layout.group_numbers([key for key in by if key in layout.problem_keys])
+        lines.sort(key=lambda line: (problem_of[line[0]], references.isdisjoint(line)))
+    line_of = {config_id: place for place, line in enumerate(lines) for config_id in line}
     rows = [
         (
             [_name(layout, place[0], key) for key in down],
@@ -132,27 +149,42 @@ def _tables(
     heads = [layout.quantity(key).name for key in down]
     if len(down) > 1:
         heads = [re.sub("^Number of (.)", lambda match: match[1].upper(), head) for head in heads]
-    room = _PAGE_CHARACTERS - _width(_widths(heads, [names for names, _ in rows]))
     titles = [layout.describe(line[0], by) or quantity.name for line in lines]
     for place, line in enumerate(lines):
-        titles[place] += " (reference)" * (bool(by) and references.issuperset(line))
-    widest = max(_widths(titles, [[max(cells.values(), key=len)] * len(lines)]))
+        if by and references.issuperset(line):
+            titles[place] += " (reference)"
+    yield from _fitted_to_pages(caption, heads, titles, rows)
+
+
+def _fitted_to_pages(
+    caption: str,
+    heads: list[str],
+    titles: list[str],
+    rows: list[tuple[list[_Cell], dict[int, _Cell]]],
+) -> Iterator[_Float]:
+    """Split a table where a page would not hold it.
+
+    `heads` stand over the names that begin each row, and `titles` over its numbered cells.
+    """
+    room = _PAGE_CHARACTERS - _width(_widths(heads, [names for names, _ in rows]))
+    longest = max((cell for _, found in rows for cell in found.values()), key=len)
+    widest = max(_widths(titles, [[longest] * len(titles)]))
     most_columns = max(1, room // _width([widest]))
     blocks = []
-    for columns in np.array_split(np.arange(len(lines)), math.ceil(len(lines) / most_columns)):
+    for columns in np.array_split(np.arange(len(titles)), math.ceil(len(titles) / most_columns)):
         header = heads + [titles[i] for i in columns]
         for top in range(0, len(rows), _MAX_ROWS):
             body = [
                 names + [found.get(i, _Cell("")) for i in columns]
                 for names, found in rows[top : top + _MAX_ROWS]
             ]
-            blocks.append(_tabular(header, body, len(down)))
+            blocks.append(_tabular(header, body, len(heads)))
     # Columns that a page cannot hold side by side go on below, under the same caption.
     step = max(1, _MAX_ROWS // (len(rows) + _HEADER_ROWS))
     for first in range(0, len(blocks), step):
         widths, tabulars = zip(*blocks[first : first + step], strict=True)
-        kind = "table*" if max(widths) > _COLUMN_CHARACTERS else "table"
-        yield kind, caption, _SET_UP + "\n\\par\\medskip\n".join(tabulars)
+        environment = "table*" if max(widths) > _COLUMN_CHARACTERS else "table"
+        yield _Float(environment, caption, _SET_UP + "\n\\par\\medskip\n".join(tabulars))
 
 
 def _without_repeats(keys: list[str], layout: Layout) -> tuple[list[str], list[str]]:
@@ -164,8 +196,7 @@ def _without_repeats(keys: list[str], layout: Layout) -> tuple[list[str], list[s
     for first, *others in alike.values():
         names = [in_a_sentence(layout.quantity(key).name) for key in (first, *others)]
         if others:
-            listed = f"{', the '.join(names[:-1])} and the {names[-1]}"
-            sentences.append(f"The {listed} are equal.")
+            sentences.append(f"The {', the '.join(names[:-1])} and the {names[-1]} are equal.")
     return [first for first, *_ in alike.values()], sentences
 
 
@@ -175,12 +206,15 @@ def _ranked_points(table: pd.DataFrame, layout: Layout, column: str) -> tuple[se
     rivalry = [key for key in methods if key in layout.by and len(layout.groups([key])) > 1]
     if layout.x == "matching" and any(_is_optimum(layout, c, column) for c in layout.settings):
         rivalry = [key for key in methods if key not in layout.problem_keys]
-    means = table.set_index("config_id")[column].dropna() * (-1 if column == "jain_fairness" else 1)
+    means = table.set_index("config_id")[column].dropna()
+    if column == "jain_fairness":  # The one metric for which more is better.
+        means = -means
     references, best = set(), set()
     for rivals in layout.groups([k for k in layout.drawn_keys if k not in (rivalry or methods)]):
         for alike in layout.groups(layout.problem_keys, rivals):
             optima = {c for c in alike if _is_optimum(layout, c, column)}
-            references |= optima if len(optima) < len(alike) else set()
+            if len(optima) < len(alike):  # It takes another search to be a reference for.
+                references |= optima
         if len(own := means[means.index.isin(set(rivals) - references)]) > 1:
             best |= set(own.index[own <= own.min() + _TIE * abs(own.min())])
     return references & set(means.index), best
@@ -198,10 +232,13 @@ def _sentences(
 ) -> Iterator[str]:
     """The start of a caption. `references` are the names of the searches in italics."""
     used = [count for count in table["n_used"] if count] or [0]
-    counts = sorted({min(used), max(used)})
-    trials = f"{' to '.join(map(str, counts))} trial{'s' * (counts != [1])}"
+    trials = counted(max(used), "trial")
+    if min(used) < max(used):
+        trials = f"{min(used):,} to {trials}"
     if (table["n_used"] < table["n_trials"]).any():
         trials += ", those that all methods ran and solved"
+        if column == "gap_pct":
+            trials += " and that have a bound"
     yield f"{title}: mean ± 95% interval over {trials}."
     if references:
         yield f"Italic: the reference ({listed(references)})."
@@ -232,21 +269,19 @@ def _cell_text(row: Mapping[Any, Any], column: str) -> str:
     mean, half_width = row[column], row[f"{column}_high"] - row[column]
     text = interval_text(mean, half_width)
     if column.endswith("_pct") and not math.isnan(mean):  # Less than a hundredth is noise.
-        text = " ± ".join(f"{round(n, 2) + 0:.2f}" for n in (mean, half_width) if n == n)
+        numbers = [mean] if math.isnan(half_width) else [mean, half_width]
+        text = " ± ".join(f"{number:z.2f}" for number in numbers)
     return text + (f" ({row['unsolved_pct']:.3g}%)" if row["unsolved_pct"] > 0 else "")
 
 
 def _tabular(header: list[str], rows: list[list[_Cell]], n_names: int) -> tuple[int, str]:
     """Its width in characters, and its LaTeX."""
     widths = _widths(header, rows)
-    stacked = [
-        r"\shortstack"
-        + "[l]" * (place < n_names)
-        + "{"
-        + r"\\".join(rf"\strut {latex_escaped(line)}" for line in _wrapped(name, width))
-        + "}"
-        for place, (name, width) in enumerate(zip(header, widths, strict=True))
-    ]
+    stacked = []
+    for place, (name, width) in enumerate(zip(header, widths, strict=True)):
+        text = r"\\".join(rf"\strut {latex_escaped(line)}" for line in _wrapped(name, width))
+        alignment = "[l]" if place < n_names else ""
+        stacked.append(rf"\shortstack{alignment}{{{text}}}")
     lines = [
         rf"\begin{{tabular}}{{{'l' * n_names}{'c' * (len(header) - n_names)}}}",
         r"\hline\noalign{\smallskip}",

@@ -93,6 +93,11 @@ class Layout:
         """The keys that tell marks apart: all but a method's parameters that follow from x."""
         return tuple(key for key in self.keys if key in (*self.x_keys, *self.by, *self.panels))
 
+    def without_role(self, key: str) -> "Layout":
+        """For figures or tables that are each of one value of this key."""
+        by = tuple(other for other in self.by if other != key)
+        return replace(self, by=by, panels=tuple(other for other in self.panels if other != key))
+
     def values(self, config_id: str, keys: Iterable[str]) -> tuple[Any, ...]:
         return tuple(self.settings[config_id][key] for key in keys)
 
@@ -117,10 +122,12 @@ class Layout:
         return [key for key in keys if key in self.keys and self.is_namesake_key(key)]
 
     def _choices(self, key: str) -> list[list[str]]:
-        """The points of each method or scenario that may have this parameter."""
+        """The points, grouped by the choice of the component that this key belongs to."""
         family = family_of(key)
-        namesakes = [k for k in self._namesake_keys(family) if ".version" not in k]
-        keys = [family] * (family in self.keys) + namesakes * (not self.is_namesake_key(key))
+        keys = [family] if family in self.keys else []
+        if not self.is_namesake_key(key):
+            # Two classes of one name are two methods. Two versions of a class share their keys.
+            keys += [k for k in self._namesake_keys(family) if ".version" not in k]
         return self.groups(keys)
 
     def text(self, config_id: str, key: str) -> str:
@@ -168,7 +175,7 @@ class Layout:
 
     @cached_property
     def _implied(self) -> set[tuple[str, str]]:
-        """Parameters that a label need not give, as their method or scenario has one value."""
+        """(config_id, key) of the parameters that a label omits: their method has one value."""
         return {
             (config_id, key)
             for key in self.keys
@@ -228,13 +235,19 @@ class Layout:
 
     def _name_of_class(self, key: str, value: Any) -> Any:
         """A plug-in's name for its `module.Class`. Any other value stays."""
-        components = (config[key] for config in self.configs.values() if key in COMPONENTS)
-        return next((c["name"] for c in components if c.get("_target_", ()) == value != ()), value)
+        if key in COMPONENTS and isinstance(value, str):
+            for config in self.configs.values():
+                if config[key].get("_target_") == value:
+                    return config[key]["name"]
+        return value
 
     @property
     def stored_ids(self) -> list[str]:
         """The `config_id`s of the stored rows that these points consist of."""
-        return [c for point in self.settings for c in self.pooled.get(point, {0: point}).values()]
+        return [c for point in self.settings for c in self.stored_ids_of(point)]
+
+    def stored_ids_of(self, point: str) -> list[str]:
+        return list(self.pooled[point].values()) if self.pooled else [point]
 
     def pool(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Rows of any table, in which the seeds of a pooled point have become further trials.

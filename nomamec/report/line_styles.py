@@ -122,12 +122,10 @@ def _naming_components(layout: Layout, config_id: str, keys: Sequence[str]) -> l
         group for group in ("baseline", "matching") if group in keys or f"{group}.access" in keys
     ]
     if "solver" in keys:
-        (alike,) = (
-            points
-            for points in layout.groups([k for k in in_keys if k in keys])
-            if config_id in points
-        )
-        in_keys += ["solver"] * (len(layout.groups(["solver"], alike)) > 1)
+        methods = layout.groups([group for group in in_keys if group in keys])
+        own_method = next(points for points in methods if config_id in points)
+        if len(layout.groups(["solver"], own_method)) > 1:
+            in_keys.append("solver")
     if in_keys:
         return in_keys
     config = layout.configs[config_id]
@@ -148,5 +146,6 @@ def _style_of(group: str, component: dict[str, Any]) -> LineStyle:
         place = _BUILT_INS[group].index(name)
         return LineStyle(place, place, place)
     # The three lists' lengths share no factor, so one number chooses from each independently.
+    # Filled markers set a plug-in apart from the built-ins, also in grey.
     number = zlib.crc32(name.encode(errors="backslashreplace"))
-    return LineStyle(number, number, number, is_plug_in=True)
+    return LineStyle(number, number, number, fill=1, is_plug_in=True)

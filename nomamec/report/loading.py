@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nomamec.report.caveats import warnings_in
+from nomamec.report.point_warnings import WARNING_PREFIX, count_warnings
 from nomamec.results.folders import Runs
 from nomamec.results.load import scan_table
 from nomamec.results.schema import PARTNERS, SCHEMAS, STATUSES, VARIABLES
@@ -50,11 +50,15 @@ def failure_messages(runs: Runs, config_ids: list[str]) -> Counter[str]:
     return counts
 
 
-def row_warnings(runs: Runs, config_ids: list[str]) -> dict[str, list[str]]:
-    """`warnings_in` for the stored rows."""
+def stored_warnings(
+    runs: Runs, config_ids: list[str], trial: int | None = None
+) -> dict[str, Counter[str]]:
+    """`count_warnings` for the stored rows, or for one trial's."""
+    wanted = pc.match_substring(pc.field("message"), WARNING_PREFIX)
+    if trial is not None:
+        wanted &= pc.field("trial") == trial
     chunks = scan_table(runs, "trials", config_ids, ["message"])
-    rows = (chunk.filter(pc.match_substring(chunk["message"], "warning: ")) for chunk in chunks)
-    return warnings_in(pa.concat_tables(rows).to_pandas())
+    return count_warnings(pa.concat_tables(chunk.filter(wanted) for chunk in chunks).to_pandas())
 
 
 def ues_of_trial(runs: Runs, config_id: str, trial: int) -> pd.DataFrame:

@@ -18,9 +18,8 @@ def told_apart(configs: Configs) -> tuple[Configs, list[str]]:
     configs, cautions = dict(configs), []
     searches = [config["matching"] for config in configs.values()]
     scored = {search["name"] for search in searches if search.get("scored")}
-    for name in sorted(
-        scored & {search["name"] for search in searches if not search.get("scored")}
-    ):
+    swept = {search["name"] for search in searches if not search.get("scored")}
+    for name in sorted(scored & swept):
         cautions.append(
             f"Both a search and scored answers are called {name}. They are kept apart, and "
             "matching.scored chooses between them."

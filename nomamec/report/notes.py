@@ -1,16 +1,18 @@
 """What a reader should know before trusting the figures."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
+from nomamec.report.labels import counted
 from nomamec.report.layout import Layout
 from nomamec.report.loading import failure_messages
 from nomamec.results.folders import Runs
 
 _MAX_MESSAGES = 3  # Of failed trials, the most frequent.
-_MAX_REMARKS = 12  # Of the commands' warnings, and of their notes.
+_MAX_REMARKS = 12  # Of the commands' warnings, of their notes, and of the trials' warnings.
 
 
 class Caution(str):
@@ -27,6 +29,17 @@ def notes_on_inputs(entries: Mapping[str, dict[str, Any]], layout: Layout) -> It
     searches = (layout.configs[config_id]["matching"] for config_id in layout.settings)
     if names := dict.fromkeys(search["name"] for search in searches if search.get("scored")):
         yield f"Computed elsewhere and audited here: {', '.join(names)}."
+
+
+def notes_on_warnings(of_trials: Mapping[str, Counter[str]]) -> Iterator[str]:
+    """The most frequent warnings of solvers and searches. `of_trials` counts each point's."""
+    counts: Counter[str] = Counter()
+    for own in of_trials.values():
+        counts.update(own)
+    for text, n in counts.most_common(_MAX_REMARKS):
+        yield Caution(f"In {counted(n, 'trial')}: {text}")
+    if (n_more := len(counts) - _MAX_REMARKS) > 0:
+        yield Caution(f"The rows' column message has {counted(n_more, 'more warning')}.")
 
 
 def notes_on_trials(runs: Runs, summary: pd.DataFrame, layout: Layout) -> Iterator[str]:

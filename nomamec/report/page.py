@@ -27,7 +27,15 @@ class Shown(NamedTuple):
 
     name: str
     caption: str
+    footnotes: list[str]
     has_panels: bool
+
+
+class _Section(NamedTuple):
+    """Rows of the table of points, under a heading that may be empty."""
+
+    heading: str
+    rows: list[dict[Any, Any]]
 
 
 def write_page(
@@ -57,9 +65,10 @@ def write_page(
     if summary["sum_helper_energy_j"].gt(0).any():
         metrics = list(dict.fromkeys([*metrics, *_ENERGIES]))
     configs = [manifest["configs"][config_id]["config"] for config_id in layout.stored_ids]
-    rows, footnotes = _table(figures, metrics)
+    sections, footnotes = _table(figures, metrics)
+    title = figures.options.title or run_name
     page = environment.get_template("page.html.jinja").render(
-        title=(figures.options.title or run_name) + f" ({figures.subset})" * bool(figures.subset),
+        title=f"{title} ({figures.subset})" if figures.subset else title,
         totals=summary[["n_trials", "n_infeasible", "n_failed"]].sum().to_dict(),
         n_points=len(summary),
         warnings=[note for note in notes if isinstance(note, Caution)],
@@ -69,7 +78,8 @@ def write_page(
         picture=picture,
         record=RECORD,
         metrics=[str(layout.quantity(figures.metric)), *map(_ENERGIES.get, metrics[1:])],
-        rows=rows,
+        sections=sections,
+        max_rows=_MAX_ROWS,
         footnotes=footnotes,
         channel=layout.channel_of(layout.settings),
         commands=_commands(manifest["commands"]),
@@ -114,20 +124,27 @@ def _as_typed(arguments: list[str]) -> str:
     return f"python -m {program} {shlex.join(arguments)}"
 
 
-def _table(figures: RunFigures, metrics: list[str]) -> tuple[list[dict[Any, Any]], list[str]]:
-    """The rows of the table of points, and the caveats that their `marks` count from 1."""
+def _table(figures: RunFigures, metrics: list[str]) -> tuple[list[_Section], list[str]]:
+    """The table of points, and the caveats that its rows' `marks` count from 1.
+
+    Methods that share their instances stand together, under those instances' settings.
+    """
     layout, points = figures.layout, figures.summary.head(_MAX_ROWS)
     caveats = figures.caveats.of(points, metrics)
-    rows = [
-        point
-        | {
-            "name": layout.describe(point["config_id"], layout.keys) or "The only point",
-            "means": [interval_text(point[m], point[f"{m}_high"] - point[m]) for m in metrics],
-            "marks": [n for n, c in enumerate(caveats, start=1) if point["config_id"] in c.points],
-        }
-        for point in points.to_dict("records")
+    shared = layout.instance_keys
+    if len(layout.groups(shared)) == len(layout.settings):
+        shared = ()
+    own_keys = [key for key in layout.keys if key not in shared]
+    rows = {row["config_id"]: row for row in points.to_dict("records")}
+    for config_id, row in rows.items():
+        row["name"] = layout.describe(config_id, own_keys) or "The only point"
+        row["means"] = [interval_text(row[m], row[f"{m}_high"] - row[m]) for m in metrics]
+        row["marks"] = [n for n, c in enumerate(caveats, start=1) if config_id in c.points]
+    sections = [
+        _Section(layout.describe(group[0], shared), [rows[config_id] for config_id in group])
+        for group in layout.groups(shared, rows)
     ]
-    return rows, [caveat.text for caveat in caveats]
+    return sections, [caveat.text for caveat in caveats]
 
 
 def _summed_up(configs: list[dict[str, Any]]) -> dict[str, Any]:

@@ -14,6 +14,9 @@ from nomamec.report.style import Y_LABEL_CHARACTERS, add_footnote, plain_text
 GAP_SCALES = ("auto", "linear", "log")
 _NOISE_PCT = 0.01
 """Less than this is the solvers' tolerance. An axis spans at least as much."""
+_GAP_NOISE_PCT = 2 * _NOISE_PCT
+"""A proven optimum's own gap is just over the tolerance, and must not choose the scale."""
+_MAX_DECADES = 3  # Of an axis that also shows 0. Smaller gaps stand on its linear stretch.
 _LOG_GAP_RATIO = 20
 """Gaps get a logarithmic axis if the largest mean is this many times the least above the noise."""
 _CUT_INTERVALS_FROM, _CUT_INTERVALS_AT = 2.0, 1.25  # In multiples of the largest mean gap.
@@ -37,7 +40,7 @@ def percent_axis(ax: Axes, quantity: Quantity) -> None:
 def scale_to_gaps(ax: Axes, gaps: pd.DataFrame, scale: str) -> None:
     """Fit the y axis to the mean gaps. Intervals over a few trials would flatten the lines."""
     means = gaps["gap_pct"]
-    above_noise = means[means > _NOISE_PCT]
+    above_noise = means[means > _GAP_NOISE_PCT]
     if scale == "log" or (scale == "auto" and means.max() >= _LOG_GAP_RATIO * above_noise.min()):
         bottom, top = _set_log_scale(ax, means, above_noise)
     else:
@@ -62,7 +65,8 @@ def _set_log_scale(ax: Axes, means: pd.Series, above_noise: pd.Series) -> tuple[
         ax.set_yscale("log")
         ax.yaxis.set_major_locator(ticker.LogLocator(subs=subticks))
     else:
-        linear_to = 10.0 ** math.floor(math.log10(least))
+        lowest_power = math.ceil(math.log10(top / _LOG_MARGIN)) - _MAX_DECADES
+        linear_to = 10.0 ** max(math.floor(math.log10(least)), lowest_power)
         bottom = -0.25 * linear_to
         ax.set_yscale("symlog", linthresh=linear_to, linscale=0.4)
         ax.set_ylim(bottom, top)

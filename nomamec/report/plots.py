@@ -17,12 +17,14 @@ from nomamec.model.errors import InputError
 from nomamec.report import comparisons, details, draw
 from nomamec.report.arranging import layout_of
 from nomamec.report.bounds import gap_table
-from nomamec.report.caveats import Caveats, warnings_in
+from nomamec.report.caveats import Caveats
 from nomamec.report.labels import Renames
 from nomamec.report.layout import Layout
 from nomamec.report.options import default_metric
 from nomamec.report.percent_axis import check_gap_scale
+from nomamec.report.point_warnings import PointWarnings, count_warnings
 from nomamec.report.style import add_footnotes, add_legend, drawing_on
+from nomamec.results.versions import loaded_warnings
 
 By = str | Sequence[str] | None
 
@@ -206,7 +208,9 @@ def _drawing(
     metrics: Collection[str] = (),
 ) -> Iterator[Axes]:
     """Yield the axes on which to draw a column of a table, and then write its caveats below."""
-    caveats = Caveats(trials, layout, warnings_in(trials) if "message" in trials else None)
+    # In pooled rows, a point's `config_id` is that of its first seed, which so counts for all.
+    warnings = PointWarnings(loaded_warnings(layout.stored_ids), count_warnings(trials))
+    caveats = Caveats(trials, layout, warnings)
     with drawing_on(ax) as ax:
         yield ax
         left_out = caveats.left_out(table, column, layout.settings)

@@ -168,6 +168,7 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str = "") ->
                 break
         for text in (legend.get_title(), *legend.get_texts()):
             text.update(CLOSE_LINES if "\n" in text.get_text() else {})
+        legend.get_title().set_multialignment("center")
         fits_axes = width_in <= _AXES_WIDTH_IN
         legend.set_loc("lower center" if fits_axes else "lower right")
         legend.set_bbox_to_anchor((0.5 if fits_axes else 1, 1))

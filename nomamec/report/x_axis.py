@@ -8,7 +8,7 @@ from matplotlib.transforms import Transform
 from numpy.typing import ArrayLike
 
 from nomamec.report.labels import in_a_sentence
-from nomamec.report.layout import Layout
+from nomamec.report.layout import Layout, family_of
 from nomamec.report.style import CLOSE_LINES, label_axis, plain_text
 
 _UNEVEN_STEP_RATIO = 5
@@ -41,18 +41,13 @@ def numeric_positions(ax: Axes, layout: Layout) -> dict[str, float]:
     ax.update_datalim([(distinct[0], 0), (distinct[-1], 0)], updatey=False)
     if distinct[0] == 0 and len(distinct) > 2 and _are_decades(distinct[1:]):
         ax.set_xscale("symlog", linthresh=distinct[1], linscale=0.9)
-        ax.set_xticks(distinct, [f"{value:g}" for value in distinct])
+        ax.set_xticks(distinct, [_power_text(value) for value in distinct])
         ax.xaxis.minorticks_off()
         ax.set_xlabel(plain_text(str(layout.quantity(key))))
         return positions
     label_axis(ax.xaxis, layout.quantity(key), distinct, may_log=bool(is_uneven))
     if ax.get_xscale() == "linear" and len(distinct) <= _MAX_TICKED_VALUES:
-        factors = np.diff(np.log(distinct)) if distinct[0] > 0 else None
-        if (
-            is_uneven
-            and factors is not None
-            and factors.max() < _GEOMETRIC_STEP_RATIO * factors.min()
-        ):
+        if is_uneven and _are_geometric(distinct):
             formatter = ax.xaxis.get_major_formatter()
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter(formatter)
@@ -62,8 +57,23 @@ def numeric_positions(ax: Axes, layout: Layout) -> dict[str, float]:
     return positions
 
 
+def _are_geometric(values: list[float]) -> bool:
+    if values[0] <= 0:
+        return False
+    steps = np.diff(np.log(values))
+    return bool(steps.max() < _GEOMETRIC_STEP_RATIO * steps.min())
+
+
 def _are_decades(values: list[float]) -> bool:
     return bool(np.diff(np.log(values)).min() >= math.log(_DECADE_FACTOR))
+
+
+def _power_text(value: float) -> str:
+    digits, exponent = f"{value:e}".split("e")
+    if value == 0:
+        return "0"
+    factor = "" if float(digits) == 1 else rf"{float(digits):g}\times"
+    return f"${factor}10^{{{int(exponent)}}}$"
 
 
 def sideways_shift(ax: Axes, xs: np.ndarray, number: int, n_lines: int) -> Transform:
@@ -95,7 +105,9 @@ def category_positions(ax: Axes, layout: Layout) -> dict[str, float]:
 
     Lines stand side by side in each category. With no key on x, the lines are the categories.
     """
-    keys = layout.x_keys or layout.by
+    # A scheme's or a search's name stands for the parameters that come with it.
+    keys = tuple(key for key in layout.x_keys if key == layout.x or family_of(key) != layout.x)
+    keys = keys or layout.by
     positions: dict[str, float] = dict(layout.group_numbers(keys))
     firsts = [group[0] for group in layout.groups(keys)]
     if layout.x:

@@ -64,6 +64,11 @@ def remember_loaded(entries: Entries) -> None:
     _loaded.update(entries)
 
 
+def loaded_warnings(config_ids: list[str]) -> dict[str, list[str]]:
+    """The sweep's warnings about the inputs of these points, for those that `load` has seen."""
+    return {c: _loaded[c].get("warnings", []) for c in config_ids if c in _loaded}
+
+
 def labelled_loaded(configs: Mapping[str, dict[str, Any]]) -> tuple[Configs, list[str]]:
     """As `labelled_configs`, for the points of frames that were loaded apart and then joined.
 

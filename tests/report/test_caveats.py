@@ -14,6 +14,8 @@ from nomamec.report.bounds import gap_table
 from nomamec.report.caveats import Caveats
 from nomamec.report.comparisons import mean_table
 from nomamec.report.latex import latex_tables
+from nomamec.report.notes import notes_on_warnings
+from nomamec.report.point_warnings import count_warnings
 from tests.report.runs import footnotes, raw, sweep
 
 SEARCHES = """
@@ -96,9 +98,26 @@ def test_a_metric_that_older_rows_lack_is_not_averaged_in_silence(trials):
     assert "having no value: Greedy." in footnotes(report.plot_means(lacking, metric=metric))
 
 
-def test_a_warning_in_a_rows_message_reaches_the_figure(trials):
-    warned = trials.assign(message=trials.message.mask(trials.trial == 1, "a; warning: tiny; b"))
-    assert "Warning: tiny." in footnotes(report.plot_distribution(warned))
+def test_warnings_in_rows_are_counted_and_the_most_frequent_reach_the_figure(trials):
+    messages = [f"a; warning: rare {n}" for n in range(len(trials))]
+    messages[-4:] = ["a; warning: tiny; b; warning: tiny"] * 4
+    warned = trials.assign(message=messages)
+    said = footnotes(report.plot_distribution(warned))
+    assert "Warning in 4 trials: tiny. Warning in 1 trial: rare 0." in said
+    assert said.endswith("And 12 more warnings.")
+    notes = list(notes_on_warnings(count_warnings(warned)))
+    assert (len(notes), notes[0]) == (13, "In 4 trials: tiny") and "3 more" in notes[-1]
+
+
+def test_a_suspect_input_reaches_a_scripts_figure(tmp_path):
+    run = sweep(tmp_path, "scenario.bandwidth_hz=1 matching=random n_trials=1")
+    assert "Warning: scenario.bandwidth_hz" in footnotes(report.plot_means(nomamec.load(run)))
+
+
+def test_a_gap_figure_tells_of_a_proofs_time_limit_once(trials):
+    assert footnotes(report.plot_gap(trials)).count("time limit") == 1
+    hurried = trials.assign(hit_time_limit=trials.hit_time_limit | (trials.matching == "greedy"))
+    assert "stopped Prover; Greedy in 9 of 12 trials" in footnotes(report.plot_gap(hurried))
 
 
 @pytest.mark.slow

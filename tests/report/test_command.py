@@ -77,7 +77,8 @@ def test_csv_mat_and_latex_hold_the_same_numbers(mixed_run, folder):
     assert np.nanmean(last) == pytest.approx(means["medt_own"].iloc[-1])
     cells = re.findall(r"([\d.]+) \$\\pm\$ [\d.]+", (folder / "table.tex").read_text())
     # Six such columns are too wide for a page, so each scheme has a block of rows.
-    expected = means.sort_values(["baseline", "data_bits"], kind="stable")["medt"]
+    means["is_rival"] = means["matching"] != "exhaustive"
+    expected = means.sort_values(["baseline", "data_bits", "is_rival"], kind="stable")["medt"]
     assert list(map(float, cells)) == pytest.approx(list(expected), abs=5e-5)
 
 

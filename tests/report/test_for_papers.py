@@ -66,7 +66,7 @@ def test_the_table_sets_the_optimum_apart_and_repeats_no_column(run):
     assert r"\label{tab:my-run}" in latex and "the number of RBs are equal" in latex
     rows = [line.split(" & ") for line in latex.splitlines() if line[0].isdigit()]
     means = trials.query("matching == 'exhaustive'").groupby("n_ues")["medt"].mean()
-    for (n_ues, random, best), mean in zip(rows, means, strict=True):
+    for (n_ues, best, random), mean in zip(rows, means, strict=True):
         digits, power = re.match(r"\\textit\{\((\S+) .*10\^\{(-\d)\}", best).groups()
         assert float(f"{digits}e{power}") == pytest.approx(mean, rel=0.1), n_ues
         assert "textbf" not in random
@@ -84,7 +84,7 @@ def test_the_best_of_the_rest_is_bold_under_each_scheme(mixed_run):
     assert "Italic: the reference (Exhaustive)" in latex and r"\strut (reference)" in latex
     rows = [line.split(" & ")[1:] for line in latex.splitlines() if "with helpers & " in line]
     marks = [[re.match(r"\\text(..)|", cell)[1] for cell in row] for row in rows]
-    assert marks == [["bf", "it", None]] * 2
+    assert marks == [["it", "bf", None]] * 2
     optima = latex_of(trials.query("matching == 'exhaustive'"))
     assert "textit" not in optima and re.search(r"NOMA with helpers & \\textbf", optima)
 

@@ -6,13 +6,16 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import nomamec
 from nomamec import report
 from nomamec.report.arranging import arrange
+from nomamec.report.comparisons import default_reference
 from nomamec.report.draw import thin_points
 from nomamec.report.file_names import panel_name
 from nomamec.report.line_styles import line_styles
+from nomamec.report.x_axis import category_positions
 from tests.report.runs import configs_of, lines_by_label, sweep
 
 SEARCHES = "fs_urhsm,optimal,random,greedy,annealing,genetic,exhaustive,strongest,gale_shapley"
@@ -73,6 +76,14 @@ def test_each_access_of_the_ready_made_scheme_keeps_its_look():
     assert by_access("tdma,noma").items() <= by_access("server_only,noma,tdma").items()
 
 
+def test_named_variants_of_a_scheme_are_compared_one_by_one_under_their_names():
+    layout = arrange(configs_of("sweep=realistic solver=nlp"), x="baseline")
+    assert default_reference(layout) == {"baseline.access": "noma"}
+    ax = Figure().add_subplot()
+    category_positions(ax, layout)
+    assert [label.get_text() for label in ax.get_xticklabels()][:2] == ["as printed", "SIC -60 dB"]
+
+
 def test_a_thinned_distribution_keeps_a_method_that_lacks_the_parameter_on_x():
     margins = ",".join(f"1e-{power}" for power in range(1, 10))
     layout = arrange(configs_of(f"matching=fs_urhsm,random matching.margin={margins}"))
@@ -113,6 +124,7 @@ def with_gaps(trials, **gaps_pct):
     ("gaps_pct", "asked", "scale"),
     [
         ((0, 3, 20), "auto", "linear"),
+        ((0.010001, 3, 20), "auto", "linear"),  # A proof that stops at the default gap.
         ((0, 0.1, 20), "auto", "symlog"),
         ((0.05, 3, 20), "auto", "log"),
         ((0, 0.1, 20), "linear", "linear"),

@@ -214,9 +214,10 @@ def thin_points(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     present = set(table["config_id"])
     points = [config_id for config_id in layout.settings if config_id in present]
     if len(points) > MAX_LINES and layout.x:
-        if len(layout.groups(layout.by, points)) > 1:
-            at_one_x = set(max(reversed(layout.groups(layout.x_keys, points)), key=len))
-            lines = layout.groups(layout.by, points)
+        lines = layout.groups(layout.by, points)
+        if len(lines) > 1:
+            from_last_x = reversed(layout.groups(layout.x_keys, points))
+            at_one_x = max(from_last_x, key=len)
             points = [next((c for c in line if c in at_one_x), line[-1]) for line in lines]
         else:
             spread = np.linspace(0, len(points) - 1, _N_THINNED_POINTS)

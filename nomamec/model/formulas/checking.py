@@ -1,14 +1,14 @@
 """Trying a user's formulas on a few groups and numbers, to find mistakes before a sweep starts."""
 
 import math
-from collections.abc import Sequence
-from itertools import count
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from nomamec.model.formulas.mistakes import NotANumber
-from nomamec.model.formulas.statement import Key, formulate
+from nomamec.model.formulas.mistakes import NotANumber, mistake_at, users_line
+from nomamec.model.formulas.picks import Choices, Picker, Picks, picks_to_check
+from nomamec.model.formulas.scheme import OwnScheme
+from nomamec.model.formulas.statement import GroupStatement, Key, formulate
 from nomamec.model.matching import Group, Unit
 from nomamec.model.problem import Problem
 
@@ -20,11 +20,10 @@ _MAX_UES_TRIED = 30
 def check_formulas(problem: Problem) -> None:
     """Raise a `FormulaError` if the formulas fail on typical groups, with any option taken."""
     for group in typical_groups(problem):
-        for place in _PLACES:
-            for number in count():
-                _try(problem, group, probe := _Probe(place, number))
-                if not probe.saw_more_options:
-                    break
+        for picks in picks_to_check(partial(_choices_met, problem, group), len(group)):
+            for place in _PLACES:
+                _tried(problem, group, _Probe(picks, place))
+            _check_repeatable(problem, group, picks)
 
 
 def typical_groups(problem: Problem) -> list[Group]:
@@ -47,16 +46,12 @@ def typical_groups(problem: Problem) -> list[Group]:
     return list(dict.fromkeys([(units[0],), (units[-1],), tuple(units[-size:])]))
 
 
-class _Probe:
-    """The `Values` with every variable at one place in its range, and options of one number."""
+class _Probe(Picker):
+    """The `Values` with every variable at one place in its range."""
 
-    def __init__(self, place: float, number: int) -> None:
-        self._place, self._number = place, number
-        self.saw_more_options = False
-
-    def choice(self, key: Key, options: Sequence[Any]) -> Any:
-        self.saw_more_options |= len(options) > self._number + 1
-        return options[self._number % len(options)]
+    def __init__(self, picks: Picks, place: float = _PLACES[0]) -> None:
+        super().__init__(picks)
+        self._place = place
 
     def variable(self, key: Key, low: float, high: float) -> np.float64:
         if low > 0:
@@ -64,9 +59,32 @@ class _Probe:
         return np.float64(low + self._place * (high - low))
 
 
-def _try(problem: Problem, group: Group, probe: _Probe) -> None:
+def _tried(problem: Problem, group: Group, probe: _Probe) -> GroupStatement:
     try:
-        formulate(problem, group, probe, let_through=(NotANumber,))
+        return formulate(problem, group, probe, let_through=(NotANumber,))
     except NotANumber:
         # The line that makes the NaN is more use than the one that states it.
-        formulate(problem, group, probe, raise_on_nan=True)
+        return formulate(problem, group, probe, raise_on_nan=True)
+
+
+def _choices_met(problem: Problem, group: Group, picks: Picks) -> Choices:
+    _tried(problem, group, probe := _Probe(picks))
+    return probe.choices
+
+
+def _check_repeatable(problem: Problem, group: Group, picks: Picks) -> None:
+    """Refuse formulas that draw random numbers or keep state: the audit would grade others."""
+
+    def stated() -> tuple[list, list]:
+        statement = _tried(problem, group, _Probe(picks))
+        costs = [(ue.stated_times_s, ue.stated_energy_j, ue.priority) for ue in statement.ues]
+        return statement.limits, costs
+
+    if stated() != stated():
+        assert isinstance(problem.scheme, OwnScheme)
+        raise mistake_at(
+            problem.scheme,
+            users_line(problem.scheme),
+            "two calls with the same numbers gave different results; keep no state on `self`, and "
+            "draw random numbers in a scenario, or from np.random.default_rng(ue.index)",
+        )

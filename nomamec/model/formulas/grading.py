@@ -45,22 +45,22 @@ def grade(
             raise AuditError(
                 f"{answer.owner(key)}: {key.name} ({value:.7g}) is over its limit ({at_most:.7g})"
             )
-    return [_graded(problem, ue, answer.used_by(ue.index), tolerance) for ue in statement.ues]
+    return [_graded(ue, answer.used_by(ue.index), tolerance) for ue in statement.ues]
 
 
-def _graded(problem: Problem, ue: UeStatement, variables: Variables, tolerance: float) -> GradedUe:
-    task = problem.instance.ues[ue.index]  # which, unlike `ue`, the formulas cannot have changed
+def _graded(ue: UeStatement, variables: Variables, tolerance: float) -> GradedUe:
     delay_s, energy_j = max(ue.stated_times_s), ue.stated_energy_j
-    if not _is_within(delay_s, task.deadline_s, tolerance):
+    if not _is_within(delay_s, ue.deadline_s, tolerance):
         raise AuditError(
-            f"UE {ue.index}: the delay ({delay_s:.7g}) is over deadline_s ({task.deadline_s:.7g})"
+            f"UE {ue.index}: the delay ({delay_s:.7g}) is over deadline_s ({ue.deadline_s:.7g})"
         )
     for name, figure in ("delay", delay_s), ("energy", energy_j):
         if not 0 <= figure < math.inf:
             raise AuditError(
-                f"UE {ue.index}: the {name} is {figure:.7g}, but must be finite and 0 or more"
+                f"UE {ue.index}: the {name} is {figure:.7g}, but must be finite and 0 or more; "
+                "the scheme needs a bound or a require() that keeps it so"
             )
-    edt = edt_of(ue, task.weight_energy, energy_j, delay_s)
+    edt = edt_of(ue, energy_j, delay_s)
     helper_j = 0.0 if ue.helper is None else ue.stated_helper_energy_j
     return GradedUe(variables, energy_j, delay_s, edt, helper_j)
 

@@ -7,21 +7,25 @@ variables are symbols. A `Values` says which.
 import json
 import math
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from numbers import Real
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
 from nomamec.model.formulas.mistakes import Mistake, NotANumber, explained, mistake_at, users_line
 from nomamec.model.formulas.scheme import OwnScheme
-from nomamec.model.instance import Helper
+from nomamec.model.instance import Helper, Ue
 from nomamec.model.matching import Group, Unit
 from nomamec.model.problem import Problem
 
 RESERVED_NAMES = frozenset(
-    ("config_id", "trial", *Unit._fields, "energy_j", "delay_s", "edt")
-) | frozenset(("helper_energy_j", "variables"))
+    {"config_id", "trial", *Unit._fields, "variables"}
+    | {"energy_j", "delay_s", "edt", "helper_energy_j"}
+)
 """Columns of the `ues` table that mean something else than a variable of that name would."""
+MAX_OPTIONS = 200
+"""Of one choice, as each is solved for: the orders of five UEs, but not of six."""
 
 
 class Symbol:
@@ -78,8 +82,13 @@ class _Owner:
         key = self._declare(name)
         if isinstance(options, str | set | frozenset) or not isinstance(options, Iterable):
             raise Mistake(f"the options of {name!r} are {options!r}; give them as a list")
-        if not (listed := [_option(name, option) for option in options]):
+        if not (listed := [_option(name, option) for option in islice(options, MAX_OPTIONS + 1)]):
             raise Mistake(f"{name!r} has no options; give at least one")
+        if len(listed) > MAX_OPTIONS:
+            raise Mistake(
+                f"{name!r} has over {MAX_OPTIONS} options in a group of {len(self._group.ues)}; "
+                "split it into several choices, use a variable, or lower scenario.max_ues"
+            )
         return self._group.values.choice(key, listed)
 
     def require(self, name: str, value: Term, at_most: Term) -> None:
@@ -110,16 +119,19 @@ class UeStatement(_Owner):
 
     __slots__ = (
         *("index", "helper", "snr_helper_per_w", "snr_server_per_w", "_priority"),
-        *("data_bits", "cycles_per_bit", "deadline_s", "weight_energy", "max_power_w", "cpu_hz"),
+        *("data_bits", "cycles_per_bit", "max_power_w", "cpu_hz", "_task"),
         *("stated_times_s", "stated_energy_j", "stated_helper_energy_j"),
+    )
+    NAMES_FOR_SCHEMES = (
+        *("index", *Ue._fields, "helper", "snr_helper_per_w", "snr_server_per_w", "priority"),
+        *("variable", "choice", "require", "finishes", "spends", "helper_spends"),
     )
 
     def __init__(self, group: "GroupStatement", problem: Problem, unit: Unit) -> None:
         self._group, self._ue = group, unit.ue
         self.index = unit.ue
-        task = problem.instance.ues[unit.ue]
+        self._task = task = problem.instance.ues[unit.ue]
         self.data_bits, self.cycles_per_bit = task.data_bits, task.cycles_per_bit
-        self.deadline_s, self.weight_energy = task.deadline_s, task.weight_energy
         self.max_power_w, self.cpu_hz = task.max_power_w, task.cpu_hz
         self.helper: Helper | None = None
         if unit.helper is not None:
@@ -129,6 +141,23 @@ class UeStatement(_Owner):
         self.stated_times_s: list[Term] = []
         self.stated_energy_j: Term = 0.0
         self.stated_helper_energy_j: Term | None = None
+
+    # Solver and audit apply these two, so a scheme that set them would be misled.
+    @property
+    def deadline_s(self) -> float:
+        return self._task.deadline_s
+
+    @deadline_s.setter
+    def deadline_s(self, _: float) -> NoReturn:
+        raise Mistake("a scheme cannot change a deadline; set the key scenario.deadline_s")
+
+    @property
+    def weight_energy(self) -> float:
+        return self._task.weight_energy
+
+    @weight_energy.setter
+    def weight_energy(self, _: float) -> NoReturn:
+        raise Mistake("a scheme cannot change a weight; set the key weight_energy, or ue.priority")
 
     @property
     def priority(self) -> float:
@@ -154,9 +183,10 @@ class UeStatement(_Owner):
         self.stated_helper_energy_j = so_far_j + _term("the helper's energy", energy_j)
 
 
-def edt_of(ue: UeStatement, weight_energy: float, energy_j: Term, delay_s: Term) -> Term:
+def edt_of(ue: UeStatement, energy_j: Term, delay_s: Term) -> Term:
     """The UE's energy-delay tradeoff, times its priority."""
-    return ue.priority * weight_energy * energy_j + ue.priority * (1 - weight_energy) * delay_s
+    weight = ue.weight_energy
+    return ue.priority * weight * energy_j + ue.priority * (1 - weight) * delay_s
 
 
 class GroupStatement(_Owner):
@@ -165,6 +195,10 @@ class GroupStatement(_Owner):
     __slots__ = (
         *("ues", "server_cpu_hz", "bandwidth_hz", "noise_w", "capacitance"),
         *("values", "limits", "owners_of_name"),
+    )
+    NAMES_FOR_SCHEMES = (
+        *("ues", "server_cpu_hz", "bandwidth_hz", "noise_w", "capacitance"),
+        *("variable", "choice", "require"),
     )
 
     def __init__(self, problem: Problem, group: Group, values: Values) -> None:
@@ -193,7 +227,7 @@ def formulate(
     scheme = problem.scheme
     assert isinstance(scheme, OwnScheme)
     statement = GroupStatement(problem, group, values)
-    ues = statement.ues
+    ues = statement.ues  # A scheme may put a sorted list in their place.
     try:
         with np.errstate(all="ignore", invalid="raise" if raise_on_nan else "ignore"):
             scheme.formulas.formulate(statement)

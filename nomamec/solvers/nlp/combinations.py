@@ -1,25 +1,14 @@
-"""Trying combinations of options: all of them if they are few, and else by a local search."""
+"""A local search over combinations of options, for when they are too many to try all."""
 
-from collections.abc import Callable, Iterable, Iterator
-from itertools import combinations, islice
+from collections.abc import Callable, Iterable, Iterator, Set
+from itertools import combinations
 
+from nomamec.model.formulas.picks import ChoicesMet, Picks
 from nomamec.model.formulas.statement import Key
 from nomamec.model.problem import Score
-from nomamec.solvers.nlp.program import Choice, Picks
 from nomamec.solvers.nlp.slsqp import MARGIN, Point
 
-MAX_ENUMERATED = 64
-"""Up to this many combinations are all tried: six UEs with two options each."""
-
-Choices = dict[Key, Choice]
-ChoicesMet = Callable[[Picks], Choices]
-"""The choices that exist, in order, when these options are taken. Later ones may depend on them."""
-
-
-def all_if_few(choices_met: ChoicesMet) -> list[Picks] | None:
-    """Every combination, or None if there are too many."""
-    listed = list(islice(_all_picks(choices_met), MAX_ENUMERATED + 1))
-    return listed if len(listed) <= MAX_ENUMERATED else None
+_SUM_MARGIN = 10 * MARGIN  # The sum is only a second goal, and so is found less precisely.
 
 
 def search(
@@ -30,8 +19,8 @@ def search(
     best, has_improved = point_of(picks), True
     while has_improved:
         has_improved = False
-        for changes in _single_changes, _exchanges:
-            for change in changes(choices_met(picks)):
+        for changes in _single_changes(choices_met, picks), _exchanges(choices_met, picks):
+            for change in changes:
                 changed = {**picks, **change}
                 if _is_better(point := point_of(changed), best):
                     picks, best, has_improved = changed, point, True
@@ -39,34 +28,31 @@ def search(
                 break
 
 
-def picks_of(choices: Choices) -> dict[Key, int]:
-    return {key: choice.number for key, choice in choices.items()}
-
-
-def _all_picks(choices_met: ChoicesMet) -> Iterator[Picks]:
-    """Every combination, in the order of an odometer."""
-    picks: Picks = {}
-    while True:
-        met = list(choices_met(picks).items())
-        yield picks_of(dict(met))
-        while met and met[-1][1].number == met[-1][1].n_options - 1:
-            met.pop()
-        if not met:
-            return
-        key, choice = met[-1]
-        picks = picks_of(dict(met)) | {key: choice.number + 1}
-
-
-def _single_changes(choices: Choices) -> Iterator[Picks]:
+def _single_changes(
+    choices_met: ChoicesMet, picks: Picks, fixed: Set[Key] = frozenset()
+) -> Iterator[Picks]:
+    """Another option for one choice, with each option of any choice that this brings about."""
+    choices = choices_met(picks)
     for key, choice in choices.items():
-        yield from ({key: number} for number in range(choice.n_options) if number != choice.number)
+        for number in range(choice.n_options) if key not in fixed else ():
+            if number != choice.number:
+                yield {key: number}
+                for further in _single_changes(choices_met, {**picks, key: number}, choices.keys()):
+                    yield {key: number, **further}
 
 
-def _exchanges(choices: Choices) -> Iterator[Picks]:
-    """Two UEs trade their options of a choice of one name."""
+def _exchanges(choices_met: ChoicesMet, picks: Picks) -> Iterator[Picks]:
+    """Two UEs trade their options of a choice of one name, and any choice that only one has."""
+    choices = choices_met(picks)
     for (one, first), (other, second) in combinations(choices.items(), 2):
         if one.name == other.name and first.number != second.number:
-            yield {one: second.number, other: first.number}
+            partner_of = {one.ue: other.ue, other.ue: one.ue}
+            traded = {
+                Key(partner_of[key.ue], key.name): choice.number
+                for key, choice in choices.items()
+                if key.ue in partner_of
+            }
+            yield {key: n for key, n in traded.items() if key in (one, other) or key not in choices}
 
 
 def _is_better(point: Point, best: Point) -> bool:
@@ -75,4 +61,4 @@ def _is_better(point: Point, best: Point) -> bool:
     if score < best_score.improved_by(MARGIN):
         return True
     is_no_worse = best_score.feasible and score <= Score(0.0, best.value * (1 + MARGIN))
-    return is_no_worse and point.sum_edt < best.sum_edt * (1 - 10 * MARGIN)
+    return is_no_worse and point.sum_edt < best.sum_edt * (1 - _SUM_MARGIN)

@@ -4,12 +4,13 @@ Every limit, finishing time and EDT becomes a row, value ≤ at_most.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from nomamec.model.formulas.mistakes import mistake_at, users_line
+from nomamec.model.formulas.picks import Choices, Picker, Picks
 from nomamec.model.formulas.scheme import OwnScheme, Variables
 from nomamec.model.formulas.statement import GroupStatement, Key, Limit, Term, edt_of, formulate
 from nomamec.model.instance import FloatArray
@@ -22,26 +23,24 @@ from nomamec.solvers.nlp.symbols import Expression, Record
 from nomamec.solvers.nlp.variables import Variable
 
 _ANY_POSITIVE = 1e-40, 1e40  # the range of an added variable
+_NEGLIGIBLE = 1e-6  # as a part of a row's value
 
-Picks = Mapping[Key, int]
-"""The number of the option taken for each choice; 0 for one that is not listed."""
-
-
-class Choice(NamedTuple):
-    n_options: int
-    number: int
-    option: Any = None
+_KINK_ADVICE = (
+    "this maximum, minimum or abs cannot be differentiated, nor split into smooth limits, where "
+    "it is used; if its worst term counts, give it a variable of its own and a require() for each "
+    "term, and if its best term counts, take that by a choice()"
+)
 
 
-class _Symbols:
+class _Symbols(Picker):
     """The `Values` that give a symbol for each variable."""
 
     def __init__(self, picks: Picks, pinned: Mapping[Key, float]) -> None:
+        super().__init__(picks)
         self.record = Record()
         self.variables: dict[int, Variable] = {}  # by their entries in the record
         self.pinned: dict[Key, float] = {}
-        self.choices: dict[Key, Choice] = {}
-        self._picks, self._to_pin = picks, pinned
+        self._to_pin = pinned
 
     def variable(self, key: Key, low: float, high: float) -> Term:
         if low == high or key in self._to_pin:
@@ -53,23 +52,11 @@ class _Symbols:
         self.record.least[symbol.index] = low
         return symbol
 
-    def choice(self, key: Key, options: Sequence[Any]) -> Any:
-        number = self._picks.get(key, 0) % len(options)
-        self.choices[key] = Choice(len(options), number, options[number])
-        return options[number]
 
-
-def choices_met(problem: Problem, group: Group, picks: Picks) -> dict[Key, Choice]:
+def choices_met(problem: Problem, group: Group, picks: Picks) -> Choices:
     """The choices that the formulas ask for, in order, when these options are taken."""
     formulate(problem, group, symbols := _Symbols(picks, {}))
     return symbols.choices
-
-
-def picks_alike(problem: Problem, group: Group) -> list[Picks]:
-    """The first options of the first choices met, then their second options, and so on."""
-    first = choices_met(problem, group, {})
-    n_options = max((choice.n_options for choice in first.values()), default=1)
-    return [dict.fromkeys(first, number) for number in range(n_options)]
 
 
 class Program:
@@ -83,6 +70,7 @@ class Program:
     is_positive: for each of the rows' sides, whether it is known never to be negative.
     n_equalities: so many of the first rows are equalities, one for each remainder.
     starts_at_zero: for each of the scheme's variables, whether its range does, as a share's.
+    zeroed_factors: the names of variables that `presolved` set to 0 where one of them would do.
     """
 
     def __init__(
@@ -90,6 +78,7 @@ class Program:
     ) -> None:
         assert isinstance(problem.scheme, OwnScheme)
         self.problem, self.group = problem, group
+        self.zeroed_factors: list[str] = []
         self._symbols = symbols = _Symbols(picks, pinned)
         statement = formulate(problem, group, symbols)
         sums = _replace_remainders(statement, symbols)
@@ -118,11 +107,18 @@ class Program:
         Such is the share sent over a dead link. No logarithm would ever get there.
         """
         pinned: dict[Key, float] = {}
+        factors: list[str] = []
         while True:
             program = cls(problem, group, picks, pinned)
-            if not (forced := program._forced_to_zero()):
+            n_pinned = len(pinned)
+            for row, columns in program._rows_held_at_zero():
+                forced = program._raising_alone(row, columns)
+                keys = [program.variables[column].key for column in forced or columns]
+                pinned = pinned | dict.fromkeys(keys, 0.0)
+                factors += [] if forced else [key.name for key in keys]
+            if len(pinned) == n_pinned:
+                program.zeroed_factors = list(dict.fromkeys(factors))
                 return program
-            pinned |= dict.fromkeys(forced, 0.0)
 
     @property
     def has_largest_edt(self) -> bool:
@@ -166,13 +162,16 @@ class Program:
         self._n_limit_rows = len(self._rows)
         edts = []
         for ue in statement.ues:
-            task, energy_j = self.problem.instance.ues[ue.index], ue.stated_energy_j
-            delay_s = self._above(ue.stated_times_s, Key(ue.index, "delay_s"), task.deadline_s)
-            if isinstance(energy_j, Expression) and task.weight_energy:
+            energy_j = ue.stated_energy_j
+            delay_s = self._above(ue.stated_times_s, Key(ue.index, "delay_s"), ue.deadline_s)
+            if not isinstance(energy_j, Expression):
+                if energy_j == math.inf:  # The audit refuses it, whatever its weight.
+                    self._require(energy_j, 1.0)
+            elif ue.weight_energy:
                 index = energy_j.index
                 if self._splitter.has_kink(index) or record.least[index] < 0:
                     energy_j = self._above([energy_j], Key(ue.index, "energy_j"))
-            edts.append(edt_of(ue, task.weight_energy, _finite(energy_j), delay_s))
+            edts.append(edt_of(ue, _finite(energy_j), delay_s))
         if self.has_largest_edt:
             self._above(edts, Key(None, "edt"))
         self._edts = list(map(record.index_of, edts))
@@ -198,16 +197,26 @@ class Program:
         self._rows_under_added.append(slice(first, len(self._rows)))
         return symbol
 
-    def _forced_to_zero(self) -> list[Key]:
+    def _rows_held_at_zero(self) -> Iterator[tuple[int, list[int]]]:
+        """Each limit of 0 on a value that is never negative, with its variables that can be 0."""
         record = self._symbols.record
-        return [
-            self.variables[column].key
-            for row, (value, at_most) in enumerate(self._rows[: self._n_limit_rows])
-            if record.operations[at_most].name == "constant"
-            and record.least[at_most] == 0 <= record.least[value]
-            for column in self.outputs.inputs_of(row)
-            if self.variables[column].low == 0
-        ]
+        for row, (value, at_most) in enumerate(self._rows[: self._n_limit_rows]):
+            is_constant = record.operations[at_most].name == "constant"
+            if is_constant and record.least[at_most] == 0 <= record.least[value]:
+                columns = self.outputs.inputs_of(row)
+                yield row, [column for column in columns if self.starts_at_zero[column]]
+
+    def _raising_alone(self, row: int, columns: list[int]) -> list[int]:
+        """Those variables that raise the row's value with the others at 0: none in a product."""
+
+        def value_with(raised: list[int]) -> float:
+            point = self.highs.copy()
+            point[columns] = self.lows[columns]
+            point[raised] = self.highs[raised]
+            return self.outputs.values(point)[row]
+
+        least = _NEGLIGIBLE * value_with(columns)
+        return [column for column in columns if not value_with([column]) < least]
 
 
 def _replace_remainders(statement: GroupStatement, symbols: _Symbols) -> list[Expression]:
@@ -224,12 +233,6 @@ def _replace_remainders(statement: GroupStatement, symbols: _Symbols) -> list[Ex
         if not remainders.implies(limit)
     ]
     return remainders.sums
-
-
-_KINK_ADVICE = (
-    "this maximum, minimum or abs cannot be differentiated, nor split into smooth limits, where "
-    "it is used; give it a variable of its own, and a require() for each of its terms"
-)
 
 
 def _finite(term: Term) -> Term:

@@ -7,10 +7,11 @@ from itertools import compress, count, islice
 
 import numpy as np
 
+from nomamec.model.formulas.picks import Choice, Choices, Picks, all_if_few
 from nomamec.model.formulas.statement import Key
 from nomamec.model.instance import FloatArray
-from nomamec.solvers.nlp.combinations import Choices, all_if_few, search
-from nomamec.solvers.nlp.program import Choice, Picks, Program
+from nomamec.solvers.nlp.combinations import search
+from nomamec.solvers.nlp.program import Program
 from nomamec.solvers.nlp.slsqp import COARSE, FINE, MARGIN, ROUGH, Descent, Point
 from nomamec.solvers.nlp.variables import Variable
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from nomamec.model.formulas.mistakes import Mistake, NotANumber
+from nomamec.model.formulas.mistakes import DEAD_LINK_ADVICE, Mistake, NotANumber
 from nomamec.model.formulas.statement import Symbol, Term
 
 
@@ -54,7 +54,9 @@ class Record:
                 raise Mistake("a variable is left over from an earlier call; keep none on `self`")
             return term.index
         if not math.isfinite(term):
-            raise NotANumber(f"a variable meets the number {term}; keep every term finite")
+            raise NotANumber(
+                f"a variable meets the number {term}; keep every term finite: {DEAD_LINK_ADVICE}"
+            )
         self.constants.append(float(term))
         return self.append(Operation("constant", len(self.constants) - 1), float(term)).index
 
@@ -148,6 +150,8 @@ FUNCTIONS: dict[str, Callable[..., Term]] = {
     "reciprocal": lambda x: 1 / x,
     "hypot": lambda x, y: np.sqrt(x**2 + y**2),
     "exp2": lambda x: 2**x,
+    "expit": lambda x: 1 / (1 + np.exp(-x)),
+    "ndtr": lambda x: _apply("erfc", x / -math.sqrt(2)) / 2,
     "log2": lambda x: np.log(x) / math.log(2),
     "log10": lambda x: np.log(x) / math.log(10),
 }

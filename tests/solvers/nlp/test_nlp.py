@@ -12,8 +12,9 @@ from scipy import special
 import nomamec
 from nomamec import InputError, Problem, Unit
 from nomamec.config.baselines import scheme_from
+from nomamec.model.formulas import picks
 from nomamec.schemes import HelperAssisted
-from nomamec.solvers.nlp import Nlp, combinations, one_thread
+from nomamec.solvers.nlp import Nlp, one_thread
 from nomamec.solvers.nlp.derivatives import Differentiated
 from nomamec.solvers.nlp.symbols import FUNCTIONS, Record
 from tests.own_schemes import LocalOrServer, PaperAsPrinted, WholeTasks, one_server_matching
@@ -67,7 +68,7 @@ def test_infeasible_groups_rank_by_how_far_they_miss():
 @pytest.mark.parametrize("objective", ["max", "sum"])
 def test_many_choices_are_searched_to_the_optimum_of_whole_tasks(objective, monkeypatch):
     """With no backhaul, priorities or DVFS, the scheme is `binary` without helpers."""
-    monkeypatch.setattr(combinations, "MAX_ENUMERATED", 4)
+    monkeypatch.setattr(picks, "MAX_ENUMERATED", 4)
     instance = nomamec.draw_instance(
         5, 0, 1, data_bits=[1e5, 3e5, 5e5, 7e5, 9e5], weight_energy=0.1
     )

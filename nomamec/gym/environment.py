@@ -125,9 +125,13 @@ class MatchingEnv(gymnasium.Env[Observation, SupportsInt]):
             self._charged = self._cost(episode.draft.matching)
         if episode.is_over:
             result = self._solve(self.instance, episode.draft.matching)
-            self._charged = self._value(result) or max(self._charged, self._ceiling())
             info |= {"matching": episode.draft.matching, "status": result.status}
-            info |= {"medt": result.medt or np.inf, "sum_edt": result.sum_edt or np.inf}
+            if (value := self._value(result)) is None:
+                self._charged = max(self._charged, self._ceiling())
+                info |= {"medt": np.inf, "sum_edt": np.inf}
+            else:
+                self._charged = value
+                info |= {"medt": result.medt, "sum_edt": result.sum_edt}
         reward = (charged - self._charged) / self.scale
         return episode.observation(), reward, episode.is_over, False, info
 

@@ -91,9 +91,10 @@ class HelperAssisted:
             ue.require("the power cap", helper_w + server_w, at_most=ue.max_power_w)
             # The stronger receiver cancels the other's stream; the weaker hears all of it.
             helper_cancels = ue.snr_helper_per_w >= ue.snr_server_per_w
-            at_helper, at_server = (self.sic_residual, 1)[:: 1 if helper_cancels else -1]
-            helper_sinr /= 1 + at_helper * server_w * ue.snr_helper_per_w
-            server_sinr /= 1 + at_server * helper_w * ue.snr_server_per_w
+            heard_at_helper = self.sic_residual if helper_cancels else 1
+            heard_at_server = 1 if helper_cancels else self.sic_residual
+            helper_sinr /= 1 + heard_at_helper * server_w * ue.snr_helper_per_w
+            server_sinr /= 1 + heard_at_server * helper_w * ue.snr_server_per_w
         bps_per_nat = group.bandwidth_hz / math.log(2)
         ue.require("the helper's link", helper_bits, bps_per_nat * np.log1p(helper_sinr) * helper_s)
         ue.require("the server's link", server_bits, bps_per_nat * np.log1p(server_sinr) * server_s)

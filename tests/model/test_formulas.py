@@ -1,6 +1,7 @@
 """Users' schemes: what the audit says of answers, and what mistakes teach."""
 
 import inspect
+import itertools
 import math
 from types import SimpleNamespace
 
@@ -125,6 +126,31 @@ def fails_in_a_later_option(ue, x):
     ue.finishes(x if ue.choice("mode", "a b c".split()) != "c" else ue.cpu)  # noqa: SIM905
 
 
+def fails_in_a_dependent_option(ue, x):
+    ue.finishes(ue.choice("go", [0, 1]) and ue.choice("far", [0, 1]) and math.exp(x))
+
+
+def has_too_many_options(ue, x):
+    ue.choice("order", itertools.permutations(range(20)))
+
+
+def sets_a_weight(ue, x):
+    ue.weight_energy = 1
+
+
+def fills_an_array_of_floats(ue, x):
+    np.zeros(2)[0] = x
+    ue.finishes(x)
+
+
+def wants_a_lower_limit(ue, x):
+    ue.require("half", x, at_least=0.5)
+
+
+def divides_by_a_dead_link(ue, x):
+    ue.finishes(x + 1 / np.log2(1 + x * ue.snr_helper_per_w))
+
+
 def misspells_priority(ue, x):
     ue.prority = 2
 
@@ -150,7 +176,13 @@ def compares_for_a_limit(ue, x):
         (repeats_a_name, "the name 'x' is used twice"),
         (takes_a_columns_name, "choose another name"),
         (needs_a_helper, "if ue.helper is None"),
-        (fails_in_a_later_option, "no attribute 'cpu'"),
+        (fails_in_a_later_option, "no attribute 'cpu'; choose from choice, cpu_hz"),
+        (fails_in_a_dependent_option, "not those of `math`"),
+        (has_too_many_options, "over 200 options"),
+        (sets_a_weight, "cannot change a weight"),
+        (fills_an_array_of_floats, "lists and not arrays of floats"),
+        (wants_a_lower_limit, "require(name, smaller, at_most=larger)"),
+        (divides_by_a_dead_link, "an SNR is 0 where there is no link"),
         (misspells_priority, "no attribute 'prority'"),
         (compares_for_a_limit, "give one number in each argument"),
     ],
@@ -175,6 +207,13 @@ def test_a_ue_that_never_finishes_is_a_mistake():
     line = inspect.getsourcelines(Forgetful.formulate)[1]
     with pytest.raises(InputError, match=rf"line {line} .*UE 1 has no delay.*ue\.finishes"):
         nomamec.solve(INSTANCE, baseline=Forgetful())
+
+
+def test_formulas_that_draw_random_numbers_are_refused():
+    rng = np.random.default_rng(0)
+    scheme = SimpleNamespace(formulate=lambda g: [ue.finishes(rng.random()) for ue in g.ues])
+    with pytest.raises(InputError, match="two calls with the same numbers gave different results"):
+        nomamec.solve(INSTANCE, baseline=scheme)
 
 
 @pytest.mark.parametrize(

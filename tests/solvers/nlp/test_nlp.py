@@ -81,10 +81,65 @@ def test_many_choices_are_searched_to_the_optimum_of_whole_tasks(objective, monk
     assert getattr(result, figure) == pytest.approx(getattr(exact, figure), rel=1e-4)
 
 
-def solved(formulate, weight_energy=0):
-    instance = nomamec.draw_instance(1, weight_energy=weight_energy)
-    scheme = SimpleNamespace(formulate=lambda group: formulate(group.ues[0]))
-    return nomamec.solve(instance, "nlp", "random", scheme)
+def solved(formulate, weight_energy=0, n_ues=1, objective="max"):
+    instance = nomamec.draw_instance(n_ues, n_servers=1, weight_energy=weight_energy)
+    scheme = SimpleNamespace(formulate=lambda group: [formulate(ue) for ue in group.ues])
+    return nomamec.solve(instance, "nlp", "random", scheme, objective)
+
+
+def test_a_ue_that_is_not_the_worst_takes_its_best_option():
+    def formulate(ue):
+        ue.finishes(ue.choice("time_s", [0.7, 0.5, 0.6, 0.4, 0.1, 0.3]) if ue.index else 0.8)
+
+    assert [ue.edt for ue in solved(formulate, n_ues=2).outcomes] == [0.8, 0.1]
+
+
+def test_the_search_reaches_an_option_that_lies_behind_a_worse_one():
+    def formulate(ue):
+        is_sent = ue.choice("is_sent", [False, True])
+        ue.finishes(ue.choice("time_s", [0.8, 0.1 if ue.index % 2 else 0.7]) if is_sent else 0.5)
+
+    result = solved(formulate, n_ues=4, objective="sum")
+    assert [ue.edt for ue in result.outcomes] == [0.5, 0.1, 0.5, 0.1]
+
+
+def test_a_limit_of_zero_sets_only_those_variables_to_zero_that_must_be():
+    def formulate(ue):
+        bits, time_s = ue.variable("bits", 0, 1), ue.variable("tx_s", 0, 1)
+        ue.require("the dead link", bits / time_s, at_most=0)
+        ue.finishes(0.01 / time_s + time_s)
+
+    assert solved(formulate).medt == pytest.approx(0.2)
+
+
+def test_a_relaxed_binary_variable_is_warned_of():
+    def formulate(ue):
+        x = ue.variable("x", 0, 1)
+        ue.require("0 or 1", x * (1 - x), at_most=0)
+        ue.finishes(0.8 - 0.3 * x)
+
+    with pytest.warns(UserWarning, match=r"write that as a choice\(\)"):
+        assert "warning:" in solved(formulate).message
+
+
+def test_a_negative_energy_fails_with_the_fix():
+    result = solved(lambda ue: (ue.finishes(0.1), ue.spends(ue.variable("x", 0, 1) - 2)), 0.5)
+    assert result.status == "failed" and "needs a bound or a require()" in result.message
+
+
+def test_a_shared_band_with_priorities_has_its_closed_form():
+    """Σ cost/share is least, at (Σ √cost)², with shares in proportion to √cost."""
+
+    def formulate(group):
+        shares = [ue.variable("band_share", 0, 1) for ue in group.ues]
+        group.require("the band", sum(shares), at_most=1)
+        for ue, share in zip(group.ues, shares, strict=True):
+            ue.priority = 1 + 2 * ue.index
+            ue.finishes(0.01 / share)
+
+    instance = nomamec.draw_instance(3, n_servers=1, weight_energy=0)
+    result = nomamec.solve(instance, "nlp", "random", SimpleNamespace(formulate=formulate), "sum")
+    assert result.sum_edt == pytest.approx(0.01 * np.sqrt([1, 3, 5]).sum() ** 2, rel=1e-6)
 
 
 def test_a_maximum_is_split_into_smooth_limits():

@@ -151,7 +151,7 @@ FUNCTIONS: dict[str, Callable[..., Term]] = {
     "hypot": lambda x, y: np.sqrt(x**2 + y**2),
     "exp2": lambda x: 2**x,
     "expit": lambda x: 1 / (1 + np.exp(-x)),
-    "ndtr": lambda x: _apply("erfc", x / -math.sqrt(2)) / 2,
+    "ndtr": lambda x: _divide(_apply("erfc", x / -math.sqrt(2)), 2),
     "log2": lambda x: np.log(x) / math.log(2),
     "log10": lambda x: np.log(x) / math.log(10),
 }

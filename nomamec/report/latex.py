@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nomamec.report.caveats import Caveat, Caveats
+from nomamec.report.comparisons import TIE_TOLERANCE
 from nomamec.report.labels import (
     OWN_OBJECTIVE,
     Quantity,
@@ -29,7 +30,7 @@ _EXPONENT = re.compile(r"(?<=[\d)])e\+?(-?)0*(\d+)")
 _COLUMN_CHARACTERS, _PAGE_CHARACTERS, _GAP_CHARACTERS = 56, 116, 3
 _POWER_CHARACTERS = 2  # How much wider a power of ten is set than "e-6".
 _LEAST_CHARACTERS = 10  # No heading is wrapped more narrowly.
-_TIE = 1e-6  # Means within this share of the best are bold too.
+_MAX_HANGING_MARKS = 2  # So many letters fit into the gap between two columns.
 _EXACT_SEARCHES = ("optimal", "exhaustive")
 _MAX_ROWS, _HEADER_ROWS = 45, 4  # What a page holds, and what a table's heading takes of that.
 _SET_UP = r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{6pt}" + "\n"
@@ -47,7 +48,8 @@ class _Cell:
 
     def __len__(self) -> int:
         has_power = bool(self.is_numeric and _EXPONENT.search(self.text))
-        return len(self.text) + (_POWER_CHARACTERS if has_power else 0)
+        n_marks = len(self.marks) if len(self.marks) > _MAX_HANGING_MARKS else 0
+        return len(self.text) + n_marks + (_POWER_CHARACTERS if has_power else 0)
 
     def __str__(self) -> str:
         text = latex_escaped(self.text)
@@ -57,8 +59,9 @@ class _Cell:
             text = rf"\textbf{{\boldmath {text}}}"
         if self.is_reference:
             text = rf"\textit{{{text}}}"
-        # The marks take no room, so that the numbers of a column stay aligned.
-        return rf"{text}\rlap{{{_superscript(self.marks)}}}" if self.marks else text
+        if 0 < len(self.marks) <= _MAX_HANGING_MARKS:  # The column's numbers stay aligned.
+            return rf"{text}\rlap{{{_superscript(self.marks)}}}"
+        return text + _superscript(self.marks)
 
 
 class _Float(NamedTuple):
@@ -216,7 +219,9 @@ def _ranked_points(table: pd.DataFrame, layout: Layout, column: str) -> tuple[se
             if len(optima) < len(alike):  # It takes another search to be a reference for.
                 references |= optima
         if len(own := means[means.index.isin(set(rivals) - references)]) > 1:
-            best |= set(own.index[own <= own.min() + _TIE * abs(own.min())])
+            # What only the solvers' tolerance sets apart is a tie. A gap is a share already.
+            scale = 100 if column == "gap_pct" else abs(own.min())
+            best |= set(own.index[own <= own.min() + TIE_TOLERANCE * scale])
     return references & set(means.index), best
 
 

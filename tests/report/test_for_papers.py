@@ -89,6 +89,13 @@ def test_the_best_of_the_rest_is_bold_under_each_scheme(mixed_run):
     assert "textit" not in optima and re.search(r"NOMA with helpers & \\textbf", optima)
 
 
+@pytest.mark.parametrize(("excess", "n_bold"), [(2e-5, 2), (2e-4, 1)])
+def test_a_lead_within_the_solvers_tolerance_is_a_tie(mixed_run, excess, n_bold):
+    trials = nomamec.load(mixed_run).query("data_bits == 2e5 and matching == 'random'")
+    close = trials.assign(medt=1 + excess * (trials.baseline == "tdma_helper"))
+    assert latex_of(close).count("textbf") == n_bold
+
+
 def test_captions_name_the_channel(run, tmp_path):
     assert "Channel: the paper's path loss with Rayleigh fading." in latex_of(nomamec.load(run))
     line = "scenario.channel=umi,macro scenario.carrier_hz=2.6e9 scenario.fading=none"

@@ -6,7 +6,7 @@ set:
   n_helpers: 2
   n_servers: 2
   n_rbs: 2
-  n_trials: 40
+  n_trials: 60
 grid:
   baseline.access: [noma, tdma, server_only]
 paired:

@@ -24,8 +24,8 @@ class Point:
     notes, warnings: what the user should know of the inputs; the report repeats them.
     later_defaults: {group: the defaults of its keys that earlier releases did not have}.
     first_shard: under `shard=I/N`, the shard that takes trial 0.
-    module_hashes: {a user's module: the hashes of its code and of its text}, or None if the point
-        has no code or object of the user's. `stored_ids.py` reads them.
+    text_hashes: the states that earlier releases would have stored for the user's modules among
+        `sources`, or None if the point has no code or object of the user's.
     details: as `sources`, for the libraries, globals and methods that a message can then name.
     """
 
@@ -47,7 +47,7 @@ class Point:
     warnings: tuple[str, ...] = ()
     later_defaults: dict[str, dict[str, Any]] = field(default_factory=dict)
     first_shard: int = 0
-    module_hashes: dict[str, dict[str, str]] | None = None
+    text_hashes: dict[str, str] | None = None
     details: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -60,7 +60,7 @@ class Point:
             "identity": self.identity,
             "sources": self.sources,
             "input_hashes": input_hashes_of(self.scenario),
-            **({} if self.module_hashes is None else {"module_hashes": self.module_hashes}),
+            **({} if self.text_hashes is None else {"text_hashes": self.text_hashes}),
         } | {key: value for key, value in remarks.items() if value}
 
 

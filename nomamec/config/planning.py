@@ -2,8 +2,9 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,13 +18,7 @@ from nomamec.config.grid import Grid
 from nomamec.config.interpolation import Interpolator, calls_resolver, is_interpolation
 from nomamec.config.overrides import read_values
 from nomamec.config.plan import Plan, Point, RunSettings
-from nomamec.config.points import (
-    check_actors_see_the_same,
-    check_names,
-    check_on,
-    draw_checked,
-    make_point,
-)
+from nomamec.config.points import check_names, check_on, draw_checked, make_point
 from nomamec.config.presets import Preset, find_preset, read_preset
 from nomamec.config.schema import KEYS, REQUEST_KEYS, RUN_KEYS, checked
 from nomamec.config.sharding import sharded
@@ -104,8 +99,7 @@ class Planner:
                     f"the input files are those of another point, which runs once{self._place(row)}"
                 )
         check_names(self._components.values())
-        if settings.parallel != "none":
-            check_actors_see_the_same(self._components.values())
+        settings = _without_actors_if_they_differ(settings, self._components.values())
         self._check_first_trials(list(points.values()))
         self._print_notes([point for point, _ in points.values()])
         paths = (path for component in self._components.values() for path in component.paths)
@@ -318,6 +312,19 @@ class Planner:
             yield
         except InputError as error:
             raise InputError(f"{error}{self._place(row)}") from error.__cause__
+
+
+def _without_actors_if_they_differ(run: RunSettings, parts: Iterable[Component]) -> RunSettings:
+    """Keep the trials here if a module was changed in this process, as actors import its file."""
+    if not (names := sorted({name for part in parts for name in part.code.set_after_import})):
+        return run
+    reason = f"this process holds another {' and '.join(names)} than an import gives"
+    advice = "make it a parameter of your class, or reload the module"
+    if run.ray_address:
+        raise InputError(f"{reason}, and a cluster would not see that; {advice}")
+    if run.parallel != "none":
+        _note(f"{reason}, so the trials run here, on one core. To use actors, {advice}", "warning")
+    return replace(run, parallel="none")
 
 
 def _note(message: str, kind: str = "note") -> None:

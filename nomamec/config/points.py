@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import reduce
 from operator import or_
 from typing import Any
@@ -47,7 +47,6 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
     n_trials = checked("n_trials", settings["n_trials"])
     unit_warnings = request_warnings(request) if fixed is None else ()
     code = reduce(or_, (part.code for part in components.values()))
-    has_objects = any("objects" in part.identity for part in components.values())
     return Point(
         config_id=config_id_of(identity),
         config=shared | {group: part.config for group, part in components.items()},
@@ -64,7 +63,7 @@ def make_point(settings: Mapping[str, Any], components: Mapping[str, Component])
         min_trials=checked("min_trials", settings["min_trials"]),
         sources={k: v for part in components.values() for k, v in part.sources.items()},
         details=code.details,
-        module_hashes=code.module_hashes if code.hashes or has_objects else None,
+        text_hashes=text_hashes_of(components.values()),
         notes=notes_of(scenario),
         warnings=(*warnings_of(scenario), *unit_warnings),
         later_defaults={g: c.later_defaults for g, c in components.items() if c.later_defaults},
@@ -85,14 +84,11 @@ def check_names(components: Iterable[Component]) -> None:
             )
 
 
-def check_actors_see_the_same(components: Iterable[Component]) -> None:
-    """Refuse a module that was changed in this process alone, as actors import its file."""
-    if names := sorted({name for part in components for name in part.code.set_after_import}):
-        raise InputError(
-            f"{' and '.join(names).replace(':', '.')} is not as in the module's file, which the "
-            "actors would run; make it a parameter of your class, reload the module, or give "
-            "parallel=none"
-        )
+def text_hashes_of(components: Collection[Component]) -> dict[str, str] | None:
+    """The `text_hashes` of a point with these components."""
+    if not any(part.code.hashes or "objects" in part.identity for part in components):
+        return None
+    return {f"module {n}": sha for part in components for n, sha in part.code.text_hashes.items()}
 
 
 def config_id_of(identity: Mapping[str, Any]) -> str:

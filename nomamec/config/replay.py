@@ -1,14 +1,14 @@
 """Any row of a run, rebuilt from the manifest."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from nomamec.config.baselines import is_built_in, scheme_from, scheme_of
 from nomamec.config.components import Component, rebuild
-from nomamec.config.points import draw_checked
+from nomamec.config.points import draw_checked, text_hashes_of
 from nomamec.config.schema import checked_trial, make_request
 from nomamec.config.scored import audit_stored
+from nomamec.config.stored_ids import changed_sources
 from nomamec.files.stored_inputs import with_stored_inputs
 from nomamec.matching.solve import solve_problem
 from nomamec.model.errors import InputError, suggestion
@@ -19,7 +19,6 @@ from nomamec.model.schemes import Scheme
 from nomamec.plugins.importing import allow_imports_from
 from nomamec.results.folders import Runs, jobs_in, study_dirs
 from nomamec.results.manifest import read_manifest
-from nomamec.results.sources import SourceStates
 
 
 def instance_of(run_dir: Runs, config_id: str, trial: int) -> Instance:
@@ -47,15 +46,10 @@ def _entry(run_dir: Runs, config_id: str) -> dict[str, Any]:
 
 
 def entries_of(run_dir: Runs) -> dict[str, dict[str, Any]]:
-    """The manifest's entries, with what `unchanged` needs beside them.
-
-    That is the run and its jobs, which may keep inputs, and the other entries, which may have
-    recorded the code of an entry's modules.
-    """
+    """The manifest's entries, each with the run and its jobs, which may keep its inputs."""
     entries = read_manifest(run_dir)["configs"]
     runs = [run for study in study_dirs(run_dir) for run in (study, *jobs_in(study))]
-    beside = {"runs": runs, "siblings": list(entries.values())}
-    return {config_id: entry | beside for config_id, entry in entries.items()}
+    return {config_id: entry | {"runs": runs} for config_id, entry in entries.items()}
 
 
 def _draw(entry: dict[str, Any], trial: int) -> Instance:
@@ -78,14 +72,7 @@ def unchanged(entry: dict[str, Any], group: str) -> Component:
         )
     allow_imports_from(Path())
     component = rebuild(group, with_stored_inputs(entry.get("runs", ()), entry["config"][group]))
-    states = SourceStates([*entry.get("siblings", ()), entry])
-    known = {  # A module whose comments have changed keeps the hash that the run has for it.
-        name: entry["sources"][name]
-        for name, now in component.code.module_hashes.items()
-        if entry["sources"].get(name) in states.same_as(name, now)
-    }
-    component = replace(component, sources=component.sources | known)
-    changed = [name for name, now in component.sources.items() if entry["sources"].get(name) != now]
+    changed = changed_sources(entry, component.sources, text_hashes_of([component]) or {})
     if component.identity.get("given_identity") != entry["identity"][group].get("given_identity"):
         changed.append(f"the {group}'s nomamec_identity")
     if changed:

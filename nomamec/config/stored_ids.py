@@ -1,58 +1,76 @@
-"""Keeping the `config_id`s of a run when a plug-in's file changes and its code does not.
+"""Resuming the plug-ins' points that an earlier release stored.
 
-A `config_id` covers the text of the user's modules. The manifest also records the hash of their
-code, under `module_hashes`. While that stays the same, a run keeps the hash that it first stored
-for a module, so a new comment or another formatting supersedes nothing.
+Its `config_id`s cover the text of the user's modules, and today's cover their code. A point that a
+run holds under the earlier id keeps that id there.
 """
 
+import json
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
+from typing import Any
 
 from nomamec.config.components import METHODS
 from nomamec.config.plan import Plan, Point
-from nomamec.config.points import config_id_of
 from nomamec.model.errors import InputError
+from nomamec.plugins.sources import text_hash_of
 from nomamec.results.manifest import read_manifest
-from nomamec.results.sources import Entry, SourceStates
+
+Entry = Mapping[str, Any]
 
 
 def with_stored_ids(plan: Plan) -> Plan:
     """The plan, with the `config_id`s under which its run directory already holds its points."""
-    if all(point.module_hashes is None for point in plan.points):
+    if all(point.text_hashes is None for point in plan.points):
         return plan
     entries: Mapping[str, Entry] = {}
     with suppress(InputError, OSError):  # It is new, or the run will say what is wrong with it.
         entries = read_manifest(plan.settings.output_dir)["configs"]
-    states = SourceStates(entries.values())
-    points = tuple(_as_stored(point, states, entries) for point in plan.points)
+    alike: dict[str, dict[str, Entry]] = {}
+    for config_id, entry in entries.items():
+        alike.setdefault(_without_code(entry["identity"]), {})[config_id] = entry
+    points = tuple(_as_stored(p, alike.get(_without_code(p.identity), {})) for p in plan.points)
     _note_objects_of_earlier_releases([p for p in points if p.config_id not in entries], entries)
     return replace(plan, points=points)
 
 
-def _as_stored(point: Point, states: SourceStates, entries: Mapping[str, Entry]) -> Point:
-    """A merged run may know one module by several hashes; take those that it has the point with."""
-    modules = point.module_hashes or {}
-    options = [states.same_as(name, now) or [point.sources[name]] for name, now in modules.items()]
-    first = None
-    for chosen in product(*options):
-        candidate = _with_hashes(point, dict(zip(modules, chosen, strict=True)))
-        if candidate.config_id in entries:
-            return candidate
-        first = first or candidate
-    return first or point
+def changed_sources(
+    entry: Entry, sources: Mapping[str, str], text_hashes: Mapping[str, str]
+) -> list[str]:
+    """Those of the sources that are in another state than the entry's rows rest on."""
+    stored = entry["sources"]
+    changed = [name for name, state in sources.items() if stored.get(name) != state]
+    if "text_hashes" in entry:
+        return changed
+    # An earlier release hashed a module's text, or nothing at all if `text_hashes` lacks it.
+    return [
+        n for n in changed if not n.startswith("module ") or stored.get(n) != text_hashes.get(n)
+    ]
 
 
-def _with_hashes(point: Point, known: dict[str, str]) -> Point:
-    identity = dict(point.identity)
-    for group in METHODS:
-        if hashes := identity[group].get("source_hashes"):
-            hashes = {name: known.get(f"module {name}", digest) for name, digest in hashes.items()}
-            identity[group] = identity[group] | {"source_hashes": hashes}
-    sources = point.sources | known
-    return replace(point, config_id=config_id_of(identity), identity=identity, sources=sources)
+def _as_stored(point: Point, alike: Mapping[str, Entry]) -> Point:
+    """alike: the stored points that differ from this one in nothing but the hashes of code."""
+    if point.text_hashes is None or point.config_id in alike:
+        return point
+    modules = _modules_among(point.sources)
+    for config_id, entry in alike.items():
+        # Earlier releases also hashed the files of a library in a `pip --target` folder.
+        others = {n: sha for n, sha in _modules_among(entry["sources"]).items() if n not in modules}
+        if not changed_sources(entry, modules, point.text_hashes) and all(
+            text_hash_of(name.removeprefix("module ")) == sha for name, sha in others.items()
+        ):
+            return replace(point, config_id=config_id, identity=entry["identity"])
+    return point
+
+
+def _modules_among(sources: Mapping[str, str]) -> dict[str, str]:
+    return {name: state for name, state in sources.items() if name.startswith("module ")}
+
+
+def _without_code(identity: Entry) -> str:
+    groups = {g: identity[g] | {"source_hashes": None} for g in METHODS if g in identity}
+    return json.dumps({**identity, **groups}, sort_keys=True)
 
 
 def _note_objects_of_earlier_releases(new: list[Point], entries: Mapping[str, Entry]) -> None:
@@ -61,7 +79,7 @@ def _note_objects_of_earlier_releases(new: list[Point], entries: Mapping[str, En
         (group, entry["config"][group]["name"])
         for entry in entries.values()
         for group in METHODS
-        if "module_hashes" not in entry and _has_code_or_objects(entry["identity"].get(group, {}))
+        if "text_hashes" not in entry and _has_code_or_objects(entry["identity"].get(group, {}))
     }
     names = {
         f"{group}={point.config[group]['name']}": None
@@ -83,6 +101,6 @@ def _has_code_or_objects(identity: Entry) -> bool:
 
 def _is_live(point: Point, group: str) -> bool:
     """Whether the point's choice of this group rests on an object, or on a class with no file."""
-    identity, files = point.identity[group], point.module_hashes or {}
+    identity = point.identity[group]
     hashed = identity.get("source_hashes", ())
-    return "objects" in identity or any(f"module {name}" not in files for name in hashed)
+    return "objects" in identity or any("__main__." in n or "<locals>" in n for n in hashed)

@@ -15,7 +15,7 @@ from nomamec.config.baselines import is_built_in, scheme_from, scheme_of
 from nomamec.config.components import Component, built_in_targets
 from nomamec.config.objects import choice_for
 from nomamec.config.plan import Point
-from nomamec.config.points import check_on, config_id_of
+from nomamec.config.points import check_on, config_id_of, text_hashes_of
 from nomamec.exchange.answer_files import read_answers
 from nomamec.exchange.answer_keys import Chosen
 from nomamec.exchange.answers import Answers, checked_answers
@@ -133,8 +133,6 @@ def _point(answers: Answers, name: str, notify: Callable[[str], None]) -> Point:
     )
     identity = problem | {"solver": solver.identity, "matching": search | {"answers": digest}}
     source = f"the answers of {name} to problem {config_id_of(problem)}"
-    code = instances.scenario.code | answers.scheme.code | solver.code
-    has_objects = "objects" in answers.scheme.identity
     return Point(
         config_id=config_id_of(identity),
         config=config | {"solver": solver.config, "matching": search},
@@ -153,7 +151,7 @@ def _point(answers: Answers, name: str, notify: Callable[[str], None]) -> Point:
         | {source: digest},
         warnings=tuple(f"{name}: {text}" for text in answers.warnings),
         later_defaults={"solver": solver.later_defaults} if solver.later_defaults else {},
-        module_hashes=code.module_hashes if code.hashes or has_objects else None,
+        text_hashes=text_hashes_of([instances.scenario, answers.scheme, solver]),
     )
 
 

@@ -1,5 +1,10 @@
 """Importing users' classes, and the identity of their code and objects.
 
-`identity.py` is the entry. Code in a file counts by its syntax tree (`sources.py`), an installed
-library by its version (`libraries.py`), and all else by what it can reach (`fingerprint.py`).
+`identity.py` is the entry. What counts, and where that is worked out:
+
+- Code in a file, by its syntax tree: `sources.py`.
+- An installed library, by its version: `libraries.py`.
+- What a loaded module holds beyond its file: `loaded.py`, for the names that `reach.py` finds.
+- A data file that the code names, by its content: `data_files.py`.
+- Objects and a notebook's code, by all that they reach: `fingerprint.py`.
 """

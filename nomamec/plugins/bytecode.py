@@ -30,14 +30,15 @@ class Step(NamedTuple):
 class Reads(NamedTuple):
     """What a function and the functions inside it take from outside.
 
-    variables: the texts that may name environment variables, if the code reads any.
     indirect: the attributes by which it may reach any global, such as `sys.modules`.
+    names, texts: all its globals and attributes, and all its strings.
     """
 
     globals: set[str]
     imports: set[str]
-    variables: set[str]
     indirect: set[str]
+    names: set[str]
+    texts: set[str]
 
 
 def hash_code(code: CodeType) -> str:
@@ -65,9 +66,10 @@ def hash_code(code: CodeType) -> str:
 
 
 def reads_of(code: CodeType) -> Reads:
-    reads = Reads(set(), set(), set(), set())
     steps, module = list(_steps_with_inner(code)), ""
     texts = {s.argument for s in steps if "CONST" in s.operation and type(s.argument) is str}
+    names = {step.argument for step in steps if step.operation in ("LOAD_ATTR", "LOAD_GLOBAL")}
+    reads = Reads(set(), set(), set(), names, texts)
     for index, (operation, name, *_) in enumerate(steps):
         if operation in ("LOAD_GLOBAL", "LOAD_NAME"):
             key = _constant_key(steps[index + 1 : index + 6]) if name == "globals" else None
@@ -80,9 +82,6 @@ def reads_of(code: CodeType) -> Reads:
             reads.indirect.add(name)
         elif (operation, name) == ("LOAD_ATTR", "modules") and steps[index - 1].argument == "sys":
             reads.indirect.add("sys.modules")
-    names = {step.argument for step in steps if step.operation in ("LOAD_ATTR", "LOAD_GLOBAL")}
-    if names & {"environ", "getenv"}:
-        reads.variables.update(texts)
     if names & {"query", "eval"}:  # pandas reads the global K for "@K"
         reads.globals.update(name for text in texts for name in re.findall(r"@(\w+)", text))
     return reads

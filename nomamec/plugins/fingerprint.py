@@ -15,15 +15,19 @@ import io
 import os
 import pickle
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
+from pathlib import PurePath
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from nomamec.plugins.bytecode import hash_code, reads_of
+from nomamec.plugins.data_files import files_read
 from nomamec.plugins.graph import Node, hash_graph
 from nomamec.plugins.members import given_identity_of, revision_of
+from nomamec.plugins.reach import ANY_NAME
 from nomamec.plugins.special_cases import reader_for
 
 MAX_OBJECTS = 5_000_000
@@ -36,7 +40,7 @@ _MAX_INLINE_TEXT, _MAX_INLINE_TUPLE = 1000, 32
 _IS_COMPILED = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
 _READ_ANY_GLOBAL = (globals, eval, exec, __import__, importlib.import_module)
 # Python's own bookkeeping, some of which appears only after first use.
-_BOOKKEEPING = {
+BOOKKEEPING = {
     *("__doc__", "__module__", "__firstlineno__", "__slotnames__", "__annotations__", "_abc_impl"),
     *("__dict__", "__weakref__", "__dataclass_fields__", "__dataclass_params__"),
 }
@@ -65,6 +69,15 @@ def is_importable(code: Any) -> bool:
     return found is code
 
 
+def cells_of(function: FunctionType) -> dict[str, Any]:
+    """The variables that a function takes from the functions around it."""
+    cells = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not yet assigned
+            cells[name] = cell.cell_contents
+    return cells
+
+
 def _has_file(module_name: Any) -> bool:
     spec = getattr(sys.modules.get(module_name), "__spec__", None)
     return module_name != "__main__" and spec is not None
@@ -76,14 +89,14 @@ class Fingerprint:
     digest: the hash.
     parts: {a global or a member of a class that no file holds: the hash of its share}.
     modules: the names of all the modules met.
-    imported: those that an actor imports, so that it sees their files and not this process.
-    imported_later: those that are imported inside functions.
+    imported: {module: the names that an actor takes from its file, and not from this process}.
+    imported_later: the modules that are imported inside functions.
     unknown: what could not be followed, in words. The digest leaves it out.
     """
 
     def __init__(self, value: Any, is_followed: Callable[[str], bool] = lambda name: False) -> None:
         self.modules: set[str] = set()
-        self.imported: set[str] = set()
+        self.imported: dict[str, set[str]] = defaultdict(set)
         self.imported_later: set[str] = set()
         self.unknown: set[str] = set()
         self._is_followed, self._reader_for = cache(is_followed), cache(reader_for)
@@ -146,32 +159,32 @@ class Fingerprint:
         if reader and (state := reader(value)) is not NotImplemented:
             return cls, state
         if cls is BuiltinFunctionType:
-            self._met(value.__module__, is_imported=True)
+            self._met(value.__module__, value.__name__)
         return NotImplemented
 
-    def _met(self, module_name: Any, is_imported: bool) -> None:
+    def _met(self, module_name: Any, imported: str | None = None) -> None:
         if isinstance(module_name, str):
             self.modules.add(module_name)
-            if is_imported:
-                self.imported.add(module_name)
+            if imported:
+                self.imported[module_name].add(imported.partition(".")[0])
 
     def _is_library(self, module_name: Any) -> bool:
         return _has_file(module_name) and not self._is_followed(module_name)
 
     def _class(self, cls: type) -> tuple:
         module_name, is_found = cls.__module__, is_importable(cls)
-        self._met(module_name, is_found)
+        self._met(module_name, cls.__qualname__ if is_found else None)
         is_compiled = module_name == "builtins" or cls.__flags__ & _IS_COMPILED
         if is_compiled or (is_found and self._is_library(module_name)):
             is_ours = module_name.startswith("nomamec.")
             return "class", module_name, cls.__qualname__, revision_of(cls) if is_ours else None
-        members = [(name, vars(cls)[name]) for name in sorted(vars(cls).keys() - _BOOKKEEPING)]
+        members = [(name, vars(cls)[name]) for name in sorted(vars(cls).keys() - BOOKKEEPING)]
         if not _has_file(module_name):
             members = [_Named(f"{cls.__name__}.{name}", member) for name, member in members]
         return "class", cls.__name__, type(cls), list(cls.__bases__), members
 
     def _module(self, module: ModuleType) -> tuple:
-        self._met(name := module.__name__, is_imported=True)
+        self._met(name := module.__name__, ANY_NAME)
         if name == "__main__":
             self.unknown.add("the module __main__")
         if name == "__main__" or self._is_library(name):
@@ -182,33 +195,32 @@ class Fingerprint:
     def _function(self, function: FunctionType) -> tuple:
         # A decorator's wrapper takes the name of another module than that of its code.
         home, is_found = function.__globals__.get("__name__"), is_importable(function)
-        self._met(home, is_imported=False)
-        self._met(function.__module__, is_found)
+        self._met(home)
+        self._met(function.__module__, function.__qualname__ if is_found else None)
         if is_found and self._is_library(home) and self._is_library(function.__module__):
             return "function", function.__module__, function.__qualname__
-        cells = {}
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
-            with suppress(ValueError):  # not yet assigned
-                cells[name] = cell.cell_contents
-        held = function.__defaults__, function.__kwdefaults__, cells, vars(function)
+        held = function.__defaults__, function.__kwdefaults__, cells_of(function), vars(function)
         read = [] if self._is_library(home) else list(self._read_by(function, home))
         return "function", function.__name__, hash_code(function.__code__), *held, read
 
     def _read_by(self, function: FunctionType, home: Any) -> Iterator[Any]:
-        """The globals and environment variables that a user's function reads."""
+        """The globals, environment variables and data files that a user's function reads."""
         reads = reads_of(function.__code__)
-        indirect = reads.indirect
+        indirect, texts = reads.indirect, set(reads.texts)
         for name in sorted(reads.globals):
             value: Any = function.__globals__.get(name, vars(builtins).get(name))
             if any(value is reader for reader in _READ_ANY_GLOBAL):
                 indirect.add(f"{value.__name__}()")
+            if isinstance(value, str | PurePath):
+                texts.add(str(value))
             yield (name, value) if _has_file(home) else _Named(f"the global {name}", value)
-        for name in sorted(reads.variables & os.environ.keys()):
-            yield _Named(f"the environment variable {name}", os.environ[name])
+        if reads.names & {"environ", "getenv"}:
+            for name in sorted(texts & os.environ.keys()):
+                yield _Named(f"the environment variable {name}", os.environ[name])
+        for path, digest in sorted(files_read(reads.names, texts).items()):
+            yield _Named(f"the file {path}", digest)
         for name in reads.imports:
-            self._met(name, is_imported=True)
+            self._met(name, ANY_NAME)
             self.imported_later.add(name)
         if "__main__" in reads.imports:
             self.unknown.add("the module __main__")
@@ -222,10 +234,10 @@ class Fingerprint:
             yield hash_code(code.__code__)
             return
         for cls in code.__mro__:
-            self._met(cls.__module__, is_importable(cls))
+            self._met(cls.__module__, cls.__qualname__ if is_importable(cls) else None)
             yield cls.__name__
             members = {} if self._is_library(cls.__module__) else vars(cls)
-            for name in sorted(members.keys() - _BOOKKEEPING):
+            for name in sorted(members.keys() - BOOKKEEPING):
                 member = getattr(members[name], "__func__", members[name])
                 member = member.fget if isinstance(member, property) else member
                 if isinstance(member, FunctionType):

@@ -2,15 +2,16 @@
 
 import secrets
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from nomamec.model.errors import InputError
 from nomamec.plugins.fingerprint import Fingerprint, OwnCode, is_importable
-from nomamec.plugins.importing import is_stale, unload_if_edited
 from nomamec.plugins.libraries import is_users_module
+from nomamec.plugins.loaded import compare_with_files, unload
 from nomamec.plugins.members import IDENTITY, given_identity_of
-from nomamec.plugins.reassigned import set_after_import
+from nomamec.plugins.reach import Reach
 from nomamec.plugins.sources import (
     Sources,
     combined,
@@ -28,26 +29,30 @@ def sources_of_class(cls: type, target: str | None = None, built: Any = None) ->
     target: the `module.Class` that it was imported as, if nomamec imported it.
     built: the object of the class that the user gave, if any.
     """
-    module_name = target.rpartition(".")[0] if target else cls.__module__
     if cls.__module__.startswith("nomamec.") and is_importable(cls):
         return Sources()  # Our own classes count by their `revision`.
-    sources = sources_of(module_name)
+    is_named = hasattr(cls, IDENTITY) if built is None else given_identity_of(built) is not None
+    sources = sources_of(target.rpartition(".")[0] if target else cls.__module__)
     if not (sources.hashes and (target or is_importable(cls))):
-        key = f"{cls.__module__}.{cls.__qualname__}"
-        if "<locals>" in key and hasattr(cls, "name"):  # One function may make several.
-            key += f" {cls.name}"
-        _warn_if_outdated(cls)
-        is_named = hasattr(cls, IDENTITY) if built is None else given_identity_of(built) is not None
-        digest, reached, parts = _hashed(OwnCode(cls) if is_named else cls, cls.__name__)
-        user = key.removeprefix("__main__.")
-        details = {f"{name} (used by {user})": part[:_SHORT_HASH] for name, part in parts.items()}
-        return Sources({key: digest}, details=details) | reached
-    if not target and is_stale(module_name, cls.__qualname__, sources):
+        return _class_without_file(cls, is_named)
+    key = target or f"{cls.__module__}.{cls.__qualname__}"
+    starts = [cls.__name__, key.rpartition(".")[2]]
+    is_outdated, values = compare_with_files(sources, starts)
+    if is_outdated:
         raise InputError(
-            f"{module_name}.{cls.__qualname__} differs from its source file, which the actors "
-            "would run; reload the module or restart Python, and make the object again"
+            f"{key} differs from its source file, which the actors would run; "
+            "reload the module or restart Python, and make the object again"
         )
-    return _with_values_set_after_import(sources, built)
+    for base in type(built).__mro__:  # What an attribute of the object hides is never read.
+        for name in getattr(built, "__dict__", ()):
+            values.pop(f"{base.__module__}.{base.__qualname__}.{name}", None)
+    sources = replace(sources, set_after_import=tuple(values))
+    if is_named:
+        return sources
+    digest, beyond = _beyond_files(values, Reach(sources.files, starts).files_read())
+    # Earlier releases could not see these values, so their rows are not taken for this class's.
+    text_hashes = {key: digest} if values else sources.text_hashes
+    return replace(sources | beyond | Sources({key: digest}), text_hashes=text_hashes)
 
 
 def describe_object(value: Any) -> tuple[str, Sources]:
@@ -59,6 +64,18 @@ def describe_object(value: Any) -> tuple[str, Sources]:
     if reached.nonce:  # Two such objects may differ in just what is unknown.
         digest = combined(digest, {"nonce": reached.nonce})
     return f"{label} #{digest[:_SHORT_HASH]}", reached
+
+
+def _class_without_file(cls: type, is_named: bool) -> Sources:
+    """A class of a notebook, a script or a function. With an identity, only its own code counts."""
+    key = f"{cls.__module__}.{cls.__qualname__}"
+    if "<locals>" in key and hasattr(cls, "name"):  # One function may make several.
+        key += f" {cls.name}"
+    _warn_if_outdated(cls)
+    digest, reached, parts = _hashed(OwnCode(cls) if is_named else cls, cls.__name__)
+    user = key.removeprefix("__main__.")
+    details = {f"{name} (used by {user})": part[:_SHORT_HASH] for name, part in parts.items()}
+    return Sources({key: digest}, text_hashes={key: digest}, details=details) | reached
 
 
 def _warn_if_outdated(cls: type) -> None:
@@ -82,40 +99,40 @@ def _hashed(value: Any, label: str) -> tuple[str, Sources, dict[str, str]]:
     for name in sorted(found.modules):
         if not (is_users_module(name) or is_own_installed_module(name)):
             continue
-        sources = sources_of(name)
-        if name in found.imported_later:
-            unload_if_edited(sources)
-        if name in found.imported:
-            sources = _with_values_set_after_import(sources, value)
-        reached |= sources
-    if found.unknown:
-        unknown = " and ".join(sorted(found.unknown))
-        print(
-            f"note: {label} reaches {unknown}, which cannot be hashed, so its trials will not "
-            f"resume. To resume them, give it the attribute {IDENTITY}, such as "
-            '"v1", and change that with each change',
-            file=sys.stderr,
-        )
-        # A new state for each call, which also supersedes the rows of the call before.
-        nonce, name = secrets.token_hex(8), f"{label} #{digest[:_SHORT_HASH]}"
-        reached |= Sources(
-            details={f"what cannot be hashed in {name} may have": nonce}, nonce=nonce
-        )
-    return digest, reached, found.parts
+        reached |= (sources := sources_of(name))
+        if not (starts := found.imported.get(name)):
+            continue
+        is_outdated, values = compare_with_files(sources, starts)
+        if name in found.imported_later:  # Its content is not in the digest yet.
+            if is_outdated:
+                unload(sources)
+                values = {}
+            more, beyond = _beyond_files(values, Reach(sources.files, starts).files_read())
+            digest, reached = combined(digest, {name: more}), reached | beyond
+        reached |= Sources(set_after_import=tuple(values))
+    return digest, reached | _never_resuming(found, label), found.parts
 
 
-def _with_values_set_after_import(sources: Sources, built: Any) -> Sources:
-    """Count each such value as an edit of its module, unless an attribute of `built` hides it."""
-    hidden = {
-        f"{cls.__module__}:{cls.__qualname__}.{name}"
-        for cls in type(built).__mro__
-        for name in getattr(built, "__dict__", ())
-    }
-    values = {name: v for name, v in set_after_import(sources.files).items() if name not in hidden}
-    hashes, code_hashes = dict(sources.hashes), dict(sources.code_hashes)
+def _beyond_files(values: Mapping[str, Any], files: Mapping[str, str]) -> tuple[str, Sources]:
+    """A hash of the values set after import and of the data files read, and the share of each."""
+    beyond = Sources(details={f"the file {path}": digest for path, digest in files.items()})
+    states = dict(beyond.details)
     for name, value in values.items():
-        found, module_name = Fingerprint(value, is_users_module), name.partition(":")[0]
-        digest = secrets.token_hex(8) if found.unknown else found.digest
-        for kind in (hashes, code_hashes):
-            kind[module_name] = combined(kind[module_name], {name: digest})
-    return replace(sources, hashes=hashes, code_hashes=code_hashes, set_after_import=tuple(values))
+        found = Fingerprint(value, is_users_module)
+        states[f"the value of {name}"] = found.digest
+        beyond |= _never_resuming(found, name)
+    return combined("as in its file", states), beyond
+
+
+def _never_resuming(found: Fingerprint, label: str) -> Sources:
+    """If the hash is incomplete, say so, and give a state that also supersedes the last call's."""
+    if not found.unknown:
+        return Sources()
+    print(
+        f"note: {label} reaches {' and '.join(sorted(found.unknown))}, which cannot be hashed, so "
+        f"its trials will not resume. To resume them, give the object the attribute {IDENTITY}, "
+        'such as "v1", and change that with each change',
+        file=sys.stderr,
+    )
+    nonce, name = secrets.token_hex(8), f"{label} #{found.digest[:_SHORT_HASH]}"
+    return Sources(details={f"what cannot be hashed in {name} may have": nonce}, nonce=nonce)

@@ -1,4 +1,4 @@
-"""The source files behind a module, and the hashes of their text and of their code."""
+"""The source files behind a module, and the hashes of their code."""
 
 import ast
 import hashlib
@@ -10,7 +10,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from nomamec.plugins.libraries import is_users_root, libraries_of, roots_of
+from nomamec.plugins.libraries import is_users_file, is_users_root, libraries_of, roots_of
 
 _HAVE_DOCSTRINGS = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
 
@@ -19,51 +19,29 @@ _HAVE_DOCSTRINGS = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunction
 class Sources:
     """The user's code that a plug-in rests on.
 
-    hashes: {module, or class without a file: SHA-256}. They enter `config_id`.
+    hashes: they enter `config_id`. A module's stands for its code and its libraries, and a class's
+        for all that its file does not say.
     paths: the top-level modules and packages that hold the files.
     files: {module: its file}.
-    code_hashes: as `hashes`, but blind to comments, docstrings and formatting.
-    text_hashes: as `hashes`, but blind to libraries, as those of earlier releases were.
+    text_hashes: the `hashes` that earlier releases would have stored.
     details: {a library, a global or a method: its state}, so that a message can name a change.
-    set_after_import: each "module:name" whose value is no longer the one in the file.
+    set_after_import: each "module.name" whose value is not the one that its file gives.
     nonce: a random text, if something could not be hashed, so that no stored point is equal.
     """
 
     hashes: dict[str, str] = field(default_factory=dict)
     paths: tuple[Path, ...] = ()
     files: dict[str, Path] = field(default_factory=dict)
-    code_hashes: dict[str, str] = field(default_factory=dict)
     text_hashes: dict[str, str] = field(default_factory=dict)
     details: dict[str, str] = field(default_factory=dict)
     set_after_import: tuple[str, ...] = ()
     nonce: str = ""
 
-    @property
-    def module_hashes(self) -> dict[str, dict[str, str]]:
-        """For the manifest. A module's text no longer stands for it once a name was set in it."""
-        return {
-            f"module {name}": {
-                "code": self.code_hashes[name],
-                "text": "" if name in self._changed_modules else text,
-            }
-            for name, text in self.text_hashes.items()
-        }
-
-    @property
-    def _changed_modules(self) -> set[str]:
-        return {name.partition(":")[0] for name in self.set_after_import}
-
     def __or__(self, other: "Sources") -> "Sources":
-        """Both together. If only one saw names set after import in a module, its hash holds."""
         return Sources(
-            self.hashes
-            | other.hashes
-            | {module: self.hashes[module] for module in self._changed_modules},
+            self.hashes | other.hashes,
             self.paths + other.paths,
             self.files | other.files,
-            self.code_hashes
-            | other.code_hashes
-            | {m: self.code_hashes[m] for m in self._changed_modules},
             self.text_hashes | other.text_hashes,
             self.details | other.details,
             self.set_after_import + other.set_after_import,
@@ -90,8 +68,7 @@ def sources_of(module_name: str) -> Sources:
         for root in roots_of(top):
             file = _source_file(root, below)
             if file and (top == home or is_users_root(root) or _is_own_library(top)):
-                # A checkout on Windows must give the same config_id.
-                found[name] = root, file, (source := file.read_bytes().replace(b"\r\n", b"\n"))
+                found[name] = root, file, (source := _text_of(file))
                 package = name if file.stem == "__init__" else name.rpartition(".")[0]
                 imports[name] = _imported_names(source, package)
                 waiting += imports[name]
@@ -99,11 +76,16 @@ def sources_of(module_name: str) -> Sources:
     for name, (_, file, source) in sorted(found.items()):
         versions = versions_of(n for n in imports[name] if n.partition(".")[0] != home)
         sources.files[name] = file
-        sources.text_hashes[name] = hashlib.sha256(source).hexdigest()
-        sources.hashes[name] = combined(sources.text_hashes[name], versions)
-        sources.code_hashes[name] = combined(_hash_of_code(source), versions)
+        sources.hashes[name] = combined(_hash_of_code(source), versions)
+        if is_users_file(file) or name.partition(".")[0] == home:
+            sources.text_hashes[name] = hashlib.sha256(source).hexdigest()
         sources.details.update(versions)
     return sources
+
+
+def text_hash_of(module_name: str) -> str | None:
+    """The hash that earlier releases would store for a module, if it has a file."""
+    return next((hashlib.sha256(_text_of(f)).hexdigest() for f in _files_of(module_name)), None)
 
 
 def versions_of(module_names: Iterable[str]) -> dict[str, str]:
@@ -121,11 +103,13 @@ def combined(digest: str, more: dict[str, str]) -> str:
 
 def is_own_installed_module(name: str) -> bool:
     """Whether an installed module is the user's: of an own distribution, or built on nomamec."""
-    top, *below = name.split(".")
+    top = name.partition(".")[0]
     if _is_own_library(top):
         return True
-    files = [_source_file(root, below) for root in roots_of(top)] if libraries_of(top) else []
-    return any(b"nomamec" in file.read_bytes() for file in files if file)
+    files = _files_of(name) if libraries_of(top) else []
+    sources = [source for file in files if b"nomamec" in (source := file.read_bytes())]
+    imported = {name for source in sources for name in _imported_names(source, "")}
+    return any(name.partition(".")[0] == "nomamec" for name in imported)
 
 
 @lru_cache(maxsize=256)
@@ -142,10 +126,14 @@ def _is_own_library(top: str) -> bool:
 
 @lru_cache(maxsize=256)
 def _hash_of_code(source: bytes) -> str:
-    """The hash of the syntax tree. Unlike `ast.dump`, it is the same in each version of Python."""
+    """The hash of the syntax tree without docstrings, and so without comments and formatting.
+
+    Unlike `ast.dump`, it is the same in each version of Python.
+    """
     if (tree := syntax_tree(source)) is None:
         return hashlib.sha256(source).hexdigest()
-    reads_docstrings = b"__doc__" in source or b"getdoc" in source
+    names = {getattr(node, "attr", None) or getattr(node, "id", None) for node in ast.walk(tree)}
+    reads_docstrings = bool(names & {"__doc__", "getdoc"})
     digest, nodes = hashlib.sha256(), list[Any]([tree])
     for node in nodes:  # The list grows meanwhile.
         if isinstance(node, list):
@@ -165,6 +153,15 @@ def _hash_of_code(source: bytes) -> str:
             text = hex(node) if type(node) is int else ascii(node)
         digest.update(f"{text}\n".encode())
     return digest.hexdigest()
+
+
+def _text_of(file: Path) -> bytes:
+    return file.read_bytes().replace(b"\r\n", b"\n")  # as a checkout on Windows may have it
+
+
+def _files_of(module_name: str) -> list[Path]:
+    top, *below = module_name.split(".")
+    return [file for root in roots_of(top) if (file := _source_file(root, below))]
 
 
 def _source_file(root: Path, below: list[str]) -> Path | None:

@@ -12,7 +12,6 @@ from nomamec.results.files import explain_disk_errors, patiently
 from nomamec.results.folders import MANIFEST, Runs, is_run, jobs_in, study_dirs
 from nomamec.results.provenance import provenance
 from nomamec.results.schema import COMPONENTS, SCHEMAS
-from nomamec.results.sources import SourceStates, states_of
 
 FORMAT = "nomamec-run/3"
 _READABLE = ("nomamec-run/1", "nomamec-run/2", FORMAT)
@@ -78,7 +77,7 @@ def record_command(
     """Add a command and its configurations, and mark those that they supersede.
 
     Each value of `configs` has `config`, `identity`, `sources` and `input_hashes`, and may have
-    `n_trials`, `target_ci`, `notes`, `warnings`, `later_defaults`, `module_hashes` and `details`.
+    `n_trials`, `target_ci`, `notes`, `warnings`, `later_defaults`, `text_hashes` and `details`.
     Returns `read_manifest`.
     """
     manifest = read_own_manifest(run_dir) if is_run(run_dir) else _new_manifest()
@@ -190,13 +189,8 @@ def _enter(manifest: Manifest, commands: list[Entries]) -> None:
     newest = {settings[config_id]: config_id for config_id in in_order}
     new_settings = {settings[config_id] for config_id in new}
     new_sources = {name for entry in new.values() for name in states_of(entry)}
-    meaning = SourceStates(entries.values()).meaning
     for config_id, entry in entries.items():
-        changed = [
-            name
-            for name, state in states_of(entry).items()
-            if meaning(name, current.get(name, state)) != meaning(name, state)
-        ]
+        changed = [name for name, now in states_of(entry).items() if current.get(name, now) != now]
         # Two versions that a merge brought together stay current until one of them runs again.
         is_concerned = settings[config_id] in new_settings or not new_sources.isdisjoint(changed)
         if not changed and newest.get(settings[config_id], config_id) != config_id:
@@ -205,6 +199,11 @@ def _enter(manifest: Manifest, commands: list[Entries]) -> None:
             changed and config_id not in commands[-1] and (is_concerned or entry.get("superseded"))
         )
         entry["superseded"] = f"{' and '.join(changed)} changed" if is_superseded else None
+
+
+def states_of(entry: dict[str, Any]) -> dict[str, str]:
+    """An entry's sources, and its `details`, which say more closely what a change was."""
+    return entry["sources"] | entry.get("details", {})
 
 
 def _take_in(manifest: Manifest, commands: Iterable[Entries]) -> Entries:
@@ -221,6 +220,7 @@ def _take_in(manifest: Manifest, commands: Iterable[Entries]) -> Entries:
 def _align_settings(stored: Entries, new: Entries) -> None:
     """Remove differences between configs that would look like swept keys, but are none."""
     _follow_moved_files(stored, new)
+    restate_released_modules(stored, new)
     _fill_in_later_keys(stored, new)
 
 
@@ -234,6 +234,27 @@ def _follow_moved_files(stored: Entries, new: Entries) -> None:
             kept = {name: sha for name, sha in entry["sources"].items() if sha != digest}
             moved = {name: sha for name, sha in latest[file]["sources"].items() if sha == digest}
             entry["sources"] = moved | kept
+
+
+def restate_released_modules(stored: Entries, new: Entries) -> None:
+    """Earlier releases stored the hash of a module's text. Put that of its code in its place."""
+    code_of = {
+        (name, text): entry["sources"][name]
+        for entry in new.values()
+        for name, text in entry.get("text_hashes", {}).items()
+    }
+    # They did not hash what a class reads beyond its file, which is taken to be as it is now.
+    unseen = {
+        name.removeprefix("module "): {name: state}
+        for entry in new.values()
+        for name, state in entry["sources"].items()
+        if name.startswith("module ") and name not in entry.get("text_hashes", [name])
+    }
+    for entry in (entry for entry in stored.values() if code_of and "text_hashes" not in entry):
+        sources = {name: code_of.get((name, s), s) for name, s in entry["sources"].items()}
+        for group in COMPONENTS:
+            sources = unseen.get(entry["config"][group].get("_target_"), {}) | sources
+        entry["sources"] = sources
 
 
 def _fill_in_later_keys(stored: Entries, new: Entries) -> None:

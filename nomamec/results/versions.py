@@ -9,9 +9,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from nomamec.results.manifest import Entries
+from nomamec.results.manifest import Entries, restate_released_modules
 from nomamec.results.schema import COMPONENTS
-from nomamec.results.sources import SourceStates
 
 Configs = dict[str, dict[str, Any]]
 
@@ -22,10 +21,11 @@ _loaded: Entries = {}
 def labelled_configs(entries: Entries) -> tuple[Configs, list[str]]:
     """The config of each point, with a version where one is needed, and warnings about those."""
     states: dict[str, set[str]] = {}
-    meaning = SourceStates(entries.values()).meaning
+    entries = {config_id: dict(entry) for config_id, entry in entries.items()}
+    restate_released_modules(entries, entries)
     for entry in entries.values():
         for name, state in entry["sources"].items():
-            states.setdefault(name, set()).add(meaning(name, state))
+            states.setdefault(name, set()).add(state)
     differing = {name for name, found in states.items() if len(found) > 1}
     configs = {config_id: dict(entry["config"]) for config_id, entry in entries.items()}
     versions: dict[tuple[str, str, str], dict[str, None]] = {}
@@ -42,14 +42,15 @@ def labelled_configs(entries: Entries) -> tuple[Configs, list[str]]:
         by_group: dict[str, dict[str, str]] = {}
         for name in sorted(differing & entry["sources"].keys()):
             for group in _groups_resting_on(name, entry):
-                by_group.setdefault(group, {})[name] = meaning(name, entry["sources"][name])
+                by_group.setdefault(group, {})[name] = entry["sources"][name]
         for group, sources in by_group.items():
             label(config_id, group, sources)
     # Objects of a notebook, for one, can differ in a way that no source shows.
     for group, config_ids in _look_alikes(entries, configs):
+        cause = "its code, its data or the release of nomamec"
         for config_id in config_ids:
             identity = entries[config_id]["identity"].get(group, config_id)
-            label(config_id, group, {"its code or data": json.dumps(identity, sort_keys=True)})
+            label(config_id, group, {cause: json.dumps(identity, sort_keys=True)})
     warnings = [
         f"The runs hold different versions of {group}={name}, as "
         f"{' and '.join(sorted(causes[group, name, key]))} changed. "
@@ -97,9 +98,13 @@ def _groups_resting_on(source: str, entry: dict[str, Any]) -> list[str]:
     kind, state = source.partition(" ")[0], entry["sources"][source]
     if kind in COMPONENTS:
         return [kind]
-    hashes = {"file": "input_hashes"}.get(kind, "source_hashes")
-    identity = entry["identity"]
-    groups = [g for g in COMPONENTS if state in identity.get(g, {}).get(hashes, {}).values()]
+    parts = {group: entry["identity"].get(group, {}) for group in COMPONENTS}
+    groups = [
+        group
+        for group, part in parts.items()
+        if state in part.get("input_hashes", {}).values()
+        or source.removeprefix("module ") in part.get("source_hashes", ())
+    ]
     return groups or ["scenario" if kind == "file" else "matching"]
 
 

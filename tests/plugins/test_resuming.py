@@ -1,6 +1,6 @@
 """Which changes to a user's code and objects resume a run, and what the sweep says of the rest."""
+# ruff: noqa: F811
 
-import importlib
 import shutil
 import subprocess
 import sys
@@ -15,45 +15,11 @@ import pytest
 import nomamec
 from nomamec.schemes import SharedBand
 from tests.config.fixtures import config_id, empty_folder, plan, sweep, write  # noqa: F401
+from tests.plugins.fixtures import SEARCH, imported, run  # noqa: F401
 from tests.plugins.graphs import ring
 from tests.test_released import SETTINGS
 from tests.test_released_run2 import COMMANDS, RELEASED
 from tests.test_sweeping import defined
-
-SEARCH = """
-import nomamec
-K = 1
-TABLE = {"k": 0}
-class Mine:
-    def __init__(self, data=None):
-        self.data = data
-    def search(self, evaluator, rng):
-        drawn = [nomamec.random_matching(evaluator.problem, rng) for _ in range(tries())]
-        return min(drawn, key=evaluator.score)
-def tries():
-    return tries.count * globals()["K"] + TABLE["k"]
-tries.count = 1
-"""
-
-
-@pytest.fixture
-def run(capsys):
-    """One trial. Gives the number of candidates, whether it was computed now, and the output."""
-
-    def run(search, **more):
-        capsys.readouterr()
-        settings = {"solver": "exact", "parallel": "none", "n_trials": 1, "output_dir": "run"}
-        (row,) = nomamec.run_sweep(matching=search, **settings | more).itertuples()
-        said = "".join(capsys.readouterr())
-        return row.n_candidates, " 1 computed now" in said, said
-
-    return run
-
-
-def imported(name):
-    sys.path.insert(0, str(Path.cwd()))
-    importlib.invalidate_caches()
-    return importlib.import_module(name)
 
 
 @pytest.mark.parametrize(
@@ -70,43 +36,6 @@ def test_a_changed_global_is_computed_again_and_named(run, change, named):
     exec(change, notebook)
     count, _, said = run(notebook["Mine"]())
     assert count == 5 and named in said and "Mine.search" not in said
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "change", ["K = 5", "tries.count = 5", "TABLE['k'] = 4", "tries = 5 .bit_length"]
-)
-def test_a_value_set_in_a_module_counts_here_and_is_refused_for_actors(run, change):
-    write("mine.py", SEARCH)
-    mine = imported("mine")
-    assert run(mine.Mine())[0] == 1
-    exec(change, vars(mine))
-    assert run(mine.Mine())[:2] == (mine.tries(), True) and mine.tries() > 1
-    assert run("mine.Mine")[:2] == (mine.tries(), False)
-    with pytest.raises(nomamec.InputError, match=r"mine\.\S+ is not as in the module's file"):
-        run(mine.Mine(), parallel="trials")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("declared", "name"),
-    [("W = None", "W"), ("", "W"), ("    W = None", "Mine.W"), ("    W: list", "Mine.W")],
-)
-def test_weights_that_are_put_into_a_module_or_its_class_count(run, declared, name):
-    source = SEARCH.replace("range(tries())", f"range({name}.sum())")
-    write("mine.py", source.replace("def tries", f"{declared}\ndef tries"))
-    mine = imported("mine")
-    assert plan("matching=mine.Mine").points
-    for count in (2, 3):
-        (mine.Mine if "." in name else mine).W = np.array([count])
-        assert run(mine.Mine())[:2] == (count, True)
-
-
-def test_a_modules_own_counters_and_caches_do_not_count(run):
-    counting = "def tries():\n    global CALLS\n    CALLS += 1\n    SEEN.append(CALLS)\n"
-    write("mine.py", SEARCH.replace("def tries():\n", f"CALLS = 0\nSEEN = [0]\n{counting}"))
-    assert [run("mine.Mine")[1] for _ in range(2)] == [True, False]
-    assert sys.modules["mine"].SEEN == [0, 1]
 
 
 def test_a_class_from_before_a_reload_runs_as_it_is_with_a_warning(run):
@@ -156,12 +85,14 @@ def test_comments_and_formatting_of_a_file_supersede_nothing(run):
     write("mine.py", SEARCH)
     search = imported("mine").Mine()
     run(search)
-    write("mine.py", '"""Words."""\n# a remark\n' + SEARCH.replace('"', "'").replace("\n", "\n\n"))
+    write(
+        "mine.py", '"""Words."""\n# on __doc__\n' + SEARCH.replace('"', "'").replace("\n", "\n\n")
+    )
     assert not run(search)[1] and not run("mine.Mine")[1]
     assert "out of date" not in run("mine.Mine", n_ues=3)[2]
-    run("mine.Mine", n_ues=4, output_dir="other")
+    run("mine.Mine", n_trials=1, output_dir="other")
     both = nomamec.load(["run", "other"])
-    assert list(both.n_ues) == [2, 3, 4] and "matching.version" not in both
+    assert list(both.n_ues) == [2, 3] and "matching.version" not in both
     assert nomamec.replay("run", both.config_id[0], 0).medt == both.medt[0]
     write("mine.py", SEARCH.replace("K = 1", "K = 2"))
     count, _, said = run("mine.Mine")
@@ -178,6 +109,21 @@ def test_a_released_run_outlives_a_comment_once_it_has_been_resumed(capsys):
         if "climber" in command:
             Path("steps.py").write_text(Path("steps.py").read_text() + "# a remark\n")
     assert len(nomamec.load("run")) == 24
+
+
+def test_a_released_plug_in_is_one_with_its_later_points_until_its_code_changes(run):
+    shutil.copytree(RELEASED, ".", dirs_exist_ok=True)
+    run("climber.Climber", n_ues=4, output_dir="other")
+    assert "matching.version" not in nomamec.load(["run", "other"])
+    row = nomamec.load("run").query("matching == 'climber'").iloc[0]
+    assert nomamec.replay("run", row.config_id, row.trial).medt == row.medt
+    assert "out of date" not in run("climber.Climber")[2]
+    Path("steps.py").write_text(Path("steps.py").read_text() + "# a remark\n")
+    assert "out of date" not in run("climber.Climber")[2]
+    assert not run("climber.Climber", n_ues=3)[1]
+    Path("steps.py").write_text(Path("steps.py").read_text() + "EDITED = 1\n")
+    _, is_computed, said = run("climber.Climber", n_ues=3)
+    assert is_computed and "5 stored trials are out of date (module steps changed)" in said
 
 
 def test_a_released_live_object_is_computed_once_more_and_the_sweep_says_so(capsys):
@@ -230,9 +176,7 @@ def test_a_ready_made_scheme_counts_by_its_revision_and_a_subclass_by_its_source
     monkeypatch.setattr(SharedBand, "revision", SharedBand.revision + 1)
     assert config_id("baseline=nomamec.schemes.SharedBand") != point.config_id
     write("mine.py", "from nomamec.schemes import SharedBand\nclass Mine(SharedBand): pass")
-    assert list(plan("baseline=mine.Mine").points[0].identity["baseline"]["source_hashes"]) == [
-        "mine"
-    ]
+    assert "mine" in plan("baseline=mine.Mine").points[0].identity["baseline"]["source_hashes"]
 
 
 AUTORELOAD = """

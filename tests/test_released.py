@@ -72,17 +72,21 @@ def test_the_run_gets_the_added_columns_when_loaded_and_when_extended():
     assert_figures_follow_from_the_ues(trials)
 
 
+def as_released(point):
+    """With the id that a run finds for a plug-in's point, which covers the text of its modules."""
+    if point.text_hashes is None:
+        return point
+    texts = {name.removeprefix("module "): sha for name, sha in point.text_hashes.items()}
+    search = point.identity["matching"] | {"source_hashes": texts}
+    return replace(point, config_id=config_id_of(point.identity | {"matching": search}))
+
+
 def test_released_commands_keep_their_points_and_directories():
     for line, expected in json.loads((RELEASED / "plans.json").read_bytes()).items():
         made = plan(line)
-        if "annealing.Annealing" in line:
-            (point,) = made.points  # In a run, it finds the id that the hash of its text gave.
-            texts = {n.removeprefix("module "): sha for n, sha in point.text_hashes.items()}
-            search = point.identity["matching"] | {"source_hashes": texts}
-            earlier = config_id_of(point.identity | {"matching": search})
-            made = replace(made, points=[replace(point, config_id=earlier)])
         assert made.settings.output_dir.as_posix() == expected["directory"]
-        assert [point.config_id for point in made.points] == expected["config_ids"].split(), line
+        found = [as_released(point).config_id for point in made.points]
+        assert found == expected["config_ids"].split(), line
 
 
 def test_a_key_that_the_release_lacked_tells_its_rows_from_new_ones():

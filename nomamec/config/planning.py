@@ -322,7 +322,9 @@ def _without_actors_if_they_differ(run: RunSettings, parts: Iterable[Component])
     advice = "make it a parameter of your class, or reload the module"
     if run.ray_address:
         raise InputError(f"{reason}, and a cluster would not see that; {advice}")
-    if run.parallel != "none":
+    if run.parallel == "none":
+        _note(f"{reason}, which counts as a change of the plug-in")
+    else:
         _note(f"{reason}, so the trials run here, on one core. To use actors, {advice}", "warning")
     return replace(run, parallel="none")
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from nomamec.config.components import METHODS
+from nomamec.config.components import METHODS, TARGET
 from nomamec.config.plan import Plan, Point
 from nomamec.model.errors import InputError
 from nomamec.plugins.sources import text_hash_of
@@ -79,13 +79,14 @@ def _note_objects_of_earlier_releases(new: list[Point], entries: Mapping[str, En
         (group, entry["config"][group]["name"])
         for entry in entries.values()
         for group in METHODS
-        if "text_hashes" not in entry and _has_code_or_objects(entry["identity"].get(group, {}))
+        if "text_hashes" not in entry and not entry.get("superseded")
+        if _is_live(entry["identity"].get(group, {}))
     }
     names = {
         f"{group}={point.config[group]['name']}": None
         for point in new
         for group in METHODS
-        if (group, point.config[group]["name"]) in stored and _is_live(point, group)
+        if (group, point.config[group]["name"]) in stored
     }
     if names:
         print(
@@ -95,12 +96,7 @@ def _note_objects_of_earlier_releases(new: list[Point], entries: Mapping[str, En
         )
 
 
-def _has_code_or_objects(identity: Entry) -> bool:
-    return bool(identity.get("objects") or identity.get("source_hashes"))
-
-
-def _is_live(point: Point, group: str) -> bool:
-    """Whether the point's choice of this group rests on an object, or on a class with no file."""
-    identity = point.identity[group]
-    hashed = identity.get("source_hashes", ())
-    return "objects" in identity or any("__main__." in n or "<locals>" in n for n in hashed)
+def _is_live(released: Entry) -> bool:
+    """Whether a released component rests on an object, or on a class that was hashed in memory."""
+    target, hashed = str(released.get(TARGET)), released.get("source_hashes", ())
+    return "objects" in released or any(f"{name} ".startswith(f"{target} ") for name in hashed)

@@ -17,8 +17,8 @@ from nomamec.model.problem import Problem
 Observation = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
-_MIDDLE_BPS_PER_HZ = 16.0
-_FAR_BEHIND = 0.25  # about 4 bit/s/Hz
+_MIDDLE_BPS_PER_HZ = 16.0  # the rate of a link whose quality is 0
+_FAR_BEHIND = 0.25  # A link this much worse than the best, about 4 bit/s/Hz, shows as −1.
 
 
 class Episode:
@@ -70,7 +70,7 @@ class Episode:
         return mask
 
     def act(self, action: SupportsInt) -> bool:
-        """Tell whether the action was legal. If not, the next legal one, in a circle, is taken."""
+        """Take the action, or else the next legal one in a circle. Returns whether it was legal."""
         wanted = _one_number(action)
         if not 0 <= wanted < self.n_actions:
             raise InputError(f"the action is {wanted}; give 0 to {self.n_actions - 1}")

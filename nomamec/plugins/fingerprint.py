@@ -12,7 +12,6 @@ import copyreg
 import hashlib
 import importlib
 import io
-import os
 import pickle
 import sys
 from collections import defaultdict
@@ -24,8 +23,8 @@ from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from nomamec.plugins.bytecode import hash_code, reads_of
-from nomamec.plugins.data_files import files_read
 from nomamec.plugins.graph import Node, hash_graph
+from nomamec.plugins.inputs import inputs_read
 from nomamec.plugins.members import given_identity_of, revision_of
 from nomamec.plugins.reach import ANY_NAME
 from nomamec.plugins.special_cases import reader_for
@@ -214,11 +213,7 @@ class Fingerprint:
             if isinstance(value, str | PurePath):
                 texts.add(str(value))
             yield (name, value) if _has_file(home) else _Named(f"the global {name}", value)
-        if reads.names & {"environ", "getenv"}:
-            for name in sorted(texts & os.environ.keys()):
-                yield _Named(f"the environment variable {name}", os.environ[name])
-        for path, digest in sorted(files_read(reads.names, texts).items()):
-            yield _Named(f"the file {path}", digest)
+        yield from map(_Named._make, inputs_read(reads.names, texts).items())
         for name in reads.imports:
             self._met(name, ANY_NAME)
             self.imported_later.add(name)

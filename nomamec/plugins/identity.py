@@ -49,7 +49,7 @@ def sources_of_class(cls: type, target: str | None = None, built: Any = None) ->
     sources = replace(sources, set_after_import=tuple(values))
     if is_named:
         return sources
-    digest, beyond = _beyond_files(values, Reach(sources.files, starts).files_read())
+    digest, beyond = _beyond_files(values, Reach(sources.files, starts).inputs())
     # Earlier releases could not see these values, so their rows are not taken for this class's.
     text_hashes = {key: digest} if values else sources.text_hashes
     return replace(sources | beyond | Sources({key: digest}), text_hashes=text_hashes)
@@ -107,16 +107,15 @@ def _hashed(value: Any, label: str) -> tuple[str, Sources, dict[str, str]]:
             if is_outdated:
                 unload(sources)
                 values = {}
-            more, beyond = _beyond_files(values, Reach(sources.files, starts).files_read())
+            more, beyond = _beyond_files(values, Reach(sources.files, starts).inputs())
             digest, reached = combined(digest, {name: more}), reached | beyond
         reached |= Sources(set_after_import=tuple(values))
     return digest, reached | _never_resuming(found, label), found.parts
 
 
-def _beyond_files(values: Mapping[str, Any], files: Mapping[str, str]) -> tuple[str, Sources]:
-    """A hash of the values set after import and of the data files read, and the share of each."""
-    beyond = Sources(details={f"the file {path}": digest for path, digest in files.items()})
-    states = dict(beyond.details)
+def _beyond_files(values: Mapping[str, Any], inputs: dict[str, str]) -> tuple[str, Sources]:
+    """A hash of the values set after import and of the inputs read, and what to say of them."""
+    beyond, states = Sources(details=inputs), dict(inputs)
     for name, value in values.items():
         found = Fingerprint(value, is_users_module)
         states[f"the value of {name}"] = found.digest

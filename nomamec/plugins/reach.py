@@ -10,7 +10,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from nomamec.plugins.data_files import files_read
+from nomamec.plugins.inputs import inputs_read
 from nomamec.plugins.sources import syntax_tree
 
 ANY_NAME = "*"
@@ -42,7 +42,7 @@ class Statement(NamedTuple):
 
 
 class Reach:
-    """What the code behind some names can reach.
+    """What the code can reach, starting from the classes or functions with the names in `starts`.
 
     names: all that it may read.
     written: those that it changes itself in a trial, such as counters and caches.
@@ -72,17 +72,17 @@ class Reach:
         found = self._statements_of([name])
         return [s for module, s in found if module == module_name and s.scope + name == path]
 
-    def files_read(self) -> dict[str, str]:
-        """{path: SHA-256} of the data files that the code names, itself or through a constant."""
-        hashes = {}
-        for module_name, statement in self._statements_of(self.names):
+    def inputs(self) -> dict[str, str]:
+        """The files and environment variables that the code names, itself or through a constant."""
+        hashes: dict[str, str] = {}
+        for module_name, statement in self._statements_of(self.names - {"environ"}):
             constants = [
                 other.texts
                 for _, other in self._statements_of(statement.names)
                 if isinstance(other.node, ast.Assign | ast.AnnAssign)
             ]
             folder = self._files[module_name].parent
-            hashes |= files_read(statement.names, statement.texts.union(*constants), [folder])
+            hashes |= inputs_read(statement.names, statement.texts.union(*constants), [folder])
         return hashes
 
     def _statements_of(self, names: Iterable[str]) -> list[tuple[str, Statement]]:

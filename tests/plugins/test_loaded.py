@@ -129,6 +129,19 @@ def test_a_data_file_that_the_code_names_counts(run, lines, count, is_in_noteboo
     assert "the file w.npy" in said
 
 
+def test_an_environment_variable_that_the_code_names_counts(monkeypatch):
+    module_with(
+        "import os\nos.environ.setdefault('NOMAMEC_J', '')\nN = os.getenv('NOMAMEC_K')", "N"
+    )
+    ids = []
+    for read, unread in ("11", "12", "22"):
+        monkeypatch.setenv("NOMAMEC_K", read)
+        monkeypatch.setenv("NOMAMEC_J", unread)
+        sys.modules.pop("mine", None)
+        ids.append(config_id(NAMED))
+    assert ids[0] == ids[1] != ids[2]
+
+
 def test_a_log_and_a_file_that_the_class_never_reads_do_not_count():
     module_with("def plot(): return np.load('w.npy')", "open('log.txt', 'a').write('.')")
     ids = set()

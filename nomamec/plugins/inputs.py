@@ -1,6 +1,7 @@
-"""The data files that a piece of code reads by name, as in `torch.load("weights.pt")`."""
+"""The files and environment variables that code reads by name, as in `np.load("w.npy")`."""
 
 import hashlib
+import os
 import re
 from collections.abc import Iterable, Set
 from contextlib import suppress
@@ -12,12 +13,20 @@ _SAVERS = re.compile(r"save\w*|dump|to_(csv|json|parquet|pickle)")
 _WRITING_MODE = re.compile(r"[wax][bt+]{0,2}")
 
 
-def files_read(names: Set[str], texts: Set[str], folders: Iterable[Path] = ()) -> dict[str, str]:
-    """{path as written: SHA-256} of the files among the texts, if the code reads files.
+def inputs_read(names: Set[str], texts: Set[str], folders: Iterable[Path] = ()) -> dict[str, str]:
+    """{an input, in words: the SHA-256 of its content}
 
     names, texts: the identifiers and the strings in one function or statement.
-    folders: where to look, besides the current folder.
+    folders: where to look for files, besides the current folder.
     """
+    inputs = {f"the file {path}": sha for path, sha in _files_read(names, texts, folders).items()}
+    for name in texts & os.environ.keys() if names & {"environ", "getenv"} else ():
+        content = os.fsencode(os.environ[name])
+        inputs[f"the environment variable {name}"] = hashlib.sha256(content).hexdigest()
+    return dict(sorted(inputs.items()))
+
+
+def _files_read(names: Set[str], texts: Set[str], folders: Iterable[Path]) -> dict[str, str]:
     opens = "open" in names and not any(map(_WRITING_MODE.fullmatch, texts))
     is_cache = any(map(_SAVERS.fullmatch, names))  # It may have written the file itself.
     if is_cache or not (opens or any(map(_READERS.fullmatch, names))):
@@ -26,7 +35,7 @@ def files_read(names: Set[str], texts: Set[str], folders: Iterable[Path] = ()) -
     hashes = {}
     for folder in (*folders, Path()):
         inner = [text for text in texts if text and isdir(folder / text)]  # noqa: PTH112
-        for path in sorted(paths | {f"{first}/{last}" for first in inner for last in paths}):
+        for path in paths | {f"{first}/{last}" for first in inner for last in paths}:
             if isfile(folder / path):  # noqa: PTH113
                 with suppress(OSError), (folder / path).open("rb") as file:
                     hashes[path] = hashlib.file_digest(file, "sha256").hexdigest()

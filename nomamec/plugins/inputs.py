@@ -5,12 +5,17 @@ import os
 import re
 from collections.abc import Iterable, Set
 from contextlib import suppress
+from itertools import filterfalse
 from os.path import isdir, isfile  # Path's raise on a text that is too long for a path.
 from pathlib import Path
 
 _READERS = re.compile(r"load(txt|mat|_\w+)?|genfromtxt|from_?file|read_\w+")
 _SAVERS = re.compile(r"save\w*|dump|to_(csv|json|parquet|pickle)")
 _WRITING_MODE = re.compile(r"[wax][bt+]{0,2}")
+# These say where a job runs, and differ between the shards and restarts of one study.
+_ABOUT_THE_JOB = re.compile(
+    r"(SLURM|PBS|SGE|LSB|RAY|CUDA|XDG)_\w+|\w+_NUM_THREADS|HOME|HOSTNAME|PATH|SCRATCH|TMPDIR|USER"
+)
 
 
 def inputs_read(names: Set[str], texts: Set[str], folders: Iterable[Path] = ()) -> dict[str, str]:
@@ -20,7 +25,8 @@ def inputs_read(names: Set[str], texts: Set[str], folders: Iterable[Path] = ()) 
     folders: where to look for files, besides the current folder.
     """
     inputs = {f"the file {path}": sha for path, sha in _files_read(names, texts, folders).items()}
-    for name in texts & os.environ.keys() if names & {"environ", "getenv"} else ():
+    variables = texts & os.environ.keys() if names & {"environ", "getenv"} else ()
+    for name in filterfalse(_ABOUT_THE_JOB.fullmatch, variables):
         content = os.fsencode(os.environ[name])
         inputs[f"the environment variable {name}"] = hashlib.sha256(content).hexdigest()
     return dict(sorted(inputs.items()))

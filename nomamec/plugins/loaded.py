@@ -63,6 +63,7 @@ def compare_with_files(sources: Sources, starts: Iterable[str]) -> Differences:
     reach, modules = Reach(sources.files, starts), _loaded(sources)
     was_edited = is_known_to_be_edited(sources)
     may_be_edited = was_edited or any(_may_be_edited(name, sources) for name in modules)
+    # After an edit even the counters are compared, as their first value may have changed.
     doubtful = {
         (name, path): value
         for name, module in modules.items()
@@ -130,12 +131,13 @@ def _take_out(sources: Sources) -> dict[str, ModuleType]:
 
 
 def _loaded(sources: Sources) -> dict[str, ModuleType]:
-    """Not a module that starts a sweep while it is imported, as another import would do so too."""
+    """The loaded modules, less one that is starting this sweep from its own import."""
     modules = {name: sys.modules[name] for name in sources.files if sys.modules.get(name)}
     return {n: m for n, m in modules.items() if not getattr(m.__spec__, "_initializing", False)}
 
 
 def _may_be_edited(name: str, sources: Sources) -> bool:
+    """Whether the user imported it, at a time unknown, from a file that is recent."""
     record = _records.get(file := sources.files[name])
     is_known = record and record.spec is sys.modules[name].__spec__
     return not is_known and _is_newer_than_process(file)
@@ -154,6 +156,7 @@ def _old_bytecode(file: Path) -> Path | None:
 
 
 def _recorded_digests(name: str, sources: Sources) -> Digests | None:
+    """What an import of the module gives, if that is known for the files as they are."""
     record = _records.get(sources.files[name])
     if not (record and record.spec is sys.modules[name].__spec__):
         return None
@@ -162,7 +165,7 @@ def _recorded_digests(name: str, sources: Sources) -> Digests | None:
 
 
 def _what_files_give(sources: Sources, doubtful: dict[tuple[str, str], Any]) -> dict[str, Digests]:
-    """What an import gives, but with the loaded value for each that is a clock."""
+    """What an import gives. For a clock, which two imports disagree on, the loaded value."""
     first = _import_aside(sources)
     maybe_clocks = {
         (name, path): digest

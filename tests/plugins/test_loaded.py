@@ -130,13 +130,13 @@ def test_a_data_file_that_the_code_names_counts(run, lines, count, is_in_noteboo
 
 
 def test_an_environment_variable_that_the_code_names_counts(monkeypatch):
-    module_with(
-        "import os\nos.environ.setdefault('NOMAMEC_J', '')\nN = os.getenv('NOMAMEC_K')", "N"
-    )
+    lines = "import os\nos.environ.setdefault('NOMAMEC_J', '')\n"
+    module_with(f"{lines}N = os.getenv('NOMAMEC_K'), os.getenv('PBS_JOBID')", "N")
     ids = []
     for read, unread in ("11", "12", "22"):
         monkeypatch.setenv("NOMAMEC_K", read)
         monkeypatch.setenv("NOMAMEC_J", unread)
+        monkeypatch.setenv("PBS_JOBID", unread)
         sys.modules.pop("mine", None)
         ids.append(config_id(NAMED))
     assert ids[0] == ids[1] != ids[2]

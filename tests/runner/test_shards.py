@@ -29,6 +29,8 @@ PLUGIN = """
     from nomamec import GroupSolution, UeAllocation
 
     class Local:
+        nomamec_identity = "the same at any delay"
+
         def allocate(self, problem, group):
             time.sleep(float(os.environ.get("DELAY_S", 0)))
             return GroupSolution((UeAllocation(),) * len(group), trace=(2.0, 1.0))

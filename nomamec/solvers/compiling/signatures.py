@@ -9,14 +9,15 @@ from pkgutil import resolve_name
 from typing import Any, cast
 
 from numba.core import types
+from numba.core.types.containers import BaseNamedTuple, BaseTuple
 
 
 def type_to_json(kind: Any) -> Any:
     """Raises `TypeError` for a type that has no form here."""
-    if isinstance(kind, types.BaseNamedTuple):
+    if isinstance(kind, BaseNamedTuple):
         cls = kind.instance_class
         return {f"{cls.__module__}.{cls.__name__}": list(map(type_to_json, kind))}
-    if isinstance(kind, types.BaseTuple | tuple):
+    if isinstance(kind, BaseTuple | tuple):
         return list(map(type_to_json, kind))
     if isinstance(kind, types.Array):
         return f"{'readonly ' * (not kind.mutable)}{kind.dtype}[{kind.ndim}{kind.layout}]"
@@ -28,9 +29,9 @@ def type_to_json(kind: Any) -> Any:
 def type_from_json(written: Any) -> Any:
     if isinstance(written, dict):
         ((name, fields),) = written.items()
-        return types.BaseTuple.from_types(list(map(type_from_json, fields)), resolve_name(name))
+        return BaseTuple.from_types(list(map(type_from_json, fields)), resolve_name(name))
     if isinstance(written, list):
-        return types.BaseTuple.from_types(list(map(type_from_json, written)))
+        return BaseTuple.from_types(list(map(type_from_json, written)))
     if array := re.fullmatch(r"(readonly )?(\w+)\[(\d+)(\w)\]", written):
         readonly, dtype, ndim, layout = array.groups()
         element = type_from_json(dtype)

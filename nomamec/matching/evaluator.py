@@ -23,7 +23,7 @@ from nomamec.solvers.protocol import (
 # The cache's limit, about 100 MB. Each group counts as its units plus `_GROUP_OVERHEAD`.
 _MAX_UNITS_HELD = 10_000_000
 _GROUP_OVERHEAD = 30
-# Groups with fewer UEs between them are solved as soon as they are bracketed.
+# For groups with fewer UEs than this between them, a solve is as quick as a bracket.
 _FEWEST_UES_BRACKETED = 5
 
 

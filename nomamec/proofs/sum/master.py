@@ -36,7 +36,8 @@ class Node(NamedTuple):
     """A set of matchings with their allocations.
 
     allowed: for each option of the pool, whether they may use it.
-    ranges_hz: for each UE, the least and the most CPU that it gets.
+    ranges_hz: for each UE, the least and the most CPU that it gets. An option that cannot use a
+        server gets 0, so it stays in the lower part when a range is split.
     ue_counts: for each server, the fewest and the most options that hold it.
     """
 

@@ -46,9 +46,10 @@ def best_case_bound(merged: OptionSpace) -> float:
     """A bound that needs no prices: the merged problem if every UE had the best helper at its best.
 
     That helper has the fastest CPU and the budget for the most cycles, and the UE's best gain.
+    The UEs then share nothing but the CPU, so they are one group, with a bound of its own.
     """
     constants, ues, helpers, gain_helper, gain_server, layouts = merged.network
-    if merged.helper_capacity[NONE]:  # a UE without a helper has the whole band
+    if merged.helper_capacity[NONE]:  # some UEs may have the whole band, so give it to all
         layouts = layouts.copy()
         layouts[:, BAND_SHARE] = 1.0
     gain_helper = gain_helper.max(axis=1, keepdims=True, initial=0.0)
@@ -60,4 +61,5 @@ def best_case_bound(merged: OptionSpace) -> float:
     network = constants, ues, helpers, gain_helper, gain_server, layouts
     units = np.array([(ue, 0 if merged.n_helpers else NONE, 0, 0) for ue in range(len(ues))])
     total_hz, max_steps = float(merged.cpus_hz[0]), settings.BEST_CASE_STEPS
-    return divide_cpu(*network, total_hz, np.inf, max_steps, units.ravel(), np.empty(len(ues)))[1]
+    _, bound = divide_cpu(*network, total_hz, np.inf, max_steps, units.ravel(), np.empty(len(ues)))
+    return bound

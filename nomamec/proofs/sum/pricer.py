@@ -17,7 +17,7 @@ from nomamec.solvers.exact.sum import curve, pricing
 from nomamec.solvers.exact.sum.cache import make_room, new_cache
 from nomamec.solvers.exact.sum.pricing import GAIN_LEVELS, GainGrid, ScanPrices
 
-# Between two looks at its allowance, a kernel finds fewer costs than this.
+# A kernel may find up to this many costs before it checks how many samples it has added.
 _MAX_COSTS_UNCHECKED = 20
 _SLOTS_PER_OPTION = 4
 
@@ -111,7 +111,13 @@ class Pricer:
         return least
 
     def cheapest(self, prices: Prices, limits: FloatArray, most: int) -> Cheapest:
-        """Scan all sending options, and list each UE's `most` cheapest that are under its limit."""
+        """Scan all sending options, and list each UE's `most` cheapest that are under its limit.
+
+        An option is passed over only if a lower bound on its cost reaches the UE's limit: that of
+        its helper, of a cell, or its own. A full list lowers the limit to the first cost that it
+        drops. So the last limit is a lower bound on every option that is not listed.
+        """
+        # Cells are solved at a few of the CPU prices. A server takes the next one down.
         cell_cpus = np.unique(prices.cpus[:-1])
         cell_cpus = cell_cpus[:: math.ceil(len(cell_cpus) / settings.MAX_CELL_PRICES)]
         cell_cpu_of = np.maximum(np.searchsorted(cell_cpus, prices.cpus, "right") - 1, 0)

@@ -24,8 +24,8 @@ class Priced(NamedTuple):
 def seed(master: Master, options: IntArray, units: IntArray, prices: Prices) -> Node:
     """Add these options to the pool, with columns for those that are cheapest at these prices.
 
-    The options of the matching `units` and the local ones come too, so that every UE is served.
-    Gives the node that allows just all of those.
+    The options of the matching `units` come too, so that every UE is served, and so do all local
+    options, which scans never list. Gives the node that allows these options and no others.
     """
     space, no_limits = master.space, np.full(master.space.n_ues, np.inf)
     needed = np.concatenate([space.local_options(), space.options_of(units)[0]])
@@ -41,12 +41,14 @@ def seed(master: Master, options: IntArray, units: IntArray, prices: Prices) -> 
 def price_all_options(master: Master, incumbent: Incumbent) -> Iterator[Priced]:
     """Relax and scan in turn, until no option outside the pool is cheap.
 
-    Each scan raises the incumbent's bound, and the best one so far is given after each.
+    Each scan raises the incumbent's bound, and the best one so far is given after each. The master
+    may be the merged problem's, whose bounds hold for the real one too.
     """
     best = None
     for _ in range(settings.MAX_SCANS):
         n_options = len(master.pool)
-        _, _, prices, objective, _ = master.relax(master.root(), incumbent.ceiling)
+        relaxation = master.relax(master.root(), incumbent.ceiling)
+        prices, objective = relaxation.prices, relaxation.objective
         priced = _scan(master, prices, settings.SCAN_MARGIN * objective / master.space.n_ues)
         incumbent.raise_bound(priced.bound)
         if best is None or priced.bound > best.bound:

@@ -152,9 +152,10 @@ class _Search:
     def _branch_and_bound(self, master: Master, priced: Priced) -> None:
         """List the options that could be in a better matching, and search the tree over them.
 
-        An option with the reduced cost δ is in no matching below `priced.bound` + δ. If too many
-        are left, the tree gets the cheapest, and the least δ of the others caps its bound. Once
-        it reaches that cap, it starts again with more.
+        An option with the reduced cost δ is in no matching below `priced.bound` + δ. The pool holds
+        all local options, so the least δ of the unlisted sending options bounds every matching
+        that the tree does not see. If too many are cheap to list them all, that bound is short of
+        the target. Once the tree reaches it, it starts again with more.
         """
         incumbent, (prices, least, bound) = self.incumbent, priced
         for pool_size in settings.POOL_SIZES:
@@ -182,6 +183,5 @@ def _helper_costs(merged_pricer: Pricer, cpu_price: float) -> FloatArray:
     helpers = np.append(np.arange(merged.n_helpers), NONE)
     units = np.stack(np.meshgrid(np.arange(merged.n_ues), helpers, 0, 0, indexing="ij"), axis=-1)
     unpriced = _one_cpu_price(merged, cpu_price)
-    return merged_pricer.unit_costs(units.reshape(-1, 4), unpriced, is_screening=True).reshape(
-        merged.n_ues, -1
-    )
+    costs = merged_pricer.unit_costs(units.reshape(-1, 4), unpriced, is_screening=True)
+    return costs.reshape(merged.n_ues, -1)

@@ -45,8 +45,9 @@ class OptionSpace:
         self.cpus_hz = np.array([*(server.cpu_hz for server in instance.servers), 1.0])
         self.most_hz = self.cpus_hz[:NONE].copy()
         self.max_ues = np.minimum([*(server.max_ues for server in instance.servers), n_ues], n_ues)
-        # Where a helper halves the band, a UE may send without one only if there are too few.
+        # Where a helper halves the band, the audit lets a UE go without only if none is free.
         n_unhelped = max(n_ues - n_helpers, 0) if scheme.splits_band else n_ues
+        # The last two entries are for ANY_HELPER and NONE.
         self.helper_capacity = np.append(np.ones(n_helpers), (n_ues, n_unhelped))
         self.rb_capacity = np.append(np.ones(self.n_rbs), n_ues)
 

@@ -33,7 +33,7 @@ class _Waiting(NamedTuple):
 
 
 class Tree:
-    """Best-first search with plunging.
+    """Best-first search. From each node that it takes, it *plunges* depth first to a leaf.
 
     Every matching is at all times in one of four sets, so the least of their bounds is a bound on
     all: it has an option outside the pool, which `outside_bound` covers; it is in a node that
@@ -106,7 +106,11 @@ class Tree:
         return max(bound, self._leaf_bound(node)), []
 
     def _leaf_bound(self, node: Node) -> float:
-        """The bound of a node that leaves no UE a choice, and so holds one matching at most."""
+        """The bound of a node that leaves no UE a choice, and so holds one matching at most.
+
+        That matching is bounded with the spare helpers and RBs handed out, and with any layouts
+        and CPUs. Both can only lower its sum.
+        """
         space, options = self._master.space, self._master.pool[node.allowed]
         if len(options) < space.n_ues:
             return math.inf
@@ -117,5 +121,6 @@ class Tree:
         bound = 0.0
         for group in groups_of(matching):
             total_hz = space.cpus_hz[group[0].server]
-            bound += bracket_sum(space.network, total_hz, units_of(group).ravel())[1]
+            _, group_bound, _ = bracket_sum(space.network, total_hz, units_of(group).ravel())
+            bound += group_bound
         return bound

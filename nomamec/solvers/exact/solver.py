@@ -57,7 +57,7 @@ class Exact:
     def sum_brackets(self, problem: Problem) -> Bracketing | None:
         from nomamec.solvers.exact.sum.bracket import Brackets
 
-        # A subclass may score otherwise, and whole tasks are divided as soon as they are bracketed.
+        # A subclass may score otherwise. For whole tasks a solve is as quick as a bracket.
         is_of_use = type(self).score_under is Exact.score_under and not problem.scheme.chooses_place
         return Brackets(problem) if is_of_use else None
 

@@ -75,7 +75,7 @@ def _allocate_and_audit(
     if not isinstance(found.matching, tuple | list):
         raise AuditError(f"the search returned {found.matching!r}, not a sequence of units")
     matching = tuple(found.matching)
-    if len(matching) == 2 and any(map(_is_matching, matching)):
+    if len(matching) == 2 and (_is_matching(matching[0]) or _is_matching(matching[1])):
         raise AuditError(
             "the search returned a pair, as from `return matching, score`; return the matching "
             "alone, as the audit computes its score"
@@ -116,7 +116,9 @@ def _allocate_and_audit(
 
 
 def _is_matching(value: object) -> bool:
-    return isinstance(value, tuple | list) and any(isinstance(entry, Unit) for entry in value)
+    if isinstance(value, Unit) or not isinstance(value, tuple | list):
+        return False
+    return any(isinstance(entry, Unit) for entry in value)
 
 
 def _infeasible(

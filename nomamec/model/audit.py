@@ -73,7 +73,7 @@ def _check_side(side: str, taken: list[int | None], places: list[int]) -> None:
     for index in taken:
         if index is None:
             continue
-        if not isinstance(index, int | Integral) or not 0 <= index < len(places):
+        if not isinstance(index, (int, Integral)) or not 0 <= index < len(places):
             raise AuditError(f"{side} {index!r} does not exist; there are {len(places)}")
         used[index] += 1
         if used[index] > places[index]:

@@ -11,8 +11,8 @@ from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.matching.protocol import SearchResult
 from nomamec.model.matching import Matching
 
-# With more moves than this in a pass, FS-URHSM does not end within `_LONGEST_S`.
-_MOST_MOVES = 1_500
+# A problem is small with up to so many UEs, or else with up to so many moves in a pass.
+_FEW_UES, _FEW_MOVES = 10, 1_500
 # It gets this multiple of the time limit, as its time varies, but at most so many seconds.
 _LIMIT_FACTOR, _LONGEST_S = 3, 0.5
 
@@ -24,10 +24,10 @@ def fs_urhsm_matching(
 
     It runs on an evaluator of its own, so that its moves stay out of the trial's steps.
     """
-    instance = evaluator.problem.instance
-    n_partners = instance.n_helpers + instance.n_servers + instance.n_rbs
-    if instance.n_ues * (2 * instance.n_ues + n_partners) > _MOST_MOVES:
+    problem, n_ues = evaluator.problem, evaluator.problem.instance.n_ues
+    n_partners = problem.n_usable_helpers + problem.instance.n_servers + problem.n_usable_rbs
+    if n_ues > _FEW_UES and n_ues * (2 * n_ues + n_partners) > _FEW_MOVES:
         return None
     search = FsUrhsm(stop_after_s=min(_LIMIT_FACTOR * time_limit_s, _LONGEST_S))
-    found = search.search(Evaluator(evaluator.problem, evaluator.solver), rng)
+    found = search.search(Evaluator(problem, evaluator.solver), rng)
     return found.matching if isinstance(found, SearchResult) else found

@@ -62,3 +62,24 @@ def test_python_takes_over_when_a_group_needs_the_fallback_solver(fallbacks):
     instance = nomamec.draw_instance(5, 7, 3, 6, trial=2, deadline_s=0.03)
     assert same_result(Problem(instance, SCHEMES["fdma_helper"]), 2).n_fallbacks > 0
     assert len(fallbacks) == 1
+
+
+def test_a_time_limit_is_obeyed():
+    problem = Problem(nomamec.draw_instance(3, 5, 2, 4), SCHEMES["noma_helper"])
+    result = solve_problem(problem, Exact(), FsUrhsm(stop_after_s=1e-12))
+    assert result.hit_time_limit and result.n_candidates == 1
+
+
+def test_a_subclass_of_the_search_or_the_solver_runs_as_written():
+    class Idle(FsUrhsm):
+        def search(self, evaluator, rng):
+            return nomamec.random_matching(evaluator.problem, rng)
+
+    class Indifferent(Exact):
+        def score_under(self, problem, group, cutoff):
+            return nomamec.Score(0.0, 1.0), 0
+
+    problem = Problem(nomamec.draw_instance(3, 5, 2, 4), SCHEMES["noma_helper"])
+    start = solve_problem(problem, Exact(), Idle()).matching
+    assert solve_problem(problem, Indifferent(), FsUrhsm()).matching == start
+    assert solve_problem(problem, Exact(), FsUrhsm()).matching != start

@@ -96,6 +96,9 @@ def test_a_scan_misses_no_cheap_option(scheme, monkeypatch):
     # Little room and little work, so that scans are resumed and the cache starts again.
     monkeypatch.setattr(settings, "SAMPLES_BETWEEN_CLOCK_CHECKS", 7)
     monkeypatch.setattr(settings, "MAX_SAMPLES", 0)
+    # As in the largest problems: the finest cells too, and fewer CPU prices than servers.
+    monkeypatch.setitem(settings.CELL_MASKS, 360, 1)
+    monkeypatch.setattr(settings, "MAX_CELL_PRICES", 3)
     rng = np.random.default_rng(3)
     instance = wide_instance(rng, 2, 1, 9, 40)
     ues = [ue._replace(data_bits=5e5, weight_energy=0.5, deadline_s=0.9) for ue in instance.ues]

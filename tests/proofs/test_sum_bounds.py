@@ -13,6 +13,7 @@ from nomamec.matching.exhaustive import Exhaustive, count_matchings
 from nomamec.matching.solve import solve_problem
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
+from nomamec.proofs import last_resort
 from nomamec.proofs.clock import Clock, OutOfTime
 from nomamec.proofs.optimal import Optimal
 from nomamec.proofs.sum import search, settings
@@ -101,10 +102,13 @@ def test_a_scan_that_skips_helpers_misses_no_cheap_option(scheme):
     assert is_listed[costs < limits[ues]].all()
 
 
-@pytest.mark.parametrize("trial", range(3))
-def test_a_small_problem_that_runs_out_of_time_is_no_worse_than_fs_urhsm(trial):
-    instance = nomamec.draw_instance(2, 10, 2, 2, trial=trial)
+@pytest.mark.parametrize(("trial", "n_helpers"), [(0, 10), (1, 10), (2, 800)])
+def test_a_small_problem_that_runs_out_of_time_is_no_worse_than_fs_urhsm(trial, n_helpers):
+    instance = nomamec.draw_instance(2, n_helpers, 2, 2, trial=trial)
     rival = nomamec.solve(instance, "exact", "fs_urhsm", objective="sum", seed=trial)
-    with patch.object(Clock, "check", side_effect=OutOfTime):
+    with (
+        patch.object(Clock, "check", side_effect=OutOfTime),
+        patch.object(last_resort, "_LONGEST_S", math.inf),
+    ):
         ours = nomamec.solve(instance, "exact", "optimal", objective="sum", seed=trial)
     assert ours.hit_time_limit and ours.sum_edt == rival.sum_edt

@@ -28,8 +28,8 @@ Known = tuple[IntArray, IntArray, FloatArray]
 """Options whose loads are known: each one's place among the routes, rising; server; and load."""
 
 # The roundings of the gains to (helper, server) that are tried on the way to an option.
-_FOR_HELPER_AND_SERVER = (BEST, BEST), (BEST, TWO_OCTAVES)
-_FOR_OPTION = (OCTAVE, BEST), (BEST, OCTAVE), (QUARTER_OCTAVE, OCTAVE)
+_FOR_HELPER_AND_SERVER = np.array([(BEST, BEST), (BEST, TWO_OCTAVES)], np.int64)
+_FOR_OPTION = np.array([(OCTAVE, BEST), (BEST, OCTAVE), (QUARTER_OCTAVE, OCTAVE)], np.int64)
 # An option that was solved, and is at most this much too heavy, is given too: the next prices
 # may well favour it.
 _NEARLY = 1.02

@@ -72,7 +72,7 @@ def raise_floor(
     links: Links,
     helper: int,
     gains: tuple[float, float],
-    roundings: tuple[tuple[int, int], ...],
+    roundings: IntArray,
     floor_hz: float,
     most_hz: float,
 ) -> float:
@@ -83,11 +83,11 @@ def raise_floor(
     """
     (table, state), ue = memo, links.ue
     to_helper = links.to_helpers[helper] if helper >= 0 else 0.0
-    for helper_rounding, server_rounding in roundings:
+    for row in range(len(roundings)):  # an array, as tuples would compile this for each length
         if floor_hz > most_hz:
             break
-        i = min(_step(gains[0]) | helper_rounding, _step(to_helper))
-        j = min(_step(gains[1]) | server_rounding, _step(links.to_any_server))
+        i = min(_step(gains[0]) | roundings[row, 0], _step(to_helper))
+        j = min(_step(gains[1]) | roundings[row, 1], _step(links.to_any_server))
         key = ((helper + 2) * _N_STEPS + i) * _N_STEPS + j
         slot = key % table.shape[1]
         if table[ue, slot, 0] != -key:

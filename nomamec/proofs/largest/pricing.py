@@ -29,10 +29,10 @@ LOAD, COST = 4, 5
 """The columns that follow a unit's four in a row of priced options."""
 
 # The roundings of the gains to (helper, server) that are tried on the way to an option.
-_FOR_HELPER = ((BEST, BEST),)
-_FOR_SERVER = ((BEST, TWO_OCTAVES),)
-_FOR_RB = (OCTAVE, BEST), (BEST, OCTAVE), (QUARTER_OCTAVE, OCTAVE)
-_FOR_OPTION = ((QUARTER_OCTAVE, OCTAVE),)
+_FOR_HELPER = np.array([(BEST, BEST)], np.int64)
+_FOR_SERVER = np.array([(BEST, TWO_OCTAVES)], np.int64)
+_FOR_RB = np.array([(OCTAVE, BEST), (BEST, OCTAVE), (QUARTER_OCTAVE, OCTAVE)], np.int64)
+_FOR_OPTION = np.array([(QUARTER_OCTAVE, OCTAVE)], np.int64)
 # Floors pay only where one stands for many pairs of server and RB.
 _FEWEST_PAIRS_FOR_FLOORS = 30
 _WORK_PER_NEED = 500

@@ -6,6 +6,7 @@ group concerned then gets one more setting, such as `matching.version`, like a s
 
 import hashlib
 import json
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,41 +21,36 @@ _loaded: Entries = {}
 
 def labelled_configs(entries: Entries) -> tuple[Configs, list[str]]:
     """The config of each point, with a version where one is needed, and warnings about those."""
-    states: dict[str, set[str]] = {}
     entries = {config_id: dict(entry) for config_id, entry in entries.items()}
     restate_released_modules(entries, entries)
-    for entry in entries.values():
-        for name, state in entry["sources"].items():
-            states.setdefault(name, set()).add(state)
-    differing = {name for name, found in states.items() if len(found) > 1}
     configs = {config_id: dict(entry["config"]) for config_id, entry in entries.items()}
-    versions: dict[tuple[str, str, str], dict[str, None]] = {}
-    causes: dict[tuple[str, str, str], set[str]] = {}
+    # Both by (group, the choice's name, the key that holds its version).
+    versions: dict[tuple[str, str, str], dict[str, str]] = defaultdict(dict)
+    causes: dict[tuple[str, str, str], set[str]] = defaultdict(set)
 
     def label(config_id: str, group: str, sources: dict[str, str]) -> None:
         settings = configs[config_id][group]
         key = "version_" if "version" in entries[config_id]["config"][group] else "version"
         configs[config_id][group] = settings | {key: (version := _version_of(sources))}
-        versions.setdefault((group, settings["name"], key), {})[version] = None
-        causes.setdefault((group, settings["name"], key), set()).update(sources)
+        versions[group, settings["name"], key][config_id] = version
+        causes[group, settings["name"], key].update(sources)
 
+    states = {state for entry in entries.values() for state in entry["sources"].items()}
+    changed = {name for name, count in Counter(name for name, _ in states).items() if count > 1}
     for config_id, entry in entries.items():
-        by_group: dict[str, dict[str, str]] = {}
-        for name in sorted(differing & entry["sources"].keys()):
+        by_group: dict[str, dict[str, str]] = defaultdict(dict)
+        for name in sorted(changed & entry["sources"].keys()):
             for group in _groups_resting_on(name, entry):
-                by_group.setdefault(group, {})[name] = entry["sources"][name]
+                by_group[group][name] = entry["sources"][name]
         for group, sources in by_group.items():
             label(config_id, group, sources)
-    # Objects of a notebook, for one, can differ in a way that no source shows.
-    for group, config_ids in _look_alikes(entries, configs):
-        cause = "its code, its data or the release of nomamec"
-        for config_id in config_ids:
-            identity = entries[config_id]["identity"].get(group, config_id)
-            label(config_id, group, {cause: json.dumps(identity, sort_keys=True)})
+    for group, config_id in _versions_that_no_source_shows(entries, configs):
+        identity = _as_text(entries[config_id]["identity"].get(group, config_id))
+        label(config_id, group, {"its code, its data or the release of nomamec": identity})
     warnings = [
         f"The runs hold different versions of {group}={name}, as "
         f"{' and '.join(sorted(causes[group, name, key]))} changed. "
-        f"They are kept apart by {group}.{key}: {', '.join(found)}."
+        f"They are kept apart by {group}.{key}: {', '.join(dict.fromkeys(found.values()))}."
         for (group, name, key), found in versions.items()
     ]
     return configs, warnings
@@ -108,17 +104,48 @@ def _groups_resting_on(source: str, entry: dict[str, Any]) -> list[str]:
     return groups or ["scenario" if kind == "file" else "matching"]
 
 
-def _look_alikes(entries: Entries, configs: Configs) -> list[tuple[str, list[str]]]:
-    """Points with equal configs, each set with a group in which their identities differ."""
-    alike: dict[str, list[str]] = {}
-    for config_id, config in configs.items():
-        alike.setdefault(json.dumps(config, sort_keys=True), []).append(config_id)
+def _versions_that_no_source_shows(entries: Entries, configs: Configs) -> list[tuple[str, str]]:
+    """(group, config_id) for the points that agree in a group's settings but not in its identity.
+
+    A new `nomamec_identity` does that, or an input file that was named from another folder. Releases
+    hash equal code differently, which counts only where a point's trials would else count twice.
+    """
+    in_doubt = _shared_points(entries, configs)
     found = []
-    for config_ids in (ids for ids in alike.values() if len(ids) > 1):
+    for group in COMPONENTS:
+        for config_ids in _with_equal({c: config[group] for c, config in configs.items()}):
+            first, *others = (_comparable(entries[c], group) for c in config_ids)
+            if any(rest != first for rest in others) or not in_doubt[group].isdisjoint(config_ids):
+                found += [(group, config_id) for config_id in config_ids]
+    return found
+
+
+def _shared_points(entries: Entries, configs: Configs) -> dict[str, set[str]]:
+    """{group: points with the same config as another, whose identity differs in that group}."""
+    found = defaultdict(set)
+    for config_ids in _with_equal(configs):
         first, *others = (entries[config_id]["identity"] for config_id in config_ids)
         groups = [g for g in COMPONENTS if any(other.get(g) != first.get(g) for other in others)]
-        found += [(group, config_ids) for group in groups or ["matching"]]
+        for group in groups or ["matching"]:
+            found[group].update(config_ids)
     return found
+
+
+def _with_equal(settings: Mapping[str, Any]) -> list[list[str]]:
+    """The sets of two or more `config_id`s whose settings are equal."""
+    alike = defaultdict(list)
+    for config_id, values in settings.items():
+        alike[_as_text(values)].append(config_id)
+    return [config_ids for config_ids in alike.values() if len(config_ids) > 1]
+
+
+def _comparable(entry: dict[str, Any], group: str) -> dict[str, Any]:
+    """A group's identity without its modules and scored answers, which the sources cover."""
+    return entry["identity"].get(group, {}) | {"source_hashes": None, "answers": None}
+
+
+def _as_text(settings: Any) -> str:
+    return json.dumps(settings, sort_keys=True)
 
 
 def _version_of(sources: dict[str, str]) -> str:

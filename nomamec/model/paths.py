@@ -8,4 +8,6 @@ FilePath = str | os.PathLike[str]
 
 def expanded(path: FilePath) -> Path:
     """Shells leave the ~ of `key=~/file` alone."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on an unknown ~name)
+    text = os.path.expanduser(path)  # noqa: PTH111 (Path's own raises on an unknown ~name)
+    # Path drops the ./ of ./~, which a second call would then take for the home folder.
+    return Path(text).absolute() if text.startswith("./~") else Path(text)

@@ -10,9 +10,7 @@ import pyarrow as pa
 from nomamec.results.manifest import Entries
 from nomamec.results.schema import FIGURES
 
-COMPARED = FIGURES
-LAST_DIGITS = 1e-6
-"""The relative difference that another processor or library version may cause."""
+_RELATIVE_TOLERANCE = 1e-6  # Another processor or library version may cause this much.
 _MAX_NAMED = 5
 
 
@@ -28,18 +26,18 @@ class Disagreements:
         self.points_concerned: set[str] = set()
         self._runs, self._entries = runs, entries
         self._first_run = np.full(n_repeated, -1, np.int32)
-        self._first_figures = np.zeros((n_repeated, len(COMPARED)))
+        self._first_figures = np.zeros((n_repeated, len(FIGURES)))
         self._disagrees = np.zeros(n_repeated, bool)
         self._named: list[str] = []
 
     def compare(self, run: int, rows: pa.Table, places: np.ndarray) -> None:
         """Take rows of `runs[run]`, whose numbers among the repeated trials are `places`."""
-        figures = np.column_stack([rows[name].to_numpy() for name in COMPARED])
+        figures = np.column_stack([rows[name].to_numpy() for name in FIGURES])
         is_first = self._first_run[places] < 0
         self._first_run[places[is_first]] = run
         self._first_figures[places[is_first]] = figures[is_first]
         first = self._first_figures[places]
-        differs = ~np.isclose(figures, first, rtol=LAST_DIGITS, atol=0, equal_nan=True)
+        differs = ~np.isclose(figures, first, rtol=_RELATIVE_TOLERANCE, atol=0, equal_nan=True)
         found = np.flatnonzero(differs.any(axis=1))
         if found.size:
             found = found[
@@ -53,7 +51,7 @@ class Disagreements:
             column = differs[row].argmax()
             config_id, trial = (rows[name][row].as_py() for name in ("config_id", "trial"))
             self._named.append(
-                f"trial {trial} of {config_id} has {COMPARED[column]} {_text(first[row, column])} "
+                f"trial {trial} of {config_id} has {FIGURES[column]} {_text(first[row, column])} "
                 f"in {self._runs[self._first_run[places[row]]]} "
                 f"and {_text(figures[row, column])} in {self._runs[run]}"
             )
@@ -75,17 +73,17 @@ class Disagreements:
         """`matching=optimal` promises only its gap, and releases may differ within it."""
         coded = rows["config_id"].combine_chunks()
         points = (self._entries.get(config_id) for config_id in coded.dictionary.to_pylist())
-        gaps, columns = np.array(list(map(_promise_of, points)))[coded.indices.to_numpy()].T
+        gaps, columns = np.array(list(map(_gap_and_objective, points)))[coded.indices.to_numpy()].T
         one, other = (figures[np.arange(len(rows)), columns.astype(int)] for figures in both)
         return np.abs(one - other) <= gaps * np.maximum(one, other)
 
 
-def _promise_of(entry: dict[str, Any] | None) -> tuple[float, int]:
-    """A point's relative gap, or NaN if it has none, and its objective's place in `COMPARED`."""
+def _gap_and_objective(entry: dict[str, Any] | None) -> tuple[float, int]:
+    """A point's relative gap, or NaN if it has none, and its objective's place in `FIGURES`."""
     if entry is None or (search := entry["config"]["matching"])["name"] != "optimal":
         return np.nan, 0
     objective = "sum_edt" if entry["config"]["objective"] == "sum" else "medt"
-    return search.get("gap", np.nan), COMPARED.index(objective)
+    return search.get("gap", np.nan), FIGURES.index(objective)
 
 
 def _text(figure: float) -> str:

@@ -67,6 +67,19 @@ def jobs_in(study_dir: Path, config_ids: Container[str] | None = None) -> list[P
     ]
 
 
+def check_jobs_are_readable(study_dir: Path) -> None:
+    """Refuse a job that `jobs_in` cannot see, as its rows would be left out with no word."""
+    for job in (child for child in _children(study_dir) if _JOB_NAME.fullmatch(child.name)):
+        try:
+            # A job writes its manifest before its tables, and a merge takes both away at once.
+            if (job / "trials").stat() and not is_run(job) and job.exists():
+                raise InputError(f"{job} has no {MANIFEST}; run its command again, or move it away")
+        except PermissionError as error:
+            raise InputError(f"cannot read {job}: {error.strerror}; mend its permissions") from None
+        except OSError:
+            continue
+
+
 def spelt_runs(runs: Runs) -> str:
     """The directories, for a message."""
     return ", ".join(map(str, named_runs(runs)))

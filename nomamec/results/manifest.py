@@ -9,7 +9,15 @@ from typing import Any
 from nomamec.files.stored_inputs import store_inputs
 from nomamec.model.errors import InputError
 from nomamec.results.files import explain_disk_errors, patiently
-from nomamec.results.folders import MANIFEST, Runs, is_run, jobs_in, study_dirs
+from nomamec.results.folders import (
+    MANIFEST,
+    Runs,
+    check_jobs_are_readable,
+    is_run,
+    is_study,
+    jobs_in,
+    study_dirs,
+)
 from nomamec.results.provenance import provenance
 from nomamec.results.schema import COMPONENTS, SCHEMAS
 
@@ -92,6 +100,17 @@ def record_command(
     return read_manifest(run_dir) if jobs_in(run_dir) else manifest
 
 
+def superseding_changes(study_dir: Path, configs: Entries) -> list[str]:
+    """Why a command with these points would supersede current ones, if so. It writes nothing."""
+    if not is_study(study_dir):
+        return []
+    manifest = read_manifest(study_dir)
+    current = [c for c, entry in manifest["configs"].items() if not entry["superseded"]]
+    manifest["commands"].append({"config_ids": list(configs)})
+    _enter(manifest, [configs])
+    return sorted({manifest["configs"][config_id]["superseded"] for config_id in current} - {None})
+
+
 def record_met_targets(run_dir: Path, n_trials: Mapping[str, int]) -> None:
     """Note for each of these points that `target_ci` was met after so many trials."""
     manifest = read_own_manifest(run_dir)
@@ -118,6 +137,7 @@ def write_manifest(run_dir: Path, manifest: Manifest) -> None:
 
 def _with_jobs(study_dir: Path) -> Manifest:
     """The manifest that the directory would have if its jobs' commands had run in it."""
+    check_jobs_are_readable(study_dir)
     jobs = []
     for job_dir in jobs_in(study_dir):
         try:
@@ -129,7 +149,7 @@ def _with_jobs(study_dir: Path) -> Manifest:
     if not jobs:
         return manifest
     n_own, history = len(manifest["commands"]), _history([manifest, *jobs])
-    if len(history) > n_own:
+    if len(history) > n_own:  # Otherwise a merge has entered the jobs' commands already.
         first_new = next(i for i, (_, origin) in enumerate(history) if origin is not manifest)
         later = [_entries_of(command, origin) for command, origin in history[first_new:]]
         manifest["commands"] = [command for command, _ in history]
@@ -181,22 +201,35 @@ def _latest_hints(history: list[tuple[dict[str, Any], Manifest]]) -> dict[str, A
 
 def _enter(manifest: Manifest, commands: list[Entries]) -> None:
     """Add the points of the manifest's latest commands, and mark those that they supersede."""
-    new = _take_in(manifest, commands)
-    entries, current = manifest["configs"], manifest["current_sources"]
+    new, entries = _take_in(manifest, commands), manifest["configs"]
     _align_settings({c: entry for c, entry in entries.items() if c not in commands[-1]}, new)
+    _mark_superseded(manifest, new, commands[-1])
+
+
+def _mark_superseded(manifest: Manifest, new: Entries, latest: Entries) -> None:
+    """Set each entry's `superseded`, given the `new` points and those of the `latest` command.
+
+    A point is out of date if one of its sources has changed since, or if a later point on
+    unchanged sources has its settings under another `config_id`.
+    """
+    entries, current = manifest["configs"], manifest["current_sources"]
+    changes = {
+        config_id: [name for name, was in states_of(entry).items() if current.get(name, was) != was]
+        for config_id, entry in entries.items()
+    }
     settings = {c: json.dumps(entry["config"], sort_keys=True) for c, entry in entries.items()}
     in_order = (c for command in manifest["commands"] for c in command["config_ids"])
-    newest = {settings[config_id]: config_id for config_id in in_order}
+    newest = {settings[config_id]: config_id for config_id in in_order if not changes[config_id]}
     new_settings = {settings[config_id] for config_id in new}
     new_sources = {name for entry in new.values() for name in states_of(entry)}
     for config_id, entry in entries.items():
-        changed = [name for name, now in states_of(entry).items() if current.get(name, now) != now]
+        changed = changes[config_id]
         # Two versions that a merge brought together stay current until one of them runs again.
         is_concerned = settings[config_id] in new_settings or not new_sources.isdisjoint(changed)
         if not changed and newest.get(settings[config_id], config_id) != config_id:
             changed = ["an input or an algorithm"]
         is_superseded = (
-            changed and config_id not in commands[-1] and (is_concerned or entry.get("superseded"))
+            changed and config_id not in latest and (is_concerned or entry.get("superseded"))
         )
         entry["superseded"] = f"{' and '.join(changed)} changed" if is_superseded else None
 

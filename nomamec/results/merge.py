@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from nomamec.files.stored_inputs import FOLDER as INPUTS_FOLDER
 from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath, expanded
 from nomamec.results.commit import WORK_FOLDER
@@ -30,7 +31,6 @@ from nomamec.results.versions import labelled_configs
 
 LOGS_FOLDER = "logs"
 DISAGREEING_FOLDER = "disagreeing"
-_INPUTS_FOLDER = "inputs"
 _REMOVING_FOLDER = ".removing"
 
 
@@ -61,6 +61,7 @@ def merge(target: FilePath, sources: Sequence[FilePath] = ()) -> Merged:
             f"{target} holds runs, but no shards; name a target, as in merge all {target}"
         )
     read_manifest(others or target)  # Refuse a wrong path before anything is created.
+    _refuse_if_running(target)  # Its lock may not reach across machines.
     with locked(target):
         return merge_locked(target, others)
 
@@ -70,14 +71,10 @@ def merge_locked(target: Path, sources: Sequence[Path] = ()) -> Merged:
     warnings: list[str] = []
     jobs = [job for job in jobs_in(target) if not any(_is_same(job, run) for run in sources)]
     for job in jobs:
-        if writer := writer_of(job):
-            where = f" on {writer.host}" if writer.host else ""
-            raise InputError(
-                f"another command is writing to {job}{where}; wait for it or stop it. "
-                "load, report and status read shards as they are"
-            )
+        _refuse_if_running(job)
     states = {job: _settle(job, warnings.append) for job in jobs}
-    write_manifest(target, manifest := read_manifest([target] * is_study(target) + [*sources]))
+    manifest = read_manifest([target, *sources] if is_study(target) else sources)
+    write_manifest(target, manifest)
     store = Store(target)
     for _ in store.scan(warnings.append):  # It checks and migrates the target's own files.
         pass
@@ -124,6 +121,15 @@ def clear_merged_jobs(target: Path) -> None:
         removing.rmdir()
 
 
+def _refuse_if_running(run_dir: Path) -> None:
+    if writer := writer_of(run_dir):
+        where = f" on {writer.host}" if writer.host else ""
+        raise InputError(
+            f"another command is writing to {run_dir}{where}; wait for it or stop it. "
+            "load, report and status need no merge"
+        )
+
+
 def _settle(job: Path, notify: Callable[[str], None]) -> bytes:
     """Finish a killed job's last save and set its damaged files aside. Returns its state."""
     with locked(job):
@@ -156,8 +162,8 @@ def _move(job: Path, state: bytes, destination: Path) -> bool:
 
 def _copy_inputs(runs: Sequence[Path], target: Path) -> None:
     """Copy the inputs that runs keep of their own. Each file is named by its content."""
-    for file in (file for run in runs for file in (run / _INPUTS_FOLDER).glob("[!.]*")):
-        if file.is_file() and not (copy := target / _INPUTS_FOLDER / file.name).exists():
+    for file in (file for run in runs for file in (run / INPUTS_FOLDER).glob("[!.]*")):
+        if file.is_file() and not (copy := target / INPUTS_FOLDER / file.name).exists():
             copy.parent.mkdir(exist_ok=True)
             shutil.copyfile(file, draft := copy.with_name(f".{copy.name}"))
             draft.replace(copy)

@@ -35,7 +35,10 @@ _FILE_NAME = re.compile(r"(?:part|merged)-(\d+)\.parquet")
 
 def table_files(run_dir: Path, table: str) -> list[Path]:
     """The files that pandas would read."""
-    files = sorted(file for file in (run_dir / table).glob("*") if file.name[0] not in "._")
+    try:  # Not with glob, to which a folder that may not be read looks empty.
+        files = sorted(file for file in (run_dir / table).iterdir() if file.name[0] not in "._")
+    except FileNotFoundError:
+        return []
     for file in files:
         if not _FILE_NAME.fullmatch(file.name):
             raise InputError(f"{file} is not part of the run but would be read as rows; move it")
@@ -60,7 +63,7 @@ class Store:
             for table in SCHEMAS:
                 (run_dir / table).mkdir(exist_ok=True)
             recover(run_dir)
-        self._number = 1 + max(map(_number_of, part_names(self.run_dir)), default=-1)
+            self._number = 1 + max(map(_number_of, part_names(self.run_dir)), default=-1)
 
     def scan(self, notify: Callable[[str], None]) -> Iterator[tuple[str, pa.Table]]:
         """Check every part, and yield each `config_id` with some of its trials, until all are.

@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nomamec.model.errors import InputError
-from nomamec.results.disagreements import COMPARED, Disagreements
+from nomamec.results.disagreements import Disagreements
 from nomamec.results.folders import Runs, is_run, jobs_in, named_runs, study_dirs
 from nomamec.results.manifest import read_manifest
 from nomamec.results.reading import scan_run
-from nomamec.results.schema import SCHEMAS
+from nomamec.results.schema import FIGURES, SCHEMAS
 
 _KEY = ["config_id", "trial"]
 _OUTCOME = ["status", "hit_time_limit"]
@@ -35,11 +35,6 @@ def scan_table(
     yield from Study(run_dir, config_ids).scan(table, columns)
 
 
-def disagreements(runs: Runs, config_ids: Collection[str] | None = None) -> list[str]:
-    """Sentences that name the trials for which the runs hold different results."""
-    return Study(runs, config_ids).disagreements().sentences()
-
-
 class Study:
     """The rows of some directories and of their jobs. Reading changes nothing on the disk.
 
@@ -51,7 +46,7 @@ class Study:
         self.manifest = read_manifest(runs)  # Refuses another format before its files are read.
         self._config_ids = config_ids
         self.runs: list[Path] = []
-        self._directory_of: list[int] = []
+        self._directory_of: list[int] = []  # For each run, its directory's place in `runs`.
         for study_dir in study_dirs(runs):
             members = [study_dir, *jobs_in(study_dir)]
             self._directory_of += [len(self.runs)] * len(members)
@@ -82,9 +77,8 @@ class Study:
 
     def n_trials(self, beyond_first: bool = False) -> int:
         """How many different trials there are, or how many the first directory lacks."""
-        choice, n_runs = self._index.choice, len(self.runs)
-        n_first = np.count_nonzero(choice[choice > 0] % n_runs == n_runs - 1) if beyond_first else 0
-        return int(np.count_nonzero(choice) - n_first)
+        suppliers = self._index.run(slice(None))
+        return int(np.count_nonzero(suppliers > 0 if beyond_first else suppliers >= 0))
 
     def is_from_first(self, rows: pa.Table) -> np.ndarray:
         """For rows of the first directory's own tables, whether no other run has better."""
@@ -95,7 +89,7 @@ class Study:
         repeated = np.zeros(0) if len(self.runs) == 1 else np.flatnonzero(self._index.is_repeated)
         found = Disagreements(self.runs, self.manifest["configs"], repeated.size)
         for run in range(len(self.runs) if repeated.size else 0):
-            for rows in self._scan_run(run, "trials", [*_KEY, *_OUTCOME, *COMPARED]):
+            for rows in self._scan_run(run, "trials", [*_KEY, *_OUTCOME, *FIGURES]):
                 slots = self._index.slots(rows)
                 counts = self._index.is_repeated[slots] & _is_repeatable(_ranks(rows))
                 found.compare(run, rows.filter(counts), np.searchsorted(repeated, slots[counts]))
@@ -114,8 +108,9 @@ class Study:
     def _chosen_rows(
         self, table: str, columns: list[str], skipped: int | None = None
     ) -> Iterator[pa.Table]:
+        """Each trial's rows from the one run that supplies it, leaving out run `skipped`."""
         index = self._index
-        directory_of = np.array([*self._directory_of, -1])
+        directory_of = np.array([*self._directory_of, -1])  # The last is that of no run.
         is_delivered = np.zeros(index.choice.size, bool)
         for run in self._jobs_first():
             for rows in () if run == skipped else self._scan_run(run, table, columns):
@@ -130,6 +125,7 @@ class Study:
                 yield rows if keeps.all() else rows.filter(keeps)
 
     def _jobs_first(self) -> list[int]:
+        """The order in which a merge at the same time can hide no row; see `jobs_in`."""
         return sorted(range(len(self.runs)), key=lambda run: self._directory_of[run] == run)
 
     def _scan_run(self, run: int, table: str, columns: list[str]) -> Iterator[pa.Table]:
@@ -143,7 +139,8 @@ class Study:
 class _Index:
     """Which run supplies each trial. A trial has a *slot* in flat arrays; the last is for none.
 
-    choice: the best `rank * n_runs + preference` of the trial's rows, or 0.
+    choice: the largest `rank * n_runs + preference` of the trial's rows, or 0. The rank is that
+        of the outcome, and the preference counts down from the first run.
     is_repeated: whether several runs have a result for it that must be the same.
     """
 
@@ -174,7 +171,7 @@ class _Index:
         trials = rows["trial"].to_numpy()
         return np.where(trials < self._lengths[points], self._starts[points] + trials, -1)
 
-    def run(self, slots: np.ndarray) -> np.ndarray:
+    def run(self, slots: np.ndarray | slice) -> np.ndarray:
         """The run that supplies each of these trials, or -1."""
         ranks, preferences = np.divmod(self.choice[slots], self._n_runs)
         return np.where(ranks == _ABSENT, -1, self._n_runs - 1 - preferences)

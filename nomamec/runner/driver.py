@@ -5,11 +5,18 @@ from contextlib import ExitStack
 
 from nomamec.config.plan import Plan
 from nomamec.model.console import print_line
+from nomamec.model.errors import InputError
+from nomamec.results.files import explain_disk_errors, locked
 from nomamec.results.folders import jobs_in
 from nomamec.results.heartbeat import Heartbeat
-from nomamec.results.manifest import Entries, record_command, record_met_targets
+from nomamec.results.manifest import (
+    Entries,
+    record_command,
+    record_met_targets,
+    superseding_changes,
+)
 from nomamec.results.merge import clear_merged_jobs, merge_locked
-from nomamec.results.store import Store, explain_disk_errors, locked
+from nomamec.results.store import Store
 from nomamec.results.text_table import duration_text
 from nomamec.runner.execution import run_batches
 from nomamec.runner.ledger import Ledger, restore_from_study
@@ -46,6 +53,8 @@ def run_plan(plan: Plan, in_host: bool = False) -> RunSummary:
 def announce(plan: Plan) -> None:
     """Enter a command whose jobs a launcher will start, so that `status` knows all its points."""
     with locked(plan.settings.output_dir):
+        if note := _note_on_other_jobs(plan):
+            print_line(note)
         _record(plan)
 
 
@@ -89,6 +98,21 @@ def _record(plan: Plan) -> Entries:
     return record_command(run_dir, plan.command, entries, plan.report, dealt)["configs"]
 
 
+def _note_on_other_jobs(plan: Plan) -> str | None:
+    """A warning if this command supersedes results of the study, which a job cannot redo alone."""
+    study_dir = plan.settings.output_dir
+    try:
+        changes = superseding_changes(study_dir, {p.config_id: p.entry for p in plan.points})
+    except InputError:  # Another job's damaged manifest holds nobody up.
+        return None
+    if not changes:
+        return None
+    return (
+        f"Earlier results in {study_dir} are superseded, those of other shards and jobs too, as "
+        f"{'; '.join(changes)}. The command status shows what is missing."
+    )
+
+
 def _open_store(
     plan: Plan, ledgers: dict[str, Ledger], screen: Screen, stop: Stop
 ) -> tuple[Store, int]:
@@ -102,6 +126,8 @@ def _open_store(
         for text in (f"Merged {merged.n_runs:,} shards or jobs into {run_dir}", *merged.warnings):
             screen.notify(text)
     clear_merged_jobs(run_dir)
+    if plan.settings.shard and (note := _note_on_other_jobs(plan)):
+        screen.notify(note)
     configs = _record(plan)
     store = Store(run_dir)
     n_outdated, reasons = 0, set()

@@ -3,8 +3,7 @@
 import math
 
 from nomamec.config.plan import Plan
-from nomamec.results.folders import is_study
-from nomamec.results.manifest import read_manifest
+from nomamec.results.manifest import superseding_changes
 from nomamec.results.swept import swept_values
 from nomamec.results.text_table import duration_text, table_lines
 from nomamec.runner.ledger import Ledger, restore_from_study
@@ -52,14 +51,6 @@ def _cost_lines(costs_s: list[float]) -> list[str]:
 
 
 def _what_it_supersedes(plan: Plan) -> list[str]:
-    if not is_study(plan.settings.output_dir):
-        return []
-    now = {name: state for point in plan.points for name, state in point.sources.items()}
-    changed = {
-        name: None
-        for entry in read_manifest(plan.settings.output_dir)["configs"].values()
-        for name, state in entry["sources"].items()
-        if not entry["superseded"] and now.get(name, state) != state
-    }
-    text = f"Stored results would be superseded, as {' and '.join(changed)} changed."
-    return [text] if changed else []
+    entries = {point.config_id: point.entry for point in plan.points}
+    changes = superseding_changes(plan.settings.output_dir, entries)
+    return [f"Stored results would be superseded, as {'; '.join(changes)}."] if changes else []

@@ -55,12 +55,16 @@ def note_reusable_trials(
     ledgers: Iterable[Ledger], study_dir: Path, notify: Callable[[str], None]
 ) -> None:
     """Enter in the ledgers what `reuse_proven_trials` would store, and write nothing."""
+    n_reusable = 0
     for takers, tables in _proven_rows(ledgers, study_dir, notify, tables=["trials"]):
         # Their times say nothing of the harder trials that are left.
         rows = tables["trials"].drop_columns("wall_s")
         rows = rows.append_column("wall_s", pa.nulls(rows.num_rows, pa.float64()))
         for ledger in takers:
+            n_reusable += np.count_nonzero(ledger.wants(rows["trial"].to_numpy()))
             ledger.restore(rows)
+    if n_reusable:
+        notify(f"Counted as stored, as a lower matching.time_limit_s proved them: {n_reusable:,}")
 
 
 def _proven_rows(

@@ -1,7 +1,9 @@
 import errno
+import json
 import os
 import resource
 import shutil
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -189,6 +191,13 @@ def test_a_live_shard_stops_a_merge_and_a_plain_command(study):
             with pytest.raises(InputError, match=r"another command is writing to .*shard-1-of-2"):
                 command()
     assert len(jobs_in(study)) == 2
+
+
+def test_a_writer_on_another_machine_stops_a_merge_into_its_run(plain, study):
+    beat = {"at": time.time(), "writer": {"host": "far"}}
+    (plain / ".heartbeat.json").write_text(json.dumps(beat))
+    with pytest.raises(InputError, match="plain on far"):
+        merge(plain, [study])
 
 
 def test_a_shard_that_starts_during_a_merge_keeps_its_folder(study, monkeypatch):

@@ -127,10 +127,68 @@ def test_equal_settings_under_two_ids_are_labelled_apart(tmp_path):
         assert load([tmp_path / "a", tmp_path / "b"])["matching.version"].nunique() == 2
 
 
-def test_an_edit_between_two_shards_supersedes_as_in_one_run(tmp_path):
+def with_search_identity(n_helpers, is_released=False, given=None):
+    """A point whose search has one code, which a release hashed by its module's text."""
+    state = "text" if is_released else "code"
+    return replace(
+        small(n_helpers, 1, sources={"module mine": state}),
+        config_id=f"{n_helpers}{state}{given}",
+        identity={"matching": {"source_hashes": {"mine": state}, "given_identity": given}},
+        text_hashes=None if is_released else {"module mine": "text"},
+    )
+
+
+@pytest.mark.parametrize(
+    ("second", "sizes", "lines"),
+    [
+        ({"given": "v2"}, [4], [[2, 3], [4]]),
+        ({"given": "v2"}, [3, 4], [[2, 3], [3, 4]]),
+        ({"is_released": True}, [3, 4], [[2, 3], [3, 4]]),
+        ({"is_released": True}, [4], None),
+    ],
+)
+def test_a_version_that_no_source_shows_labels_all_its_points(tmp_path, second, sizes, lines):
+    run_plan(plan(tmp_path / "a", *(with_search_identity(n) for n in (2, 3))))
+    run_plan(plan(tmp_path / "b", *(with_search_identity(n, **second) for n in sizes)))
+    if lines is None:
+        assert "matching.version" not in load(tmp_path)
+        return
+    with pytest.warns(UserWarning, match="kept apart by matching.version"):
+        by_version = load(tmp_path).groupby("matching.version", dropna=False)
+    assert sorted(map(list, by_version.n_helpers.unique())) == lines
+
+
+def test_undoing_an_edit_brings_back_the_points_that_are_not_run_again(tmp_path):
+    for state, sizes in (("old", (2, 3)), ("new", (2, 3)), ("old", (3,))):
+        run_plan(plan(tmp_path, *(small(n, 1, sources={"module mine": state}) for n in sizes)))
+    with pytest.warns(UserWarning, match="left out 2 rows"):
+        found = set(load(tmp_path).config_id)
+    assert found == {small(n, sources={"module mine": "old"}).config_id for n in (2, 3)}
+
+
+def test_a_shard_without_its_manifest_is_not_left_out_silently(tmp_path):
+    for shard in ("0/2", "1/2"):
+        run_shard(tmp_path, shard, small())
+    (tmp_path / "shard-1-of-2/manifest.json").unlink()
+    for read in (load, merge):
+        with pytest.raises(InputError, match=r"shard-1-of-2 has no manifest\.json"):
+            read(tmp_path)
+    assert run_shard(tmp_path, "1/2", small()).n_computed == 0
+    assert len(load(tmp_path)) == 6
+
+
+def test_a_folder_named_like_the_home_folder(tmp_path, monkeypatch):
+    run_plan(plan(tmp_path / "~", small(n_trials=1)))
+    monkeypatch.chdir(tmp_path)
+    assert len(load("./~")) == 1
+
+
+def test_an_edit_between_two_shards_supersedes_as_in_one_run(tmp_path, capsys):
     old, new = (small(sources={"module mine": state}) for state in ("old", "new"))
     run_shard(tmp_path, "1/2", old)
+    assert "superseded" not in capsys.readouterr().err
     run_shard(tmp_path, "0/2", new)
+    assert "other shards and jobs too, as module mine changed" in capsys.readouterr().err
     for _ in ("before a merge", "after it"):
         with pytest.warns(UserWarning, match="left out 3 rows"):
             assert list(load(tmp_path).config_id) == [new.config_id] * 3

@@ -67,7 +67,8 @@ def test_only_the_trials_that_were_not_proven_are_searched_again(tmp_path, searc
     searches.of_sweep(run, 100, *keys)
     before, old_ids = read(run), searches.config_ids
     searches.endings = {}
-    assert "12 trials stored, 4 left" in dry_run_text(plan_of(run, 200, *keys))
+    text = dry_run_text(plan_of(run, 200, *keys))
+    assert "12 trials stored, 4 left" in text and "time_limit_s proved them: 12" in text
     assert searches.of_sweep(run, 200, *keys) == [1, 1, 4, 4]
     assert searches.of_sweep(run, 200, *keys) == []
     searches.of_sweep(tmp_path / "fresh", 200, *keys)

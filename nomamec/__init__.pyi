@@ -38,6 +38,7 @@ from nomamec.model.matching import groups_of as groups_of
 from nomamec.model.problem import Problem as Problem
 from nomamec.model.problem import Score as Score
 from nomamec.model.result import Result as Result
+from nomamec.report.build import write_report as write_report
 from nomamec.results.load import load as load
 from nomamec.results.load import load_table as load_table
 from nomamec.results.load import swept_keys as swept_keys

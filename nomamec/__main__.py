@@ -19,10 +19,20 @@ COMMANDS = {
 """{name: (the module with its `main`, what it does)}. Only the chosen one is imported."""
 
 
+class _WithoutPandas:
+    """Hides pandas from PyArrow, whose import of it would be half the start-up of `status`."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name=name)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name in ("-sc", "--shell-completion"):  # The shell asks the bare program.
         name, rest = "sweep", [name, *rest]
+    if name == "status" and arguments is None:  # The process is the command's own.
+        sys.meta_path.insert(0, _WithoutPandas())
     if name in COMMANDS:
         atexit.register(gc.freeze)  # Or Python ends with a second of pointless garbage collection.
         return import_module(COMMANDS[name][0]).main(rest)

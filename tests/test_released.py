@@ -40,6 +40,7 @@ def test_the_run_resumes_with_nothing_recomputed(capsys):
     assert len(nomamec.load("run")) == 28
 
 
+@pytest.mark.slow
 def test_the_run_reports():
     assert report(["run"]) == 0
     assert "annealing" in Path("run/report/index.html").read_text(encoding="utf-8").lower()

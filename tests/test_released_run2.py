@@ -9,6 +9,7 @@ import pytest
 import nomamec
 from nomamec.__main__ import main
 from tests.config.fixtures import empty_folder, sweep  # noqa: F401
+from tests.results.studies import contents
 from tests.test_released import SETTINGS, stored
 
 RELEASED = Path(__file__).with_name("released") / "run2"
@@ -42,8 +43,10 @@ def test_the_run_takes_new_points():
 
 
 def test_the_run_reports_its_plugin_and_its_scored_answers():
-    assert main(["report", "run"]) == 0
-    page = Path("run/report/index.html").read_text(encoding="utf-8").lower()
+    before = contents("run")
+    page = nomamec.write_report("run", "report")[0].read_text(encoding="utf-8").lower()
+    assert main(["status", "run"]) == 0
+    assert contents("run") == before
     assert "climber" in page and "mine" in page
 
 

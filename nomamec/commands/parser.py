@@ -1,7 +1,9 @@
 """What the commands that take flags have in common."""
 
 import argparse
+import os
 import signal
+import sys
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import NoReturn
@@ -18,12 +20,17 @@ class Parser(argparse.ArgumentParser):
 
 
 def refusing(main: Main) -> Main:
-    """Bad input ends the command with one line, and Ctrl-C with none."""
+    """Bad input ends the command with one line, and Ctrl-C or a closed pipe with none."""
 
     @wraps(main)
     def guarded(arguments: Sequence[str]) -> int:
         try:
-            return main(arguments)
+            status = main(arguments)
+            print(end="", flush=True)
+            return status
+        except BrokenPipeError:  # Python would complain once more as it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         except InputError as error:
             error.args = (one_line(error),)
             return refuse(error)

@@ -22,7 +22,9 @@ def main(arguments: Sequence[str]) -> int:
     given = parser.parse_intermixed_args(arguments)
     status = study_status(given.runs)
     if given.json:
-        print(json.dumps(_as_json(status), indent=1))
+        # JSON has no infinity, which a setting may be, so it becomes the text "Infinity".
+        strict = json.loads(json.dumps(_as_json(status)), parse_constant=str)
+        print(json.dumps(strict, indent=1))
     else:
         print(*map(one_line, _lines(status)), sep="\n")
     return 0

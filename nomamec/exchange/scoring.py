@@ -35,6 +35,7 @@ from nomamec.model.errors import InputError
 from nomamec.model.paths import FilePath, expanded
 from nomamec.model.problem import Problem
 from nomamec.results.files import locked
+from nomamec.results.folders import is_study
 from nomamec.results.manifest import read_manifest, record_command
 from nomamec.results.schema import Tables
 from nomamec.results.store import Store
@@ -71,6 +72,8 @@ def score_table(
     """Audit a table of answers and add its rows to the run, but only once all are audited."""
     run_dir = expanded(run_dir)
     _check_name(name, read_manifest(run_dir)["configs"])
+    if not is_study(run_dir):  # A manifest of its own would hide the runs in it.
+        raise InputError(f"{run_dir} is a folder of runs; name one of them, or merge them first")
     with locked(run_dir):
         sets = instance_sets(run_dir)
         with naming("the answers" if isinstance(source, pd.DataFrame) else source):

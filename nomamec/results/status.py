@@ -83,12 +83,8 @@ def study_status(runs: Runs) -> Status:
         )
         for i, config_id in enumerate(configs)
     ]
-    running = {run.name.partition("shard-")[2] for run in writers}
-    missing = [
-        shard
-        for shard in tally.unfinished_shards()
-        if shard.folder_name.removeprefix("shard-") not in running
-    ]
+    running = {"".join(run.name.partition("shard-")[1:]) for run in writers}
+    missing = [shard for shard in tally.unfinished_shards() if shard.folder_name not in running]
     return Status(
         points,
         dict(tally.failures.most_common()),
@@ -153,7 +149,10 @@ class _Tally:
 
 
 def _trials_asked(config_ids: list[str], manifest: Manifest) -> list[int]:
-    """Earlier releases did not store `n_trials`, but their commands may name it."""
+    """Each point's `n_trials`. Earlier releases did not store it, but their commands may name it.
+
+    Scored answers ask for none, since no sweep can add to them.
+    """
     typed: dict[str, int] = {}
     for command in manifest["commands"]:
         arguments = command["arguments"]
@@ -161,6 +160,7 @@ def _trials_asked(config_ids: list[str], manifest: Manifest) -> list[int]:
         is_fixed = counts and not any("target_ci" in argument for argument in arguments)
         typed |= dict.fromkeys(command["config_ids"], counts[-1] if is_fixed else _UNKNOWN)
     entries = manifest["configs"]
+    typed |= {c: 0 for c in config_ids if entries[c]["config"]["matching"].get("scored")}
     return [entries[c].get("n_trials", typed.get(c, _UNKNOWN)) for c in config_ids]
 
 

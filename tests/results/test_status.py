@@ -1,11 +1,18 @@
 import json
+import math
+import os
 import shutil
 import socket
+import subprocess
+import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import nomamec
 from nomamec.__main__ import main
 from nomamec.results.files import locked
 from nomamec.results.load import load
@@ -15,6 +22,8 @@ from tests.results.studies import contents, rewrite, run_shard, small
 from tests.runner.plans import plan
 from tests.runner.plugins import Faulty
 
+RELEASED = Path(__file__).parents[1] / "released"
+
 
 @pytest.fixture
 def status(capsys):
@@ -22,7 +31,7 @@ def status(capsys):
         capsys.readouterr()
         assert main(["status", *map(str, runs), *["--json"] * (not as_text)]) == 0
         printed = capsys.readouterr().out
-        return printed if as_text else json.loads(printed)
+        return printed if as_text else json.loads(printed, parse_constant=pytest.fail)
 
     return run
 
@@ -92,8 +101,37 @@ def test_a_point_that_met_its_target_wants_no_more(tmp_path, status):
 
 @pytest.mark.parametrize("name", ["run", "run2/run"])
 def test_a_released_run(tmp_path, status, name):
-    run_dir = shutil.copytree(Path(__file__).parents[1] / "released" / name, tmp_path / "run")
+    run_dir = shutil.copytree(RELEASED / name, tmp_path / "run")
     assert set(counts(status(run_dir))) == {(2, 2, 0)}
     for file in run_dir.glob("*/part-000000.parquet"):
         file.unlink()
     assert set(counts(status(run_dir))) == {(2, 2, 0), (0, 2, 0)}
+
+
+def test_an_infinite_setting_is_valid_json(tmp_path, status):
+    endless = small(n_trials=1, radius_m=1.0)
+    endless = replace(endless, config=endless.config | {"n_helpers": math.inf})
+    announce(plan(tmp_path, small(), endless))
+    assert status(tmp_path)["points"][1]["settings"]["n_helpers"] == "Infinity"
+
+
+def test_scored_answers_leave_nothing_to_do_and_need_one_run(tmp_path, status):
+    run_dir = shutil.copytree(RELEASED / "run2/run", tmp_path / "run")
+    answers = pd.read_csv(RELEASED / "run2/answers.csv").query("trial == 1")
+    with pytest.raises(nomamec.InputError, match="is a folder of runs"):
+        nomamec.score_answers(tmp_path, answers, "last")
+    with pytest.warns(UserWarning):
+        nomamec.score_answers(run_dir, answers, "last", baseline="binary", objective="max")
+    found = status(tmp_path)
+    assert (counts(found)[-1], found["seconds_left"]) == ((1, 1, 0), 0)
+
+
+def test_the_command_needs_no_pandas_and_ends_quietly_on_a_closed_pipe():
+    reader, writer = os.pipe()
+    os.close(reader)
+    runs = [RELEASED / "run", RELEASED / "run2/run"]
+    command = [sys.executable, "-X", "importtime", "-m", "nomamec", "status", *runs]
+    ended = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writer)
+    assert ended.returncode == 1 and "pandas.core" not in ended.stderr
+    assert all(line.startswith("import time:") for line in ended.stderr.splitlines())

@@ -61,7 +61,7 @@ def note_reusable_trials(
         rows = tables["trials"].drop_columns("wall_s")
         rows = rows.append_column("wall_s", pa.nulls(rows.num_rows, pa.float64()))
         for ledger in takers:
-            n_reusable += np.count_nonzero(ledger.wants(rows["trial"].to_numpy()))
+            n_reusable += int(ledger.wants(rows["trial"].to_numpy()).sum())
             ledger.restore(rows)
     if n_reusable:
         notify(f"Counted as stored, as a lower matching.time_limit_s proved them: {n_reusable:,}")

@@ -107,8 +107,9 @@ def _groups_resting_on(source: str, entry: dict[str, Any]) -> list[str]:
 def _versions_that_no_source_shows(entries: Entries, configs: Configs) -> list[tuple[str, str]]:
     """(group, config_id) for the points that agree in a group's settings but not in its identity.
 
-    A new `nomamec_identity` does that, or an input file that was named from another folder. Releases
-    hash equal code differently, which counts only where a point's trials would else count twice.
+    A new `nomamec_identity` does that, or an input file that was named from another folder.
+    Releases hash equal code differently. That counts only if the runs share a point, whose trials
+    would otherwise count twice.
     """
     in_doubt = _shared_points(entries, configs)
     found = []

@@ -11,6 +11,7 @@ from nomamec.model.matching import Matching
 
 # The fraction by which the final allocation may come out above its matching's score.
 _SCORE_ERROR = 2e-7
+_CEILING_ROOM = 1.01  # far more than a solver may pass a limit by
 
 
 def edt_ceilings(instance: Instance) -> FloatArray:
@@ -21,7 +22,7 @@ def edt_ceilings(instance: Instance) -> FloatArray:
     """
     bits, cycles_per_bit, deadline_s, weight, power_w, cpu_hz = np.array(instance.ues).T
     most_j = power_w * deadline_s + instance.capacitance * bits * cycles_per_bit * cpu_hz**2
-    return 1.01 * (weight * most_j + (1 - weight) * deadline_s)
+    return _CEILING_ROOM * (weight * most_j + (1 - weight) * deadline_s)
 
 
 class Incumbent:

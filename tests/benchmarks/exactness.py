@@ -51,14 +51,14 @@ def channels(n_instances):
 
 
 def corners(n_instances):
-    """The knapsack bound and that of single UEs, each on its own, and the whole search."""
+    """Each argument for a bound on the maximum on its own, and the whole search."""
     for kind, draw in (
         ("in the corners", small_corner_problem),
         ("over wide ranges", lambda index: small_problem(2 * index + 1, ONE_SERVER_SCHEMES)),
     ):
         found = [check_bounds_against_exhaustive(draw(index)) for index in range(n_instances)]
-        n_close = sum(closeness > 0.99 for closeness in found if closeness)
-        print(f"  {n_instances:,} {kind}: no false bound; {n_close} knapsack bounds within 1%")
+        close = Counter(name for each in found for name, ratio in each.items() if ratio > 0.99)
+        print(f"  {n_instances:,} {kind}: no false bound; within 1%: {dict(close)}")
 
 
 def main(n_groups=100_000, n_instances=1_000):

@@ -11,21 +11,24 @@ import nomamec
 from nomamec.matching.evaluator import Evaluator
 from nomamec.matching.exhaustive import Exhaustive
 from nomamec.matching.solve import solve_problem
+from nomamec.model.matching import Unit
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
 from nomamec.proofs.clock import Clock
+from nomamec.proofs.largest import settings
 from nomamec.proofs.largest.best import Best
 from nomamec.proofs.largest.columns import Options
 from nomamec.proofs.largest.knapsack import KnapsackRelaxation, Knapsacks, Multipliers, undominated
 from nomamec.proofs.largest.levels import LevelSearch, refute_by_single_ues
-from nomamec.proofs.largest.linear import fit_prices
+from nomamec.proofs.largest.linear import LinearRelaxation, fit_prices
 from nomamec.proofs.largest.packing import improve
+from nomamec.proofs.largest.probe import Probe
 from nomamec.proofs.largest.space import OptionSpace
 from nomamec.proofs.largest.table import NeedTable
 from nomamec.proofs.optimal import Optimal
 from nomamec.solvers.exact import Exact
 from tests.proofs.corners import corner_instance, small_corner_problem
-from tests.random_problems import ONE_SERVER_SCHEMES, small_problem
+from tests.random_problems import ONE_SERVER_SCHEMES, small_problem, wide_instance
 
 
 def first_state(problem):
@@ -37,8 +40,26 @@ def all_units(space):
     return np.array([(ue, helper, server, rb) for ue, (helper, rb), server in choices])
 
 
-def knapsack_bound(problem):
+def linear_bound(problem, is_merged=False):
     """From a pool of the first matching alone, so that pricing must find all else."""
+    best = first_state(problem)
+    space = best.space.merged() if is_merged else best.space
+    relaxation = LinearRelaxation(best, space, space.stand_ins(best.units))
+    levels = LevelSearch(best, relaxation, best.open_levels(1e-4)[0] * 1.1, 0.002)
+    levels.bisect(0.002, on_fit=lambda estimate: None)
+    levels.tighten(0.002)
+    return best.lower_bound
+
+
+def tree_bound(problem, optimum):
+    """With only the CPUs priced, at levels just over and just under the optimum."""
+    best = first_state(problem)
+    for level in optimum * 1.0001, optimum * 0.999:
+        Probe(best, NeedTable(best.space, level, 1e-6), best.units[:0]).advance(10**9)
+    return best.lower_bound
+
+
+def knapsack_bound(problem):
     best = first_state(problem)
     table = NeedTable(best.space, 1.001 * best.open_levels(1e-4)[1], 1e-4)
     start = fit_prices(table, all_units(best.space), 1e-3)
@@ -57,34 +78,54 @@ def single_ue_bound(problem):
 
 
 def check_bounds_against_exhaustive(problem):
-    """Gives the knapsack bound over the optimum, or None if no matching is feasible."""
+    """Gives each argument's bound over the optimum, or nothing if no matching is feasible."""
     truth = solve_problem(problem, Exact(), Exhaustive())
     whole = solve_problem(problem, Exact(), Optimal())
     assert whole.status == truth.status != "failed"
     if truth.status != "ok":
-        return None
+        return {}
     assert whole.lower_bound <= truth.medt and whole.medt <= whole.lower_bound * (1 + 1e-4)
-    assert single_ue_bound(problem) <= truth.medt
-    closeness = knapsack_bound(problem) / truth.medt
-    assert closeness <= 1
+    bounds = {
+        "first": first_state(problem).lower_bound,
+        "single UEs": single_ue_bound(problem),
+        "merged": linear_bound(problem, is_merged=True),
+        "prices": linear_bound(problem),
+        "knapsacks": knapsack_bound(problem),
+        "tree": tree_bound(problem, truth.medt),
+    }
+    closeness = {name: bound / truth.medt for name, bound in bounds.items()}
+    assert max(closeness.values()) <= 1 and closeness["tree"] > 0.998, closeness
     return closeness
 
 
-@pytest.mark.parametrize("index", range(7))
-def test_no_bound_is_above_the_exhaustive_optimum(index):
-    check_bounds_against_exhaustive(small_corner_problem(index))
+@pytest.mark.parametrize(
+    ("corner", "scheme"),
+    [
+        ("wE=1", "noma_helper"),
+        ("wE=0.5", "binary"),
+        ("unequal", "noma_helper"),
+        ("wE=0.5", "tdma_overlap"),
+    ],
+)
+def test_in_each_hard_corner_every_argument_raises_the_bound_and_none_too_far(corner, scheme):
+    raised = set()
+    for trial, sizes in enumerate([(3, 2, 2, 3), (3, 3, 1, 3), (2, 2, 3, 10)]):  # last: floors
+        problem = Problem(corner_instance(corner, sizes, trial), SCHEMES[scheme])
+        closeness = check_bounds_against_exhaustive(problem)
+        raised |= {name for name, value in closeness.items() if value > closeness["first"]}
+    assert raised == {"single UEs", "merged", "prices", "knapsacks", "tree"}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("index", range(7, 35))
-def test_nor_is_one_in_any_other_corner_or_on_wide_instances(index):
+@pytest.mark.parametrize("index", range(35))
+def test_no_bound_is_too_high_in_any_corner_or_on_wide_instances(index):
     check_bounds_against_exhaustive(small_corner_problem(index))
     check_bounds_against_exhaustive(small_problem(2 * index + 1, ONE_SERVER_SCHEMES))
 
 
 def test_the_knapsack_bound_sees_that_three_whole_tasks_share_two_servers_unevenly():
     problem = Problem(nomamec.draw_instance(3, 0, 2, 3), SCHEMES["binary"])
-    assert check_bounds_against_exhaustive(problem) > 0.99
+    assert check_bounds_against_exhaustive(problem)["knapsacks"] > 0.99
     space = first_state(problem).space
     well_below = NeedTable(space, 0.97 * knapsack_bound(problem), 1e-4)
     assert fit_prices(well_below, all_units(space), 1e-3).max_load < 1  # so fractions of them fit
@@ -100,6 +141,31 @@ def test_the_single_ue_bound_is_the_worst_ues_own_optimum(trial):
         alone.append(nomamec.solve(own, "exact", "exhaustive").medt)
     bound = single_ue_bound(Problem(instance, SCHEMES["noma_helper"]))
     assert 0.998 * max(alone) < bound <= max(alone)
+
+
+@pytest.mark.parametrize("scheme", ONE_SERVER_SCHEMES)
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_a_need_reaches_the_level_and_a_little_less_misses_the_proven_one(scheme, is_wide):
+    """The judge is the solver, on a server with just that CPU. A rough need may only be lower."""
+    rng, sizes = np.random.default_rng(ONE_SERVER_SCHEMES.index(scheme)), (12, 2, 1, 1)
+    instance = wide_instance(rng, *sizes) if is_wide else corner_instance("wE=1", sizes, 0)
+    server = instance.servers[0]._replace(cpu_hz=1e11)
+    space = first_state(Problem(replace(instance, servers=[server]), SCHEMES[scheme])).space
+
+    def value(unit, cpu_hz):
+        own = replace(instance, servers=[server._replace(cpu_hz=cpu_hz)])
+        return Exact().score(Problem(own, SCHEMES[scheme]), (unit,))[0].value
+
+    for ue, helper in product(range(12), [-1, *range(space.n_helpers)][-2:]):
+        unit, row = Unit(ue, None if helper < 0 else helper, 0, 0), np.array([[ue, helper, 0, 0]])
+        level = value(unit, 10 ** rng.uniform(8, 11)) * rng.choice([0.5, 1.01, 1.5])
+        if level < math.inf:
+            table = NeedTable(space, level, settings.TOLERANCE)
+            load = table.loads(row)[0]
+            assert load == 0 or value(unit, min(load, 1) * 1e11 * (1 - 1e-5)) > table.proven_level
+            assert load > 1 or value(unit, load * 1e11 * (1 + 1e-5) + 1) < level * 1.001
+            rough = NeedTable(space, level).loads(row)[0]
+            assert rough == 0 or value(unit, min(rough, 1) * 1e11 * (1 - 1e-5)) > table.proven_level
 
 
 def random_multipliers(space, rng):

@@ -8,14 +8,17 @@ The words
     To *refute* a level is to prove that it is not. That makes it a lower bound.
 
 Why a bound is valid
-    `Best.refute` alone raises the bound above its first value, on one of three arguments. Each
+    The first bound gives one UE the best of everything (`Best.__init__`). Only `Best.refute`
+    raises it, once one of three arguments is complete, so a time limit cannot spoil it. Each
     holds for any prices, and looks at every option. So all that suggests prices, levels or
     matchings can cost time, but cannot make a bound false.
-    1. The UEs' cheapest options together cost more than all resources (`table.price_all`).
+    1. The UEs' cheapest options together cost more than all resources (`table.price_all`), in
+       the problem or in an easier one (`OptionSpace.merged`); or one UE has no option at all.
     2. The UEs are worth more than the servers can earn from whole UEs (`knapsack.py`).
     3. No choice among the options that argument 1 leaves alive fits (`tree.py`).
     `needs.py` says why most options can be passed over unsolved, and `NeedTable.proven_level`
-    allows for the error in those that are solved.
+    allows for the error in those that are solved. A need that is too low only weakens a bound.
+    A bound at `Incumbent.ceiling` proves that no matching is feasible.
 
 Start reading at `search.py`.
 """

@@ -16,7 +16,7 @@ _ROUND_OFF = 1e-12
 
 
 class Best(Incumbent):
-    """`units` has the best matching's options, one for each UE in order."""
+    """The best matching and bound so far. `units` has its options, one for each UE in order."""
 
     def __init__(self, evaluator: Evaluator, space: OptionSpace, gap: float) -> None:
         self.space = space

@@ -10,6 +10,8 @@ import numpy as np
 from nomamec.model.instance import FloatArray
 from nomamec.proofs.largest.needs import (
     BEST,
+    GAIN_HELPER,
+    GAIN_SERVER,
     N_SOLVED,
     OCTAVE,
     QUARTER_OCTAVE,
@@ -87,8 +89,8 @@ def lighter(
                     floor_hz = floors_hz[helper, server] = raise_floor(
                         network, memo, links, helper, gains, _FOR_HELPER_AND_SERVER, 0.0, most_hz
                     )
-                to_helper = network[3][ue, helper, rb] if helper >= 0 else 0.0
-                gains = to_helper, network[4][ue, server, rb]
+                to_helper = network[GAIN_HELPER][ue, helper, rb] if helper >= 0 else 0.0
+                gains = to_helper, network[GAIN_SERVER][ue, server, rb]
                 floor_hz = raise_floor(
                     network, memo, links, helper, gains, _FOR_OPTION, floor_hz, most_hz
                 )

@@ -25,7 +25,7 @@ class Estimate(Protocol):
 
     @property
     def max_load(self) -> float:
-        """With the pool's options, no matching has a lower largest load. Over 1 none fits."""
+        """Demand over capacity in the relaxation. Over 1, the pool's options cannot fit."""
 
 
 E = TypeVar("E", bound=Estimate)
@@ -44,25 +44,20 @@ class Relaxation(Protocol[E]):
         """Fit prices to the pool."""
 
     def price(self, estimate: E, margin: float) -> float:
-        """The true `max_load` at the estimate's prices, over all options. Cheap ones are pooled."""
+        """`max_load` at the estimate's prices over all options, so over 1 refutes the level.
+
+        The cheap options join the pool.
+        """
 
 
 class LevelSearch(Generic[E]):
     """Follows the level at which a relaxation's pool just fails to fit.
 
     latest: the estimate nearest to that level, on the side that does not fit if there is one.
-    on_fit: hears of each estimate that fits.
     """
 
-    def __init__(
-        self,
-        best: Best,
-        relaxation: Relaxation[E],
-        level: float,
-        margin: float,
-        on_fit: Callable[[E], None] = lambda estimate: None,
-    ) -> None:
-        self._best, self._relaxation, self._on_fit = best, relaxation, on_fit
+    def __init__(self, best: Best, relaxation: Relaxation[E], level: float, margin: float) -> None:
+        self._best, self._relaxation = best, relaxation
         self._elasticity = settings.FIRST_ELASTICITY
         self._under: E | None = None  # the lowest estimate that fitted
         self._jump: E | None = None  # the same, if the last search found no level with its margin
@@ -74,14 +69,14 @@ class LevelSearch(Generic[E]):
         return self._jump or self.latest
 
     def move_to(self, level: float, margin: float) -> None:
-        table = NeedTable(self._relaxation.space, level, settings.TOLERANCE)
+        table = NeedTable(self._relaxation.space, level)
         self.latest = self._relaxation.estimate(table, margin)
 
-    def tighten(self, margin: float) -> None:
+    def tighten(self, margin: float, on_fit: Callable[[E], None] | None = None) -> None:
         """Raise the bound to about the highest level that can be refuted with this margin."""
         for _ in range(settings.MAX_ATTEMPTS):
-            self.find_level(margin)
-            if self.refute(margin):
+            self.find_level(margin, on_fit=on_fit)
+            if self.refute(margin) and not self._jump:
                 break
 
     def secant_level(self, margin: float) -> float:
@@ -89,8 +84,16 @@ class LevelSearch(Generic[E]):
         level, load = self.latest.table.level, self.latest.max_load
         return level * (load / (1 + margin)) ** (1 / self._elasticity) if _is_near(load) else 0.0
 
-    def find_level(self, margin: float, n_steps: int = settings.MAX_LEVELS) -> None:
-        """Move to a level with about this margin, by secant steps inside a bracket."""
+    def find_level(
+        self,
+        margin: float,
+        n_steps: int = settings.MAX_LEVELS,
+        on_fit: Callable[[E], None] | None = None,
+    ) -> None:
+        """Move to a level with about this margin, by secant steps inside a bracket.
+
+        on_fit: hears of each estimate that fits.
+        """
         over = self._jump = None
         is_creeping = False
         if self._under is not None and self._under.max_load > 1 + margin / 2:
@@ -103,7 +106,10 @@ class LevelSearch(Generic[E]):
                 over = last
             else:
                 self._under = last
-                self._on_fit(last)
+                if on_fit:
+                    on_fit(last)
+            if over and over.table.level > self._best.score.value:
+                over = None  # A matching found since then fits there.
             level = self._next_level(
                 0.0 if is_creeping else self.secant_level(margin), over, margin
             )
@@ -118,16 +124,41 @@ class LevelSearch(Generic[E]):
                 self._elasticity = np.clip(rise / run, *settings.ELASTICITIES)
         self.latest, self._jump = over or self.latest, self._under
 
+    def bisect(self, margin: float, on_fit: Callable[[E], None]) -> None:
+        """Narrow the gap to about this margin where clashes, not the CPUs, set the level.
+
+        The load then jumps, which tells a secant nothing, and pricing is cheap. So each level is
+        settled as it comes: it is refuted, or the pool grows until it fits.
+        """
+        best, high, rise = self._best, math.inf, settings.FIRST_RISE
+        for _ in range(settings.MAX_LEVELS):
+            self.refute(margin)
+            table = self.latest.table
+            if self.latest.max_load <= 1:
+                self._under = self._jump = self.latest
+                high = table.level
+                on_fit(self.latest)
+            elif best.lower_bound < table.proven_level:
+                return
+            low, top = best.open_levels(settings.TOLERANCE)
+            if best.is_proven or high <= low * (1 + margin):
+                return
+            level = min(low * (1 + rise), math.sqrt(low * min(high, top)))
+            self.move_to(top if top < min(high, low * (1 + 2 * margin)) else level, margin)
+            rise *= settings.RISE_GROWTH
+
     def _next_level(self, level: float, over: E | None, margin: float) -> float | None:
         """The proposed level if it is well inside the bracket, or else the bracket's middle.
 
         The level that would end the search comes first if it is near. None if the bracket is shut.
         """
-        low, top = self._best.open_levels(settings.TOLERANCE)
-        low = max(low, over.table.level) if over else low
+        bound, top = self._best.open_levels(settings.TOLERANCE)
+        low = max(bound, over.table.level) if over else bound
         high = self._under.table.level if self._under else math.inf
         if low >= top or high <= low * (1 + margin / 2):
             return None
+        if high / low < (low / bound) ** settings.BRACKET_PER_GAIN:
+            return None  # Refuting `over` gains most of what is to be had, so that comes first.
         if high > top and (level >= top or top <= low * (1 + 2 * margin)):
             return top
         if over and high <= top:  # Where the load jumps, secant steps would creep along one end.
@@ -150,7 +181,7 @@ class LevelSearch(Generic[E]):
                 return True
             self.latest = self._relaxation.estimate(table, margin)
             is_pool_good = self.latest.max_load < true_load + settings.POOL_ERROR * margin
-            if self.latest.max_load < 1 and is_pool_good:
+            if self.latest.max_load < (1 if is_pool_good else settings.IDLE_LOAD):
                 break
         return False
 
@@ -169,12 +200,11 @@ def refute_by_single_ues(best: Best, ues: IntArray) -> IntArray:
     space, prices, found = best.space, best.space.cpu_prices(), [np.empty((0, 4))]
     for ue in ues.tolist():
         low, top = best.open_levels(settings.TOLERANCE)
-        high, rise, reached = math.inf, settings.SINGLE_UE_PRECISION, None
-        while not best.is_proven and high > low * (1 + 1.5 * settings.SINGLE_UE_PRECISION):
+        high, rise, reached = math.inf, settings.SINGLE_UE_FIRST_RISE, None
+        while not best.is_proven and high > low * (1 + settings.SINGLE_UE_PRECISION):
             level = min(low * (1 + rise), math.sqrt(low * high), top)
-            table = NeedTable(space, level, settings.TOLERANCE)
-            # No option costs 2, so with that slack the first one found ends the scan.
-            if len(table.cheapest(prices, ue, math.inf, 1, slack=2.0)):
+            table = NeedTable(space, level)
+            if table.has_option(ue):
                 high, reached = level, table
             else:
                 best.refute(table)

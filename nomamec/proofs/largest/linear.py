@@ -58,7 +58,9 @@ class LinearRelaxation:
 
     def price(self, estimate: LinearEstimate, margin: float) -> float:
         # Each UE may take its part of the margin, and a quarter of that is given up for speed.
-        part = margin / self.space.n_ues
+        # Far over 1, as where a few UEs clash, that spares the scans of all the others.
+        excess = min(estimate.max_load - 1, 1.0)
+        part = (excess if excess > settings.SMOOTH_WITHIN else margin) / self.space.n_ues
         limits, most = estimate.least_costs + part, settings.NEW_COLUMNS_PER_UE
         lagrangian, cheap = price_all(estimate.table, estimate.prices, limits, most, part / 4)
         # Options that cannot reach this level are kept from the last one that fitted.

@@ -1,7 +1,7 @@
 """Kernels for the need of one option, and for a floor under the needs of many.
 
-A need never rises with either gain. So the need at gains rounded up is a *floor*, and the coarser
-the rounding, the more options share it.
+A need never rises with either gain, since any allocation still works on a stronger link. So the
+need at gains rounded up is a *floor*, and the coarser the rounding, the more options share it.
 """
 
 import math
@@ -10,21 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from nomamec.model.instance import FloatArray
+from nomamec.proofs.largest.least_cpu import least_cpu_hz
 from nomamec.proofs.options import HELPER, RB, SERVER, UE, IntArray
 from nomamec.solvers.exact.compile import inner_kernel, kernel, stack_vector
 from nomamec.solvers.exact.network import _DEAD_SNR, NONE, Network, Task, task_of, with_snrs
 from nomamec.solvers.exact.program import N_VARIABLES
-from nomamec.solvers.exact.value import need, value
+from nomamec.solvers.exact.value import value
+
+# The parts of a `Network`.
+CONSTANTS, UES, HELPERS, GAIN_HELPER, GAIN_SERVER, LAYOUTS = range(6)
 
 Memo = tuple[FloatArray, FloatArray]
 """A hash table of (key, need in Hz) for each UE, in which a clash overwrites; and the state."""
-# The state: the level and its tolerance, the largest CPU, the last need (as a guess), and counts.
-LEVEL, TOLERANCE, MOST_HZ, LAST_HZ, N_SOLVED, N_FAILED = range(6)
+# The state: arguments of `least_cpu_hz`, with the last need as a guess, and then two counts.
+LEVEL, TOLERANCE, LAST_HZ, MOST_HZ, IS_ROUGH, N_SOLVED, N_FAILED = range(7)
 
 # A float's leading bits are a logarithm, here in eighths of an octave. To set the last of those
 # bits is to round up to a coarser step.
 _STEP_SHIFT, _N_STEPS = 49, 2**14
 QUARTER_OCTAVE, OCTAVE, TWO_OCTAVES, BEST = 1, 7, 15, _N_STEPS - 1
+_VALUE_TOLERANCE = 1e-7
 
 
 class Links(NamedTuple):
@@ -56,12 +61,12 @@ def load_of(
 ) -> float:
     """The option's need over its server's CPU; infinite if that is not enough."""
     (table, state), (ue, helper, server, rb) = memo, option
-    key = ((rb + 1) * (len(network[2]) + 2) + helper + 2) * len(cpus_hz) + server + 1
+    key = ((rb + 1) * (len(network[HELPERS]) + 2) + helper + 2) * len(cpus_hz) + server + 1
     slot = key % table.shape[1]
     if table[ue, slot, 0] != key:
         task = task_of(network, ue, helper, server, rb)
         table[ue, slot, 0] = key
-        table[ue, slot, 1] = _need_hz(task, network[5], guess_hz, cpus_hz[server], state)
+        table[ue, slot, 1] = _need_hz(task, network[LAYOUTS], guess_hz, cpus_hz[server], state)
     return table[ue, slot, 1] / cpus_hz[server]
 
 
@@ -94,7 +99,7 @@ def raise_floor(
             rounded = min(_top_of(i), to_helper), min(_top_of(j), links.to_any_server)
             task = _with_gains(network, task_of(network, ue, helper, 0, 0), *rounded)
             table[ue, slot, 0] = -key
-            table[ue, slot, 1] = _need_hz(task, network[5], floor_hz, math.inf, state)
+            table[ue, slot, 1] = _need_hz(task, network[LAYOUTS], floor_hz, math.inf, state)
         floor_hz = max(floor_hz, table[ue, slot, 1])
     return floor_hz
 
@@ -111,7 +116,8 @@ def _top_of(step: np.int64) -> float:
 
 @inner_kernel
 def _with_gains(network: Network, task: Task, to_helper: float, to_server: float) -> Task:
-    helper_snr, server_snr = to_helper / network[0][1], to_server / network[0][1]
+    noise_w = network[CONSTANTS][1]
+    helper_snr, server_snr = to_helper / noise_w, to_server / noise_w
     has_helper = helper_snr * task.max_power_w > _DEAD_SNR and task.max_helper_share > 0
     has_server = server_snr * task.max_power_w > _DEAD_SNR
     return with_snrs(task, helper_snr * has_helper, server_snr * has_server)
@@ -123,11 +129,13 @@ def _need_hz(
 ) -> float:
     """Solve for a need. If that fails, the result is a lower bound on it, and is counted."""
     guess_hz, most_hz = guess_hz or state[LAST_HZ], min(most_hz, state[MOST_HZ])
-    need_hz, slope = need(task, layouts, state[LEVEL], 0.0, most_hz, guess_hz, state[TOLERANCE])
+    need_hz, failed = least_cpu_hz(
+        task, layouts, state[LEVEL], state[TOLERANCE], guess_hz, most_hz, state[IS_ROUGH] > 0
+    )
     if 0 < need_hz < math.inf:
         state[LAST_HZ] = need_hz
     state[N_SOLVED] += 1
-    state[N_FAILED] += math.isnan(slope)
+    state[N_FAILED] += failed
     return need_hz
 
 
@@ -142,7 +150,7 @@ def best_case_values(
         gain = speed_hz = thrift = 0.0
         fastest = thriftiest = NONE
         for helper in range(n_helpers):
-            cpu_hz, budget_j = network[2][helper, 0], network[2][helper, 1]
+            cpu_hz, budget_j = network[HELPERS][helper, 0], network[HELPERS][helper, 1]
             if to_helpers[ue, helper] > 0 and budget_j > 0:
                 gain = max(gain, to_helpers[ue, helper])
                 if cpu_hz > speed_hz:
@@ -152,7 +160,8 @@ def best_case_values(
         rb = 0 if gain > 0 else NONE
         task = task_of(network, ue, fastest, 0, rb)
         share = task_of(network, ue, thriftiest, 0, rb).max_helper_share
-        best = Task(*task[:8], share, n_helpers >= n_ues, *task[10:])
+        holds_helper = n_helpers >= n_ues  # which halves the band under FDMA, so only if all must
+        best = Task(*task[:8], share, holds_helper, *task[10:])
         best = _with_gains(network, best, gain, to_servers[ue].max())
-        bounds[ue] = value(best, network[5], server_hz, 1e-7, y).lower
+        bounds[ue] = value(best, network[LAYOUTS], server_hz, _VALUE_TOLERANCE, y).lower
     return bounds

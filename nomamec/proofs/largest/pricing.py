@@ -11,6 +11,8 @@ import numpy as np
 from nomamec.model.instance import FloatArray
 from nomamec.proofs.largest.needs import (
     BEST,
+    GAIN_HELPER,
+    GAIN_SERVER,
     N_SOLVED,
     OCTAVE,
     QUARTER_OCTAVE,
@@ -89,10 +91,8 @@ def cheapest(
         # A server stays open if the helper's floor there is affordable.
         n_open, any_open = 0, (math.inf, math.inf, any_server[2])
         for server in range(n_servers):
-            most_hz, hz = (
-                _affordable_hz(spare, per_hz[server], per_place[server], cpus_hz[server]),
-                helper_hz,
-            )
+            most_hz = _affordable_hz(spare, per_hz[server], per_place[server], cpus_hz[server])
+            hz = helper_hz
             if has_floors:
                 gains = to_helper, links.to_servers[server]
                 hz = raise_floor(network, memo, links, helper, gains, _FOR_SERVER, hz, most_hz)
@@ -107,16 +107,14 @@ def cheapest(
         work += n_servers
 
         for turn in range(max(start, first_turn), first_turn + (n_rbs if has_rb and n_open else 1)):
-            if (
-                turn > start
-                and work + _WORK_PER_NEED * state[N_SOLVED] > _WORK_BETWEEN_CLOCK_CHECKS
-            ):
+            is_pause_due = work + _WORK_PER_NEED * state[N_SOLVED] > _WORK_BETWEEN_CLOCK_CHECKS
+            if is_pause_due and turn > start:
                 return count, turn
             rb, rb_hz = turn - first_turn if has_rb else NONE, 0.0
             fixed = helper_prices[helper] + rb_prices[rb]
             work += 1
             if has_floors and n_open:
-                to_helper = network[3][ue, helper, rb] if helper >= 0 else 0.0
+                to_helper = network[GAIN_HELPER][ue, helper, rb] if helper >= 0 else 0.0
                 gains = to_helper, links.on_rbs[rb]
                 most_hz = _affordable_hz(limit - slack - fixed, *any_open)
                 rb_hz = raise_floor(
@@ -134,12 +132,10 @@ def cheapest(
                 spare = own_limit - slack - fixed
                 most_hz = _affordable_hz(spare, per_hz[server], per_place[server], cpus_hz[server])
                 if has_floors:
-                    gains = to_helper, network[4][ue, server, rb]
+                    gains = to_helper, network[GAIN_SERVER][ue, server, rb]
                     hz = raise_floor(network, memo, links, helper, gains, _FOR_OPTION, hz, most_hz)
-                if (
-                    hz > most_hz
-                    or not _cost(server_prices, servers, server, hz / cpus_hz[server]) < spare
-                ):
+                floor_cost = _cost(server_prices, servers, server, hz / cpus_hz[server])
+                if hz > most_hz or not floor_cost < spare:
                     continue
                 load = load_of(network, cpus_hz, memo, (ue, helper, server, rb), hz)
                 cost = fixed + _cost(server_prices, servers, server, load)

@@ -16,7 +16,7 @@ from nomamec.solvers.highs import HighsError
 class Probe:
     """The search at one level, which can be taken up again with more work.
 
-    pool: the useful options, for the next probe to start from.
+    pool: the useful options, for the next probe to start from. With none, only CPUs are priced.
     is_settled: the level has been refuted or reached.
     """
 
@@ -47,7 +47,7 @@ class Probe:
     def _best_prices(self) -> Lagrangian:
         space, precision = self.table.space, settings.master_precision(self._best.gap)
         prices = space.cpu_prices()
-        if space.n_ues > settings.MAX_UES_FOR_TREE_ALONE:
+        if len(self.pool):
             try:
                 lagrangian, self.pool = generate_columns(self.table, self.pool, precision)
                 return lagrangian

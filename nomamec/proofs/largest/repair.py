@@ -61,10 +61,8 @@ def repair(
             rewards[row] = min(rewards[row] * _FADE + rise / 2 * (free[row] > 0), prices[row])
             best_reward = max(best_reward, rewards[row])
         for row in range(first_cpu, n_rows):
-            mean, max_load = (
-                mean + prices[row] * (FULL - free[row]),
-                max(max_load, FULL - free[row]),
-            )
+            load = FULL - free[row]
+            mean, max_load = mean + prices[row] * load, max(max_load, load)
             penalties[row] = penalties[row] * _CPU_FADE + _CPU_RISE / n_servers * (free[row] < 0)
         if badness == 0 and max_load <= FULL:
             return chosen

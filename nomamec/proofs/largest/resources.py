@@ -17,7 +17,7 @@ from nomamec.solvers.exact.compile import inner_kernel, kernel
 CPU, PLACES = 0, 1
 N_SERVER_RESOURCES = 6
 FULL = 1 + 1e-7
-"""The load that still fits, which leaves room for the resolution of each need."""
+"""The load that still fits, so that round-off cannot overdraw a server that is exactly full."""
 # Keeps a load of exactly 1/n from being rounded as if n of them did not fit.
 _ROUNDING_ROOM = 1e-5
 

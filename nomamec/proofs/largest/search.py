@@ -40,10 +40,10 @@ def close_gap(
         try:
             if space.n_ues <= settings.MAX_UES_FOR_TREE_ALONE:
                 _search_by_tree_alone(best)
-            elif not best.is_proven:
+            if not best.is_proven:
                 _Search(best, rng).run()
         except OutOfTime:
-            best.offer(fs_urhsm_matching(evaluator, unused_rng, time_limit_s))
+            best.offer(fs_urhsm_matching(evaluator, unused_rng))
     evaluator.n_fallbacks += int(space.n_fallbacks[0])
     return best.result(ran_out_of_time=not best.is_proven)
 
@@ -51,7 +51,7 @@ def close_gap(
 def rehearse(evaluator: Evaluator, rng: np.random.Generator) -> Matching:
     """Call every kernel of the search on a small problem, where `close_gap` needs only some."""
     best = Best(evaluator, OptionSpace(evaluator.problem, Clock(math.inf)), gap=0.0)
-    table = NeedTable(best.space, 2 * best.score.value, settings.TOLERANCE)
+    table = NeedTable(best.space, 2 * best.score.value)
     start = fit_prices(table, best.units, settings.START_MARGIN)
     pack(start, 1.0, rng)
     knapsack = KnapsackRelaxation(best, start)
@@ -61,8 +61,9 @@ def rehearse(evaluator: Evaluator, rng: np.random.Generator) -> Matching:
 
 
 def _search_by_tree_alone(best: Best) -> None:
+    """Try the tree with no relaxation, which nearly always settles a problem of a few UEs."""
     probes = _Probes(best, np.empty((0, 4), np.int64))
-    for n_rounds in count():
+    for n_rounds in range(settings.ROUNDS_OF_TREE_ALONE):
         if best.is_proven:
             return
         # The tree's first find is nearly the best, so asking for any better one ends quickest.
@@ -98,7 +99,10 @@ class _Probes:
 
 
 class _Search:
-    """No step does anything once the gap is closed."""
+    """Alternates the steps that raise the bound with those that look for a better matching.
+
+    No step does anything once the gap is closed.
+    """
 
     def __init__(self, best: Best, rng: np.random.Generator) -> None:
         self._best, self._space, self._rng = best, best.space, rng
@@ -113,7 +117,8 @@ class _Search:
         for n_rounds in count():
             if best.is_proven:
                 return
-            self._effort = 2.0**n_rounds
+            self._space.clock.check()
+            self._effort = 2.0 ** min(n_rounds, settings.MAX_DOUBLINGS)
             if n_rounds in settings.LINEAR_MARGINS:
                 self._tighten_linear(settings.LINEAR_MARGINS[n_rounds])
             else:
@@ -139,21 +144,23 @@ class _Search:
         level = merged.secant_level(0.0) if is_smooth else best.open_levels(settings.TOLERANCE)[0]
 
         self._linear = LinearRelaxation(best, space, strong_options(space, helpers, self._rng))
-        self._levels = LevelSearch(best, self._linear, level, margin, self._pack_if_well_below)
+        self._levels = LevelSearch(best, self._linear, level, margin)
         stranded = np.flatnonzero(np.isinf(self._levels.latest.least_costs))
         if len(stranded):
             self._linear.pool = np.vstack([self._linear.pool, refute_by_single_ues(best, stranded)])
             just_above = best.lower_bound * (1 + settings.ABOVE_SINGLE_UES)
             self._levels.move_to(max(level, just_above), margin)
-        if abs(self._levels.latest.max_load - 1) > margin:
-            self._levels.find_level(margin, settings.START_LEVELS)
+        if merged.nearest_fit.max_load < settings.IDLE_LOAD:
+            self._levels.bisect(settings.MERGED_MARGIN, self._pack)
+        elif abs(self._levels.latest.max_load - 1) > margin:
+            self._levels.find_level(margin, settings.START_LEVELS, self._pack_if_well_below)
         self._pack(self._levels.nearest_fit)
         merged.tighten(settings.MERGED_MARGIN)
 
     def _tighten_linear(self, margin: float) -> None:
-        self._levels.find_level(margin)
+        self._levels.find_level(margin, on_fit=self._pack_if_well_below)
         self._pack(self._levels.nearest_fit)
-        self._levels.tighten(margin)
+        self._levels.tighten(margin, self._pack_if_well_below)
 
     def _tighten_knapsack(self, margin: float) -> None:
         best, start = self._best, self._levels.nearest_fit
@@ -200,17 +207,8 @@ class _Search:
             if table is None or best.score.value <= table.level:
                 halfway = math.sqrt(best.score.value * best.lower_bound)
                 level = max(halfway, best.score.value * (1 - settings.reheat_drop(self._effort)))
-                table = NeedTable(self._space, level, settings.TOLERANCE)
+                table = NeedTable(self._space, level)
             temperatures = settings.REHEATS[run % len(settings.REHEATS)]
-            best.offer_options(
-                improve(
-                    table,
-                    best.units,
-                    routes,
-                    prices,
-                    1.0,
-                    temperatures,
-                    self._effort,
-                    self._rng,
-                )
-            )
+            effort, rng, aim = self._effort, self._rng, 1.0
+            found = improve(table, best.units, routes, prices, aim, temperatures, effort, rng)
+            best.offer_options(found)

@@ -7,12 +7,17 @@ closer bound for more work. *Effort* is 1 in the first round and doubles with ea
 
 import math
 
+MAX_DOUBLINGS = 40
+"""Keeps the effort finite where rounds have nothing to do."""
+
 # --- Needs
 
 TOLERANCE = 2e-4
 """Of a need, in the level. A bound gives up a little more than this."""
 TOLERANCE_PER_GAP = 0.1
 """The tree's needs are solved to this part of the gap, if that is less."""
+AMPLE_LOAD = 0.25
+"""Under this load from the deadlines alone, only the tree needs more than rough needs."""
 
 # --- The start
 
@@ -23,14 +28,18 @@ MERGED_MARGIN = 0.003
 """The merged problem gives the only close bound if time runs out in the first round."""
 SMOOTH_WITHIN = 0.15
 """A first search that ends further than this from a load of 1 has met a jump."""
-SINGLE_UE_PRECISION, SINGLE_UE_GROWTH = 5e-4, 8
-"""A single UE's least level is found to this fraction, by steps that first grow by this factor."""
+IDLE_LOAD = 0.3
+"""If the load jumps to under this, the level is set by clashes over helpers and RBs."""
+FIRST_RISE, RISE_GROWTH = 0.1, 3
+"""That level is first sought this far above the bound, and then ever further by this factor."""
+SINGLE_UE_PRECISION, SINGLE_UE_FIRST_RISE, SINGLE_UE_GROWTH = 7.5e-4, 5e-4, 8
+"""A single UE's least level is found to this fraction, by steps that start small and grow."""
 ABOVE_SINGLE_UES = 0.004
 """The pool is then tried this much higher, where that UE can do with part of a server."""
 
 # --- The search for a level
 
-LINEAR_MARGINS = {0: 0.006, 1: 0.002}
+LINEAR_MARGINS = {0: 0.002}
 KNAPSACK_MARGINS = {0: 0.002, 1: 0.001, 4: 0.0003}
 """The rounds in which each relaxation raises the bound, and with what margin."""
 MAX_ATTEMPTS, MAX_LEVELS, MAX_PRICINGS = 3, 12, 5
@@ -45,6 +54,8 @@ LEAST_PROGRESS = 0.7
 """A step that leaves more than this part of the way to the margin is followed by halving."""
 BRACKET_INSET = 0.2
 """A secant step that ends within this part of a bracket's end gives way to halving too."""
+BRACKET_PER_GAIN = 0.5
+"""A bracket is narrow enough at this part of its distance from the bound."""
 LINEAR_LEAST_GAIN, KNAPSACK_LEAST_GAIN = 0.125, 1.0
 """Pricing all options is worth its time if the bound would rise by this many margins."""
 POOL_ERROR = 4
@@ -107,8 +118,8 @@ def reheat_drop(effort: float) -> float:
 
 # --- The tree
 
-MAX_UES_FOR_TREE_ALONE = 3
-"""Up to here the tree is done sooner than a relaxation is set up."""
+MAX_UES_FOR_TREE_ALONE, ROUNDS_OF_TREE_ALONE = 3, 4
+"""Up to here the tree is done sooner than a relaxation is set up, unless these rounds fail."""
 PROBED_PARTS = 1.0, 0.5
 """The tree works at the target, and with half the work half way there, which it settles sooner."""
 NEARLY_PROVEN = 0.002

@@ -7,7 +7,7 @@ import numpy as np
 from nomamec.model.instance import FloatArray
 from nomamec.model.problem import Problem
 from nomamec.proofs.clock import Clock
-from nomamec.proofs.largest import needs
+from nomamec.proofs.largest import needs, settings
 from nomamec.proofs.largest.resources import (
     CPU,
     FULL,
@@ -30,6 +30,7 @@ class OptionSpace:
     """A problem as arrays. "Flat" arrays list the helpers, RBs, servers' places and CPUs in turn.
 
     best_to_helper, best_to_server: each UE's gains on the best RB for each receiver.
+    has_ample_cpus: a small part of the servers' CPUs would do all tasks by their deadlines.
     """
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
@@ -41,6 +42,8 @@ class OptionSpace:
         self.servers = np.array(instance.servers, np.float64).T.copy()
         self.cpus_hz, self.max_ues = self.servers
         self.most_hz = float(self.cpus_hz.max())
+        timely_hz = sum(ue.data_bits * ue.cycles_per_bit / ue.deadline_s for ue in instance.ues)
+        self.has_ample_cpus = timely_hz < settings.AMPLE_LOAD * self.cpus_hz.sum()
         self.options_per_ue = (instance.n_helpers + 2) * self.n_servers * (self.n_rbs + 1)
         self.best_to_helper = instance.gain_helper[:, : self.n_helpers].max(axis=2, initial=0)
         self.best_to_server = instance.gain_server.max(axis=2, initial=0)
@@ -77,7 +80,7 @@ class OptionSpace:
 
     def best_on_rbs(self, ue: int) -> FloatArray:
         """The UE's best gain to any server, on each RB."""
-        return self.network[4][ue].max(axis=0)
+        return self.network[needs.GAIN_SERVER][ue].max(axis=0)
 
     def best_gains(self, ue: int) -> tuple[int, FloatArray, FloatArray, FloatArray]:
         """The first fields of `needs.Links`."""

@@ -3,10 +3,10 @@
 import numpy as np
 
 from nomamec.model.instance import FloatArray
-from nomamec.proofs.largest import fronts, needs, pricing
+from nomamec.proofs.largest import fronts, needs, pricing, settings
 from nomamec.proofs.largest.columns import Columns, Options
 from nomamec.proofs.largest.pricing import COST, LOAD
-from nomamec.proofs.largest.resources import Lagrangian, Prices
+from nomamec.proofs.largest.resources import FULL, Lagrangian, Prices
 from nomamec.proofs.largest.space import VALUE_ERROR, OptionSpace
 from nomamec.proofs.options import UE, IntArray
 
@@ -27,15 +27,18 @@ def safety(tolerance: float) -> float:
 class NeedTable:
     """The needs at `level`, each solved to the relative `tolerance` in the level.
 
+    With no tolerance given it is the usual one, and needs are rough if the CPUs are ample.
     proven_level: a level at which no true need is below the table's. So if the table's loads
         cannot be made to fit, this is a lower bound.
     """
 
-    def __init__(self, space: OptionSpace, level: float, tolerance: float) -> None:
+    def __init__(self, space: OptionSpace, level: float, tolerance: float | None = None) -> None:
+        is_rough = tolerance is None and space.has_ample_cpus
+        tolerance = tolerance or settings.TOLERANCE
         self.space, self.level = space, level
         self.proven_level = level * safety(tolerance)
         typical_hz = space.cpus_hz.sum() / max(space.n_ues, space.n_servers)
-        self._state = np.array([level, tolerance, space.most_hz, typical_hz, 0.0, 0.0])
+        self._state = np.array([level, tolerance, typical_hz, space.most_hz, is_rough, 0, 0])
         n_slots = next(n for n in _MEMO_SLOTS if n * space.n_ues <= _MAX_MEMO_SLOTS)
         n_slots = min(n_slots, 2 * space.options_per_ue + 1)
         self._memo = np.zeros((space.n_ues, n_slots, 2)), self._state
@@ -80,6 +83,11 @@ class NeedTable:
             )
             self._count_failures()
         return found[:count]
+
+    def has_option(self, ue: int) -> bool:
+        """Whether some server could carry the UE alone."""
+        # At these prices no option costs over `FULL`, so with more slack the first ends the scan.
+        return len(self.cheapest(self.space.cpu_prices(), ue, np.inf, 1, slack=2 * FULL)) > 0
 
     def lighter(self, ue: int, routes: IntArray, known: fronts.Known, step: float) -> Options:
         """The UE's options that are lighter than all on earlier routes; see `fronts.lighter`."""

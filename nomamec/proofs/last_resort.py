@@ -13,13 +13,11 @@ from nomamec.model.matching import Matching
 
 # A problem is small with up to so many UEs, or else with up to so many moves in a pass.
 _FEW_UES, _FEW_MOVES = 10, 1_500
-# It gets this multiple of the time limit, as its time varies, but at most so many seconds.
-_LIMIT_FACTOR, _LONGEST_S = 3, 0.5
+# No multiple of the limit would do: on its own, FS-URHSM runs as a kernel, which is far quicker.
+_LONGEST_S = 0.5
 
 
-def fs_urhsm_matching(
-    evaluator: Evaluator, rng: np.random.Generator, time_limit_s: float
-) -> Matching | None:
+def fs_urhsm_matching(evaluator: Evaluator, rng: np.random.Generator) -> Matching | None:
     """What `matching=fs_urhsm` finds with this generator, which must be unused; None if too large.
 
     It runs on an evaluator of its own, so that its moves stay out of the trial's steps.
@@ -28,6 +26,6 @@ def fs_urhsm_matching(
     n_partners = problem.n_usable_helpers + problem.instance.n_servers + problem.n_usable_rbs
     if n_ues > _FEW_UES and n_ues * (2 * n_ues + n_partners) > _FEW_MOVES:
         return None
-    search = FsUrhsm(stop_after_s=min(_LIMIT_FACTOR * time_limit_s, _LONGEST_S))
+    search = FsUrhsm(stop_after_s=_LONGEST_S)
     found = search.search(Evaluator(problem, evaluator.solver), rng)
     return found.matching if isinstance(found, SearchResult) else found

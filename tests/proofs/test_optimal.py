@@ -7,11 +7,14 @@ import pytest
 
 import nomamec
 from nomamec.matching.exhaustive import Exhaustive, count_matchings
+from nomamec.matching.fs_urhsm import FsUrhsm
 from nomamec.matching.solve import check_methods, solve_problem
 from nomamec.model.errors import InputError
 from nomamec.model.problem import Problem
 from nomamec.model.schemes import SCHEMES
+from nomamec.proofs import last_resort
 from nomamec.proofs.clock import Clock
+from nomamec.proofs.largest import settings
 from nomamec.proofs.largest.resources import N_SERVER_RESOURCES, Prices, usage, usages
 from nomamec.proofs.largest.space import OptionSpace
 from nomamec.proofs.largest.strong_links import make_legal
@@ -166,6 +169,28 @@ def test_a_search_cut_short_says_so_and_keeps_a_valid_bound():
     result = solve_problem(problem, Exact(), Optimal(time_limit_s=1e-9))
     assert result.status == "ok" and result.hit_time_limit and "time limit" in result.message
     assert 0 < result.lower_bound <= EXPECTED_LARGE["10x15x3x12"]["noma_helper"] <= result.medt
+
+
+@pytest.mark.parametrize("sizes", [(2, 10, 2, 2), (4, 5, 2, 4)])
+@pytest.mark.parametrize("scheme", ["noma_helper", "binary"])
+def test_a_small_problem_that_runs_out_of_time_is_no_worse_than_fs_urhsm(
+    sizes, scheme, monkeypatch
+):
+    monkeypatch.setattr(last_resort, "_LONGEST_S", math.inf)
+    for trial in range(3):
+        problem = Problem(nomamec.draw_instance(*sizes, trial=trial), SCHEMES[scheme])
+        rival = solve_problem(problem, Exact(), FsUrhsm(), trial=trial)
+        ours = solve_problem(problem, Exact(), Optimal(time_limit_s=1e-9), trial=trial)
+        assert ours.medt <= rival.medt * (1 + 1e-6)
+
+
+def test_a_clash_of_two_ues_is_settled_though_a_third_has_too_many_options_to_list(monkeypatch):
+    monkeypatch.setattr(settings, "listed_options", lambda n_ues, work: 19)
+    drawn = nomamec.draw_instance(3, 3, 2, 4, weight_energy=1)
+    to_helpers, to_servers = np.full((3, 3, 4), 1e-7), np.full((3, 2, 4), 1e-6)
+    to_helpers[:, 0], to_helpers[2], to_servers[2] = 1e-6, 1e-3, 1e-3
+    instance = replace(drawn, gain_helper=to_helpers, gain_server=to_servers)
+    check_against_exhaustive(0, Problem(instance, SCHEMES["noma_helper"]))
 
 
 def test_infeasibility_that_only_sharing_causes_is_proven():

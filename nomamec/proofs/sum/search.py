@@ -42,7 +42,7 @@ def close_sum_gap(
             search.run()
         except OutOfTime:
             ran_out_of_time, rng.bit_generator.state = True, unused_state
-            incumbent.offer(fs_urhsm_matching(evaluator, rng, time_limit_s))
+            incumbent.offer(fs_urhsm_matching(evaluator, rng))
         except HighsError as error:  # the matching and the bound so far still hold
             evaluator.n_fallbacks += 1
             note = f"the search ended early: {error}"

@@ -39,6 +39,9 @@ def study_dirs(runs: Runs) -> list[Path]:
     found: list[Path] = []
     for path in named_runs(runs):
         inside = [] if is_study(path) else [c for c in _children(path) if is_study(c)]
+        if inside:
+            for child in _children(path):
+                _check_is_readable(child)
         found += inside or [path]
     return named_runs(found)
 
@@ -69,15 +72,23 @@ def jobs_in(study_dir: Path, config_ids: Container[str] | None = None) -> list[P
 
 def check_jobs_are_readable(study_dir: Path) -> None:
     """Refuse a job that `jobs_in` cannot see, as its rows would be left out with no word."""
-    for job in (child for child in _children(study_dir) if _JOB_NAME.fullmatch(child.name)):
-        try:
-            # A job writes its manifest before its tables, and a merge takes both away at once.
-            if (job / "trials").stat() and not is_run(job) and job.exists():
-                raise InputError(f"{job} has no {MANIFEST}; run its command again, or move it away")
-        except PermissionError as error:
-            raise InputError(f"cannot read {job}: {error.strerror}; mend its permissions") from None
-        except OSError:
-            continue
+    for child in _children(study_dir):
+        if _JOB_NAME.fullmatch(child.name):
+            _check_is_readable(child)
+
+
+def _check_is_readable(run: Path) -> None:
+    """Refuse a folder that holds trials, or may hold them, but is not seen as a run."""
+    try:
+        # A run writes its manifest before its tables, and a merge takes both away at once.
+        if (run / "trials").stat() and not is_run(run) and run.exists():
+            raise InputError(f"{run} has no {MANIFEST}; run its command again, or move it away")
+    except PermissionError as error:
+        raise InputError(
+            f"cannot read {run}: {error.strerror}; mend its permissions, or move it away"
+        ) from None
+    except OSError:
+        pass
 
 
 def spelt_runs(runs: Runs) -> str:

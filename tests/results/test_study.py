@@ -177,6 +177,17 @@ def test_a_shard_without_its_manifest_is_not_left_out_silently(tmp_path):
     assert len(load(tmp_path)) == 6
 
 
+def test_nor_is_such_a_run_in_a_folder_of_runs(tmp_path):
+    for n_ues in (2, 3):
+        run_plan(plan(tmp_path / f"week{n_ues}", small(n_ues, n_trials=1)))
+    (tmp_path / "notes.txt").touch()
+    (tmp_path / "figures").mkdir()
+    assert len(load(tmp_path)) == 2
+    (tmp_path / "week3/manifest.json").unlink()
+    with pytest.raises(InputError, match=r"week3 has no manifest\.json"):
+        load(tmp_path)
+
+
 def test_a_folder_named_like_the_home_folder(tmp_path, monkeypatch):
     run_plan(plan(tmp_path / "~", small(n_trials=1)))
     monkeypatch.chdir(tmp_path)

@@ -157,7 +157,7 @@ class LevelSearch(Generic[E]):
         high = self._under.table.level if self._under else math.inf
         if low >= top or high <= low * (1 + margin / 2):
             return None
-        if high / low < (low / bound) ** settings.BRACKET_PER_GAIN:
+        if high / low < min(1 + settings.JUMP_WIDTH, (low / bound) ** settings.JUMP_WIDTH_PER_GAIN):
             return None  # Refuting `over` gains most of what is to be had, so that comes first.
         if high > top and (level >= top or top <= low * (1 + 2 * margin)):
             return top

@@ -113,20 +113,22 @@ class _Search:
         self._start()
 
     def run(self) -> None:
-        best = self._best
+        best, pricing_round = self._best, settings.pricing_round(self._space.n_ues)
         for n_rounds in count():
             if best.is_proven:
                 return
             self._space.clock.check()
             self._effort = 2.0 ** min(n_rounds, settings.MAX_DOUBLINGS)
-            if n_rounds in settings.LINEAR_MARGINS:
-                self._tighten_linear(settings.LINEAR_MARGINS[n_rounds])
+            if n_rounds == pricing_round:
+                self._tighten_linear(settings.LINEAR_MARGIN)
+            elif n_rounds == 0:
+                self._pack_near_bound(settings.ROUNDING_MARGIN)
             else:
                 self._pack(self._levels.nearest_fit)
             self._probe()
             self._reheat()
-            if n_rounds in settings.KNAPSACK_MARGINS:
-                self._tighten_knapsack(settings.KNAPSACK_MARGINS[n_rounds])
+            if margin := settings.KNAPSACK_MARGINS.get(n_rounds - pricing_round):
+                self._tighten_knapsack(margin)
 
     def _start(self) -> None:
         """Get a pool, a matching and a bound from the merged problem, which has few options."""
@@ -157,9 +159,12 @@ class _Search:
         self._pack(self._levels.nearest_fit)
         merged.tighten(settings.MERGED_MARGIN)
 
-    def _tighten_linear(self, margin: float) -> None:
+    def _pack_near_bound(self, margin: float) -> None:
         self._levels.find_level(margin, on_fit=self._pack_if_well_below)
         self._pack(self._levels.nearest_fit)
+
+    def _tighten_linear(self, margin: float) -> None:
+        self._pack_near_bound(margin)
         self._levels.tighten(margin, self._pack_if_well_below)
 
     def _tighten_knapsack(self, margin: float) -> None:

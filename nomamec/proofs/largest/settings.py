@@ -39,9 +39,10 @@ ABOVE_SINGLE_UES = 0.004
 
 # --- The search for a level
 
-LINEAR_MARGINS = {0: 0.002}
+ROUNDING_MARGIN, LINEAR_MARGIN = 0.006, 0.002
+"""For the level at which the pool is rounded until all options are priced, and for that pricing."""
 KNAPSACK_MARGINS = {0: 0.002, 1: 0.001, 4: 0.0003}
-"""The rounds in which each relaxation raises the bound, and with what margin."""
+"""The rounds, counted from `pricing_round`, in which knapsacks raise the bound; their margins."""
 MAX_ATTEMPTS, MAX_LEVELS, MAX_PRICINGS = 3, 12, 5
 """For one margin: the levels priced; the levels tried for each; the pricings at each."""
 FIRST_ELASTICITY, ELASTICITIES = 1.7, (0.5, 30.0)
@@ -54,8 +55,8 @@ LEAST_PROGRESS = 0.7
 """A step that leaves more than this part of the way to the margin is followed by halving."""
 BRACKET_INSET = 0.2
 """A secant step that ends within this part of a bracket's end gives way to halving too."""
-BRACKET_PER_GAIN = 0.5
-"""A bracket is narrow enough at this part of its distance from the bound."""
+JUMP_WIDTH, JUMP_WIDTH_PER_GAIN = 0.01, 0.5
+"""A bracket is narrow enough within the first, and within the second of its way from the bound."""
 LINEAR_LEAST_GAIN, KNAPSACK_LEAST_GAIN = 0.125, 1.0
 """Pricing all options is worth its time if the bound would rise by this many margins."""
 POOL_ERROR = 4
@@ -63,6 +64,12 @@ POOL_ERROR = 4
 NEW_COLUMNS_PER_UE, KEPT_COLUMNS_PER_UE, KEPT_ROUTES_PER_UE = 16, 60, 24
 SERVERS_KEPT_OPEN = 12
 """The best matching's routes stay in the pool on this many servers, so that prices can settle."""
+
+
+def pricing_round(n_ues: int) -> int:
+    """When all options are first priced. Beyond 60 UEs that is slow, and annealing gains more."""
+    return max(math.ceil(math.log2(n_ues / 60)), 0)
+
 
 # --- The knapsack relaxation
 

@@ -97,7 +97,7 @@ def test_a_scan_misses_no_cheap_option(scheme, monkeypatch):
     monkeypatch.setattr(settings, "SAMPLES_BETWEEN_CLOCK_CHECKS", 7)
     monkeypatch.setattr(settings, "MAX_SAMPLES", 0)
     # As in the largest problems: the finest cells too, and fewer CPU prices than servers.
-    monkeypatch.setitem(settings.CELL_MASKS, 360, 1)
+    monkeypatch.setattr(settings, "CELL_MASKS", dict(enumerate(settings.CELL_MASKS.values())))
     monkeypatch.setattr(settings, "MAX_CELL_PRICES", 3)
     rng = np.random.default_rng(3)
     instance = wide_instance(rng, 2, 1, 9, 40)

@@ -41,7 +41,7 @@ SCAN_MARGIN = 0.01
 """A scan also takes options that are dearer than the pool's best by this fraction of a mean EDT."""
 SCANS_BEFORE_DIVE = 2
 """The prices are then good enough for a dive, well before they are the best."""
-CELL_MASKS = {2: 15, 80: 7, 300: 3, 2_000: 1}
+CELL_MASKS = {2: 15, 80: 7, 1_000: 3, 5_000: 1}
 """Finer cells pay only if each stands for many options: from so many pairs of server and RB on,
 cells of mask + 1 levels are tried too."""
 LOWEST_LEVEL_QUANTILE = 0.25

@@ -50,8 +50,8 @@ class GainGrid(NamedTuple):
 class ScanPrices(NamedTuple):
     """The prices of each helper and RB, and of a place and a hertz at each server.
 
-    Cells are priced at a few CPU prices only: `cell_cpus`, which rise. Server k's cells use
-    `cell_cpus[cell_cpu_of[k]]`, which is at most `cpus[k]`.
+    Cells are priced at a few CPU prices only: `cell_cpus`, in rising order. Server k's cells
+    use `cell_cpus[cell_cpu_of[k]]`, which is at most `cpus[k]`.
     """
 
     helpers: FloatArray
@@ -71,14 +71,14 @@ def _cost(
     price: float,
     range_hz: Range,
     threshold: float,
-    limit: float,
+    limits: tuple[float, float],
     precision: float,
 ) -> tuple[float, int]:
     """A lower bound on a curve's cost, and the row of a sample that nearly reaches it, or 0.
 
     The curve is sampled until the two are within `precision`. Only costs under `threshold` matter
-    to the caller, so the further one lies above that, the wider its gap may stay. A bound of
-    `limit` or more ends the sampling at once.
+    to the caller, so the further one lies above that, the wider its gap may stay. The sampling
+    ends at once when the cost is known to lie under the first of `limits`, or to reach the second.
     """
     samples, head = cache.samples, cached_curve(cache, key, source, most_hz)
     for _ in range(MAX_SAMPLES_PER_COST):
@@ -88,7 +88,7 @@ def _cost(
         row, gap = curve.nearest(samples, point, price, range_hz)
         cost, n_solves = point.edt + price * point.hz, samples[0, N_SOLVES]
         allowed_gap = max(precision * point.edt, 2 * (cost - threshold))
-        if gap > allowed_gap and cost < limit:
+        if gap > allowed_gap and cost + gap >= limits[0] and cost < limits[1]:
             hz = curve.next_hz(samples, point, range_hz, allowed_gap)
             curve.sample(samples, source, point.left, hz)
         if samples[0, N_SOLVES] == n_solves:
@@ -111,8 +111,8 @@ def _option_cost(
     layouts, key = network[5], option_key(network, len(cache.cpus_hz), option)
     task = task_of(network, ue, helper, server, rb)
     source = Source(task, layouts[layout : layout + 1], cache.precision / 4)
-    most_hz = cache.cpus_hz[server]
-    return _cost(cache, key, source, most_hz, price, range_hz, threshold, limit, cache.precision)
+    most_hz, limits = cache.cpus_hz[server], (0.0, limit)
+    return _cost(cache, key, source, most_hz, price, range_hz, threshold, limits, cache.precision)
 
 
 @kernel
@@ -171,17 +171,18 @@ def scan(
     ue, layout, helpers, servers = candidates
     helper_levels, server_levels, best_levels, _, _, masks = grid
     n_rbs, n_servers, samples = len(best_levels), len(servers), cache.samples
-    cheapest_place, cheapest_rb = min(prices.places), min(prices.rbs[:n_rbs])
+    cheapest_place = math.inf
+    for server in servers:
+        cheapest_place = min(cheapest_place, prices.places[server])
     last_sample = samples[0, N_SAMPLES] + max_samples
     last_position = first + _OPTIONS_PER_SOLVE * max_samples
-    # Each cell's cost at each CPU price, and the helper that it is for. Cells have odd levels.
-    cells = np.empty((GAIN_LEVELS // 2, GAIN_LEVELS // 2, len(prices.cell_cpus)))
-    owners = np.full(cells.shape, _NO_OWNER, np.int16)
+    # For each cell and CPU price: the helper that it was last used for, and `_cell_bounds`.
+    shape = GAIN_LEVELS // 2, GAIN_LEVELS // 2, len(prices.cell_cpus)  # cells have odd levels
+    owners, lowers, uppers = np.full(shape, _NO_OWNER, np.int32), np.empty(shape), np.empty(shape)
     count = 0
     for pair in range(first // n_servers, len(helpers) * n_rbs):
         helper, rb = helpers[pair // n_rbs], pair % n_rbs
         pair_price = prices.helpers[helper] + prices.rbs[rb]
-        cell_limit = limit - prices.helpers[helper] - cheapest_rb - cheapest_place
         # First comes a server with the best gain and the least prices, which rules out most pairs.
         for index in range(_BEST_SERVER, n_servers):
             if 0 <= index < first - pair * n_servers:
@@ -200,10 +201,12 @@ def scan(
                 i, j = helper_levels[helper, rb] | mask, server_level | mask
                 at = i // 2, j // 2, cell_cpu
                 if owners[at] != helper:
+                    owners[at], lowers[at], uppers[at] = helper, 0.0, math.inf
+                if lowers[at] < limit - paid <= uppers[at]:
                     cell, price = (ue, helper, layout, i, j), prices.cell_cpus[cell_cpu]
-                    cells[at] = _cell_cost(network, cache, grid, cell, price, cell_limit)
-                    owners[at] = helper
-                cost = paid + cells[at]
+                    bounds = _cell_bounds(network, cache, grid, cell, price, limit - paid)
+                    lowers[at], uppers[at] = bounds
+                cost = paid + lowers[at]
             if not is_real and not cost < limit:
                 break
             if is_real and cost < limit:
@@ -219,15 +222,19 @@ def scan(
 
 
 @single_use_kernel
-def _cell_cost(
+def _cell_bounds(
     network: Network,
     cache: CurveCache,
     grid: GainGrid,
     cell: tuple[int, int, int, int, int],
     price: float,
     limit: float,
-) -> float:
-    """`_cost` for (ue, helper, layout, helper's level, server's level). Its key is negative."""
+) -> tuple[float, float]:
+    """A lower bound on a cell's cost, and the most to which further samples could raise it.
+
+    The cell is (ue, helper, layout, helper's level, server's level), and its key is negative. It
+    is sampled only until it is clear on which side of `limit` its cost lies.
+    """
     ue, helper, layout, i, j = cell
     layouts, task = network[5], task_of(network, ue, helper, 0, 0)
     helper_snr = grid.helper_snrs[i] if task.max_helper_share > 0 else 0.0
@@ -235,5 +242,9 @@ def _cell_cost(
     source = Source(task, layouts[layout : layout + 1], _CELL_TOLERANCE)
     key = (ue * len(layouts) + layout) * len(grid.helper_levels) + helper + 1
     key = -1 - ((key * GAIN_LEVELS + i) * GAIN_LEVELS + j)
-    most_hz = max(cache.cpus_hz)
-    return _cost(cache, key, source, most_hz, price, _ANY_HZ, limit, limit, _CELL_PRECISION)[0]
+    most_hz, limits = max(cache.cpus_hz), (limit, limit)
+    lower, row = _cost(cache, key, source, most_hz, price, _ANY_HZ, limit, limits, _CELL_PRECISION)
+    upper = cache.samples[row, curve.EDT] + price * cache.samples[row, curve.HZ]
+    upper = upper if row else math.inf
+    is_at_precision = lower < limit <= upper
+    return lower, lower if is_at_precision else upper

@@ -13,6 +13,7 @@ from tests.benchmarks.timing import on_one_core
 from tests.proofs.corners import small_corner_problem
 from tests.proofs.test_largest_bounds import check_bounds_against_exhaustive
 from tests.proofs.test_optimal import check_against_exhaustive
+from tests.proofs.test_sum_bounds import check_against_exhaustive as check_sum_against_exhaustive
 from tests.random_problems import ONE_SERVER_SCHEMES, small_problem, wide_group
 
 # The mean optimal mEDT at N=K=L=2, from an independent implementation; standard error 0.00003.
@@ -67,6 +68,8 @@ def main(n_groups=100_000, n_instances=1_000):
         check_against_exhaustive(index)
     print(f"  {n_instances:,} small instances: the bound and the verdict agree with exhaustive")
     corners(n_instances // 3)
+    n_checked = sum(map(check_sum_against_exhaustive, range(n_instances)))
+    print(f"  {n_checked:,} for the sum, in the corners and over wide ranges: no false bound")
     channels(n_instances // len(OTHER_CHANNELS))
     for n_helpers, expected in MEAN_OPTIMA.items():
         settings = f"n_helpers={n_helpers}", "solver=exact", "matching=optimal", "n_trials=3000"

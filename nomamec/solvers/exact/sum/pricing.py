@@ -172,8 +172,8 @@ def scan(
     helper_levels, server_levels, best_levels, _, _, masks = grid
     n_rbs, n_servers, samples = len(best_levels), len(servers), cache.samples
     cheapest_place = math.inf
-    for server in servers:
-        cheapest_place = min(cheapest_place, prices.places[server])
+    for index in range(n_servers):
+        cheapest_place = min(cheapest_place, prices.places[servers[index]])
     last_sample = samples[0, N_SAMPLES] + max_samples
     last_position = first + _OPTIONS_PER_SOLVE * max_samples
     # For each cell and CPU price: the helper that it was last used for, and `_cell_bounds`.

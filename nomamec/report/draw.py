@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.transforms import IdentityTransform, Transform
 
 from nomamec.report.comparisons import each_point
+from nomamec.report.error_bars import Series, draw_error_bars, draw_with_intervals, half_widths
 from nomamec.report.labels import Quantity
 from nomamec.report.layout import MAX_LINES, Layout
 from nomamec.report.line_styles import LineStyle, line_styles
 from nomamec.report.percent_axis import percent_axis, scale_to_gaps
 from nomamec.report.style import add_footnote, add_legend, label_axis, say_if_empty
-from nomamec.report.x_axis import category_positions, numeric_positions, sideways_shift
+from nomamec.report.x_axis import category_positions, numeric_positions
 
 UNSOLVED = Quantity("Unsolved", "%")
 GAP = Quantity("Gap to the lower bound", "%")
@@ -50,17 +49,16 @@ def draw_curves(
     """Draw one column over the layout's x axis, with intervals. Return the legend's entries."""
     is_numeric = layout.x is not None and layout.is_numeric(layout.x)
     positions = numeric_positions(ax, layout) if is_numeric else category_positions(ax, layout)
-    all_xs, n_lines = np.unique(list(positions.values())), len(layout.groups(layout.by))
-    entries = []
-    for rows, number, style, label in _lines(table, layout):
+    all_xs, all_series, labels = np.unique(list(positions.values())).astype(float), [], []
+    for rows, _, style, label in _lines(table, layout):
         xs = rows["config_id"].map(positions).to_numpy(dtype=float)
         if np.isnan(xs).all():  # A method that lacks the parameter on x is a level line.
             xs, rows = all_xs, rows.iloc[[0] * len(all_xs)]
         order = np.argsort(xs)
         look = style.keywords() if is_numeric else style.keywords(linestyle="none")
-        shift = sideways_shift(ax, all_xs, number, n_lines) if is_numeric else IdentityTransform()
-        line = _line_with_intervals(ax, xs[order], rows.iloc[order], column, look, shift)
-        entries.append((line, label))
+        all_series.append(Series(xs[order], rows.iloc[order], look))
+        labels.append(label)
+    entries = list(zip(draw_with_intervals(ax, all_series, column), labels, strict=True))
     if quantity.unit == "%":
         percent_axis(ax, quantity)
         if quantity == GAP:
@@ -69,19 +67,6 @@ def draw_curves(
         label_axis(ax.yaxis, quantity, table[column])
     say_if_empty(ax, table[column])
     return entries if layout.x else []
-
-
-def _line_with_intervals(
-    ax: Axes, xs: Any, rows: pd.DataFrame, column: str, look: dict[str, Any], shift: Transform
-) -> Line2D:
-    """The line is shifted only as it is drawn, so its data stay the swept values."""
-    ys, errors = rows[column].to_numpy(dtype=float), _errors(rows, column)
-    if errors is None or not np.isfinite(errors).any():
-        shift = IdentityTransform()
-    (line,) = ax.plot(xs, ys, transform=shift + ax.transData, **look)
-    shifted_xs = shift.transform(np.column_stack([xs, np.zeros(len(xs))]))[:, 0]
-    _error_bars(ax, shifted_xs, ys, look["color"], y=errors)
-    return line
 
 
 def draw_gap_time(
@@ -125,13 +110,12 @@ def draw_distribution(
 
 
 def draw_convergence(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = "") -> None:
-    entries = []
     curves, title = _each_point(table, layout, title)
-    iterations = np.unique(table["iteration"])
-    for place, (rows, _, style, label) in enumerate(curves):
-        shift = sideways_shift(ax, iterations, place, len(curves))
-        line = _line_with_intervals(ax, rows["iteration"], rows, "value", style.keywords(), shift)
-        entries.append((line, label))
+    all_series = [
+        Series(c.rows["iteration"].to_numpy(float), c.rows, c.style.keywords()) for c in curves
+    ]
+    lines = draw_with_intervals(ax, all_series, "value")
+    entries = [(line, curve.label) for line, curve in zip(lines, curves, strict=True)]
     label_axis(ax.xaxis, Quantity("Iteration"), table["iteration"], may_log=False)
     label_axis(ax.yaxis, layout.quantity("value", table["config_id"]), table["value"])
     say_if_empty(ax, table["value"])
@@ -169,8 +153,8 @@ def _tradeoff_curves(ax: Axes, table: pd.DataFrame, layout: Layout) -> list[tupl
         rows = rows.sort_values(str(layout.x) if is_ordered else "delay_s")
         look = style.keywords(markersize=3.2 if has_intervals else 2.5, linewidth=0.8)
         (line,) = ax.plot(rows["delay_s"], rows["energy_j"], **look)
-        errors = {"x": _errors(rows, "delay_s"), "y": _errors(rows, "energy_j")}
-        _error_bars(ax, rows["delay_s"], rows["energy_j"], look["color"], **errors)
+        errors = {"x": half_widths(rows, "delay_s"), "y": half_widths(rows, "energy_j")}
+        draw_error_bars(ax, rows["delay_s"], rows["energy_j"], look["color"], **errors)
         entries.append((line, label))
     label_axis(ax.xaxis, Quantity("Delay of a UE", "s"), table["delay_s"])
     label_axis(ax.yaxis, Quantity("Energy of a UE", "J"), table["energy_j"], has_intervals)
@@ -187,7 +171,7 @@ def draw_fairness(ax: Axes, table: pd.DataFrame, layout: Layout, title: str = ""
         colour, hatch = style.keywords()["color"], hatches[place]
         fill = {"facecolor": "white" if hatch else "0.72", "edgecolor": colour, "hatch": hatch}
         entries.append((ax.bar(xs, rows["edt"], _BAR_FILL * width, linewidth=0.7, **fill), label))
-        _error_bars(ax, xs, rows["edt"], "black", y=_errors(rows, "edt"))
+        draw_error_bars(ax, xs, rows["edt"], "black", y=half_widths(rows, "edt"))
     label_axis(ax.xaxis, Quantity("UEs of a trial, from best to worst"), table["rank"], False)
     label_axis(ax.yaxis, layout.quantity("edt", table["config_id"]), table["edt"], may_log=False)
     ax.xaxis.grid(False)
@@ -246,17 +230,3 @@ def _each_point(table: pd.DataFrame, layout: Layout, title: str) -> tuple[list[C
     styles = line_styles(layout, keys, order)
     curves = [Curve(points[c], i, styles[c], layout.describe(c, keys)) for i, c in enumerate(order)]
     return curves, title
-
-
-def _errors(rows: pd.DataFrame, column: str) -> np.ndarray | None:
-    if f"{column}_high" not in rows:
-        return None
-    return (rows[f"{column}_high"] - rows[column]).to_numpy(dtype=float)
-
-
-def _error_bars(
-    ax: Axes, xs: Any, ys: Any, colour: str, x: np.ndarray | None = None, y: Any = None
-) -> None:
-    if y is not None and np.isfinite(y).any():
-        look: dict[str, Any] = {"elinewidth": 0.5, "capsize": 1.3, "capthick": 0.5}
-        ax.errorbar(xs, np.asarray(ys, dtype=float), y, x, "none", ecolor=colour, **look)

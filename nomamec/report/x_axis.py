@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import Transform
-from numpy.typing import ArrayLike
 
 from nomamec.report.labels import in_a_sentence
 from nomamec.report.layout import Layout, family_of
@@ -19,11 +17,6 @@ _MAX_TICKED_VALUES = 7  # Up to this many swept values get a tick each,
 _LEAST_TICK_DISTANCE = 0.1  # unless two are closer than this share of the axis.
 
 _DECADE_FACTOR = 3  # Values such as 0, 1e-4, 1e-2 grow by at least this factor after the 0.
-
-_LINE_OFFSET = 0.012
-"""How far a line is shifted from the one before, as a share of the axis, so that their error bars
-stand side by side."""
-_MAX_SPREAD = 0.5  # All shifts together take at most this share of the least step in x.
 
 _CATEGORY_WIDTH = 0.6  # The share of a category's room over which its marks are spread.
 _MAX_HORIZONTAL_LABELS, _MAX_TICK_LABELS = 6, 20
@@ -74,30 +67,6 @@ def _power_text(value: float) -> str:
         return "0"
     factor = "" if float(digits) == 1 else rf"{float(digits):g}\times"
     return f"${factor}10^{{{int(exponent)}}}$"
-
-
-def sideways_shift(ax: Axes, xs: np.ndarray, number: int, n_lines: int) -> Transform:
-    """The shift of one of several lines over these distinct x, from data to data coordinates."""
-    scale = ax.xaxis.get_transform()
-    steps = np.diff(scale.transform(xs.astype(float)))
-    least_step = steps.min() if len(steps) else 0
-    distance = min(_LINE_OFFSET * steps.sum(), _MAX_SPREAD * least_step / n_lines)
-    return _Shift(scale, (number - (n_lines - 1) / 2) * distance)
-
-
-class _Shift(Transform):
-    """Moves points along x by the same distance on paper, whatever the axis's scale."""
-
-    input_dims = output_dims = 2
-
-    def __init__(self, scale: Transform, offset: float) -> None:
-        super().__init__()
-        self._scale, self._offset = scale, offset
-
-    def transform_non_affine(self, values: ArrayLike) -> np.ndarray:
-        xs, ys = np.asarray(values, dtype=float).T
-        shifted = self._scale.inverted().transform(self._scale.transform(xs) + self._offset)
-        return np.column_stack([shifted, ys])
 
 
 def category_positions(ax: Axes, layout: Layout) -> dict[str, float]:

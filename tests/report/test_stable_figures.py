@@ -1,7 +1,6 @@
 """What a paper relies on as its run grows: names of files, styles, and legible axes."""
 
 import re
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -139,12 +138,20 @@ def test_gaps_over_decades_get_a_logarithmic_axis_that_hides_none(trials, gaps_p
     assert ax.get_yscale() == scale and bottom < min(gaps_pct) and max(gaps_pct) < top
 
 
-def test_error_bars_stand_side_by_side_on_their_own_marks(trials):
-    ax = report.plot_means(trials)
+@pytest.mark.parametrize("factor", [1, 100])
+def test_only_error_bars_that_overlap_stand_side_by_side_and_no_line_moves(trials, factor):
+    first = trials[trials["matching"] == trials["matching"].iloc[0]]
+    twin = first.assign(matching="twin", config_id=first["config_id"] + "x")
+    twin["config"] = twin["config"].str.replace(first["matching"].iloc[0], "twin")
+    ax = report.plot_means(pd.concat([first, twin.assign(medt=twin["medt"] * factor)]))
     ax.figure.canvas.draw()
-    bars = [ax.transData.transform(bars.get_segments()[0])[0, 0] for bars in ax.collections]
-    lines = lines_by_label(ax).values()
-    marks = [line.get_transform().transform(line.get_xydata())[0, 0] for line in lines]
-    assert bars == pytest.approx(marks)
-    assert all(72 * (right - left) / ax.figure.dpi > 2 for left, right in pairwise(bars))
-    assert np.mean(bars) == pytest.approx(ax.transData.transform((2e5, 0.01))[0])
+    lines = list(lines_by_label(ax).values())
+    assert all(list(line.get_xdata()) == sorted(set(first["data_bits"])) for line in lines)
+    bars = [np.array(own.get_segments())[:, 0, 0] for own in ax.collections]
+    assert np.mean(bars, axis=0) == pytest.approx(lines[0].get_xdata())
+    left, right = (ax.transData.transform((xs[0], 0.01))[0] * 72 / ax.figure.dpi for xs in bars)
+    assert right - left > 2 if factor == 1 else right == left
+    moved = [own for own in ax.lines if own not in lines and own.get_marker() != "_"]
+    for line, marks, xs in zip(lines, moved or lines, bars, strict=True):
+        assert list(marks.get_xdata()) == list(xs)
+        assert list(marks.get_ydata()) == list(line.get_ydata())

@@ -76,7 +76,7 @@ class LevelSearch(Generic[E]):
         """Raise the bound to about the highest level that can be refuted with this margin."""
         for _ in range(settings.MAX_ATTEMPTS):
             self.find_level(margin, on_fit=on_fit)
-            if self.refute(margin) and not self._jump:
+            if self.refute(margin):
                 break
 
     def secant_level(self, margin: float) -> float:

@@ -27,6 +27,11 @@ class Columns(NamedTuple):
     starts: IntArray
 
 
+def joined(parts: list[Options]) -> Options:
+    units, loads = zip(*parts, strict=True)
+    return Options(np.concatenate(units), np.concatenate(loads))
+
+
 def ranks(sorted_keys: IntArray) -> IntArray:
     """For each key, the number of equal ones before it."""
     return np.arange(len(sorted_keys)) - np.searchsorted(sorted_keys, sorted_keys)

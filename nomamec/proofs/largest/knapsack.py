@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from nomamec.model.instance import FloatArray
 from nomamec.proofs.largest import settings
 from nomamec.proofs.largest.best import Best
-from nomamec.proofs.largest.columns import Options, starts_of
+from nomamec.proofs.largest.columns import Options, joined, starts_of
 from nomamec.proofs.largest.linear import LinearEstimate
 from nomamec.proofs.largest.resources import FULL, Prices
 from nomamec.proofs.largest.space import ROUND_OFF, OptionSpace
@@ -101,7 +101,7 @@ class KnapsackRelaxation:
         new = undominated(table, multipliers, known, n_cells)
         self._pool = np.vstack([self._linear_pool, self.favourites, self._last_priced, new.units])
         self._last_priced = new.units
-        options = Options(*map(np.concatenate, zip(known, new, strict=True)))
+        options = joined([known, new])
         return Knapsacks(self.space, options, n_cells).solve(multipliers)[0]
 
 
@@ -141,7 +141,7 @@ def undominated(
         profitable = routes[: np.searchsorted(route_prices, reward)]
         rivals = places[own], known.units[own, SERVER], known.loads[own]
         found.append(table.lighter(ue, profitable, rivals, _step(n_cells)))
-    return Options(*map(np.concatenate, zip(*found, strict=True)))
+    return joined(found)
 
 
 class Knapsacks:

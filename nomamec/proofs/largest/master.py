@@ -5,7 +5,7 @@ HiGHS only suggests the prices. The budget that they give is worked out by `pric
 
 import numpy as np
 
-from nomamec.proofs.largest.columns import Columns, Options, cheapest_columns
+from nomamec.proofs.largest.columns import Columns, Options, cheapest_columns, joined
 from nomamec.proofs.largest.resources import CPU, N_SERVER_RESOURCES, Lagrangian, Prices, usages
 from nomamec.proofs.largest.space import OptionSpace
 from nomamec.proofs.largest.table import NeedTable, price_all
@@ -54,8 +54,7 @@ class MasterProblem:
         )
         taken = usages(units, options.loads, self._space.max_ues)
         self._program.add_columns(0.0, rows, np.column_stack([np.ones((len(units), 3)), taken]))
-        old = self._options
-        self._options = Options(np.vstack([old.units, units]), np.append(old.loads, options.loads))
+        self._options = joined([self._options, options])
 
     def solve(self) -> Lagrangian:
         """The dual solution. Its least costs hold only for the options added so far."""

@@ -31,7 +31,8 @@ def draw_with_intervals(ax: Axes, all_series: Sequence[Series], column: str) -> 
         (line,) = ax.plot(xs, ys, **look)
         if is_moved.any():
             line.set_markevery((~is_moved).tolist())
-            ax.plot(places[is_moved], ys[is_moved], **look | {"linestyle": "none"})
+            (marks,) = ax.plot(places[is_moved], ys[is_moved], **look)
+            marks.set_linestyle("none")
         draw_error_bars(ax, places, ys, look["color"], y=half_widths(rows, column))
         lines.append(line)
     return lines

@@ -25,6 +25,8 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 import nomamec
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits "ignore".
+
 def sweep(number):
     solver = ("exact", "ipca")[number % 2]
     keys = dict(solver=solver, n_trials=2, parallel="none", output_dir=f"out{number}")

@@ -157,11 +157,13 @@ class LevelSearch(Generic[E]):
         high = self._under.table.level if self._under else math.inf
         if low >= top or high <= low * (1 + margin / 2):
             return None
-        if high / low < min(1 + settings.JUMP_WIDTH, (low / bound) ** settings.JUMP_WIDTH_PER_GAIN):
+        jumps = over and self._under and _load_jumps(over, self._under)
+        narrow = min(1 + settings.JUMP_WIDTH, (low / bound) ** settings.JUMP_WIDTH_PER_GAIN)
+        if jumps and high / low < narrow:
             return None  # Refuting `over` gains most of what is to be had, so that comes first.
         if high > top and (level >= top or top <= low * (1 + 2 * margin)):
             return top
-        if over and high <= top:  # Where the load jumps, secant steps would creep along one end.
+        if jumps and high <= top:  # Secant steps would creep along one end.
             inset = (high / low) ** settings.BRACKET_INSET
             is_inside = low * inset < level < high / inset
         else:
@@ -189,6 +191,12 @@ class LevelSearch(Generic[E]):
 def _is_near(max_load: float) -> bool:
     low, high = settings.SECANT_LOADS
     return low < max_load < high
+
+
+def _load_jumps(over: Estimate, under: Estimate) -> bool:
+    """Whether the load falls faster between these two levels than a smooth one would."""
+    run = over.table.level / under.table.level
+    return not over.max_load * min(run, 1.0) ** settings.JUMP_ELASTICITY < under.max_load
 
 
 def refute_by_single_ues(best: Best, ues: IntArray) -> IntArray:

@@ -125,8 +125,8 @@ class _Search:
                 self._pack_near_bound(settings.ROUNDING_MARGIN)
             else:
                 self._pack(self._levels.nearest_fit)
-            self._probe()
             self._reheat()
+            self._probe()
             if margin := settings.KNAPSACK_MARGINS.get(n_rounds - pricing_round):
                 self._tighten_knapsack(margin)
 
@@ -135,10 +135,9 @@ class _Search:
         best, space, margin = self._best, self._space, settings.START_MARGIN
         low, top = best.open_levels(settings.TOLERANCE)
         easier = LinearRelaxation(best, space.merged(), near_helpers(space))
-        merged = LevelSearch(
-            best, easier, min(math.sqrt(low * top), low * settings.MAX_RISE), margin
-        )
-        merged.find_level(margin, settings.START_LEVELS)
+        level = min(math.sqrt(low * top), low * settings.MAX_RISE)
+        merged = LevelSearch(best, easier, level, settings.FIRST_BOUND_MARGIN)
+        merged.find_level(settings.FIRST_BOUND_MARGIN, settings.START_LEVELS)
         merged.refute(settings.START_PRICING_MARGIN)
         # If the CPUs set the level, the load passes 1 smoothly. If a few UEs do, it jumps.
         is_smooth = abs(merged.latest.max_load - 1) < settings.SMOOTH_WITHIN
@@ -146,7 +145,7 @@ class _Search:
         level = merged.secant_level(0.0) if is_smooth else best.open_levels(settings.TOLERANCE)[0]
 
         self._linear = LinearRelaxation(best, space, strong_options(space, helpers, self._rng))
-        self._levels = LevelSearch(best, self._linear, level, margin)
+        self._levels = LevelSearch(best, self._linear, level, settings.ROUNDING_MARGIN)
         stranded = np.flatnonzero(np.isinf(self._levels.latest.least_costs))
         if len(stranded):
             self._linear.pool = np.vstack([self._linear.pool, refute_by_single_ues(best, stranded)])

@@ -23,6 +23,7 @@ AMPLE_LOAD = 0.25
 
 START_MARGIN, START_LEVELS = 0.04, 4
 """The first searches for a level only need to come near."""
+FIRST_BOUND_MARGIN = 0.02
 START_PRICING_MARGIN = 0.01
 MERGED_MARGIN = 0.003
 """The merged problem gives the only close bound if time runs out in the first round."""
@@ -53,6 +54,8 @@ MAX_RISE = 2.0
 """The most by which halving raises a level: a first matching can be a million times too high."""
 LEAST_PROGRESS = 0.7
 """A step that leaves more than this part of the way to the margin is followed by halving."""
+JUMP_ELASTICITY = 4
+"""A load that is steeper than this across a bracket is taken to jump. For such a bracket:"""
 BRACKET_INSET = 0.2
 """A secant step that ends within this part of a bracket's end gives way to halving too."""
 JUMP_WIDTH, JUMP_WIDTH_PER_GAIN = 0.01, 0.5
@@ -90,7 +93,7 @@ WELL_BELOW = 0.02
 """A pool that fits this far under the target is packed at once."""
 SERVERS_ANNEALED_TOGETHER = 48
 COOL_START = 1.5e-3, 8e-6
-REHEATS = (1.2e-2, 1e-4), (2e-3, 1.5e-5), (1.2e-2, 1e-4)
+REHEATS = (2e-3, 1.5e-5), (1.2e-2, 1e-4)
 """First and last temperatures: after `repair`, and in turn for the best matching. Large UEs
 move only when it is hot, but heat also undoes a good choice of routes."""
 _MAX_REPAIR_WORK, _MAX_ANNEALING_STEPS = 16_000_000, 3_000_000  # so that the clock is read often

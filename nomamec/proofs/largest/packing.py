@@ -34,7 +34,9 @@ def pack(estimate: LinearEstimate, effort: float, rng: np.random.Generator) -> I
         _seed(rng),
     )
     units = make_legal(space, columns.units[chosen])
-    return improve(table, units, columns.units, prices, aim, settings.COOL_START, effort, rng)
+    # Other routes cost needs, and at first they gain more on the best matching than here.
+    candidates = columns.units if effort > 1 else units
+    return improve(table, units, candidates, prices, aim, settings.COOL_START, effort, rng)
 
 
 def improve(

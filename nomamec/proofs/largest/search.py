@@ -136,8 +136,9 @@ class _Search:
         low, top = best.open_levels(settings.TOLERANCE)
         easier = LinearRelaxation(best, space.merged(), near_helpers(space))
         level = min(math.sqrt(low * top), low * settings.MAX_RISE)
-        merged = LevelSearch(best, easier, level, settings.FIRST_BOUND_MARGIN)
-        merged.find_level(settings.FIRST_BOUND_MARGIN, settings.START_LEVELS)
+        first_margin = settings.first_bound_margin(space.n_ues)
+        merged = LevelSearch(best, easier, level, first_margin)
+        merged.find_level(first_margin, settings.START_LEVELS)
         merged.refute(settings.START_PRICING_MARGIN)
         # If the CPUs set the level, the load passes 1 smoothly. If a few UEs do, it jumps.
         is_smooth = abs(merged.latest.max_load - 1) < settings.SMOOTH_WITHIN

@@ -23,7 +23,6 @@ AMPLE_LOAD = 0.25
 
 START_MARGIN, START_LEVELS = 0.04, 4
 """The first searches for a level only need to come near."""
-FIRST_BOUND_MARGIN = 0.02
 START_PRICING_MARGIN = 0.01
 MERGED_MARGIN = 0.003
 """The merged problem gives the only close bound if time runs out in the first round."""
@@ -37,6 +36,12 @@ SINGLE_UE_PRECISION, SINGLE_UE_FIRST_RISE, SINGLE_UE_GROWTH = 7.5e-4, 5e-4, 8
 """A single UE's least level is found to this fraction, by steps that start small and grow."""
 ABOVE_SINGLE_UES = 0.004
 """The pool is then tried this much higher, where that UE can do with part of a server."""
+
+
+def first_bound_margin(n_ues: int) -> float:
+    """It must cover what the helpers outside the merged pool gain, which grows with the network."""
+    return min(max(0.006 * math.log2(n_ues / 16), 0.015), START_MARGIN)
+
 
 # --- The search for a level
 
@@ -55,7 +60,7 @@ MAX_RISE = 2.0
 LEAST_PROGRESS = 0.7
 """A step that leaves more than this part of the way to the margin is followed by halving."""
 JUMP_ELASTICITY = 4
-"""A load that is steeper than this across a bracket is taken to jump. For such a bracket:"""
+"""A load that is steeper across a bracket is taken to jump. Only then do the next three apply."""
 BRACKET_INSET = 0.2
 """A secant step that ends within this part of a bracket's end gives way to halving too."""
 JUMP_WIDTH, JUMP_WIDTH_PER_GAIN = 0.01, 0.5

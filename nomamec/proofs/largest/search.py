@@ -126,7 +126,8 @@ class _Search:
             else:
                 self._pack(self._levels.nearest_fit)
             self._reheat()
-            self._probe()
+            if n_rounds >= pricing_round:  # A probe prices all options many times.
+                self._probe()
             if margin := settings.KNAPSACK_MARGINS.get(n_rounds - pricing_round):
                 self._tighten_knapsack(margin)
 

@@ -7,6 +7,9 @@ from nomamec.model.allocation import AnyAllocation
 from nomamec.model.audit import UeOutcome
 from nomamec.model.matching import Matching
 
+WARNING_PREFIX = "warning: "
+"""Begins a part of a result's `message` that the sweep and the report repeat as a warning."""
+
 
 class Step(NamedTuple):
     """One point of a convergence trace. `value` is None while the matching is infeasible."""

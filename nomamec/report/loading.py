@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nomamec.report.point_warnings import WARNING_PREFIX, count_warnings
+from nomamec.model.result import WARNING_PREFIX
+from nomamec.report.point_warnings import count_warnings
 from nomamec.results.folders import Runs
 from nomamec.results.load import scan_table
 from nomamec.results.schema import PARTNERS, SCHEMAS, STATUSES, VARIABLES

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-WARNING_PREFIX = "warning: "
+from nomamec.model.result import WARNING_PREFIX
+
 _WARNING_IN_MESSAGE = re.compile(f"(?:^|; ){WARNING_PREFIX}([^;]+)")
 
 

@@ -38,9 +38,9 @@ def study_dirs(runs: Runs) -> list[Path]:
     """The directories to read. A folder that only holds runs stands for all of them."""
     found: list[Path] = []
     for path in named_runs(runs):
-        inside = [] if is_study(path) else [c for c in _children(path) if is_study(c)]
-        if inside:
-            for child in _children(path):
+        children = [] if is_study(path) else _children(path)
+        if inside := list(filter(is_study, children)):
+            for child in children:
                 _check_is_readable(child)
         found += inside or [path]
     return named_runs(found)

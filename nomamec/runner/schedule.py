@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nomamec.config.plan import Point
+from nomamec.model.result import WARNING_PREFIX
 from nomamec.results.store import Store
 from nomamec.runner.forecast import Forecast
 from nomamec.runner.ledger import Ledger
@@ -23,7 +24,6 @@ MAX_BATCH_TRIALS = 4000
 _LEAST_BATCH_S = 0.1  # A shorter one would cost the driver too much for each trial.
 _MAX_FAILURE_MESSAGES = 1000
 _MAX_LOG_ENTRIES = 10_000
-_WARNING = "warning: "
 
 log = logging.getLogger("nomamec.run")
 
@@ -221,8 +221,8 @@ class Schedule:
         self.failures[message] = count + 1, config_id, trial
 
     def _count_warnings(self, messages: pa.ChunkedArray) -> None:
-        for message in messages.filter(pc.match_substring(messages, _WARNING)).to_pylist():
-            for text in {part.partition("; ")[0] for part in message.split(_WARNING)[1:]}:
+        for message in messages.filter(pc.match_substring(messages, WARNING_PREFIX)).to_pylist():
+            for text in {part.partition("; ")[0] for part in message.split(WARNING_PREFIX)[1:]}:
                 if text in self.warnings or len(self.warnings) < _MAX_FAILURE_MESSAGES:
                     self.warnings[text] += 1
 

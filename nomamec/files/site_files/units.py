@@ -33,9 +33,8 @@ _MAX_COORDINATE_M = 1e9
 _FAR_FROM_ORIGIN_M = 1e6
 _UTM_EASTINGS_M = (1e5, 9e5)
 _SAMPLE = 2000  # entries, from which the unit is guessed
-_SPREADS_FROM_ORIGIN = (
-    8  # a town's degrees lie further than this from 0, and a room's metres nearer
-)
+# A town's degrees lie further than this from 0, and a room's metres nearer.
+_SPREADS_FROM_ORIGIN = 8
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{3}")
 
 

@@ -15,6 +15,7 @@ from nomamec.model.formulas.picks import picks_to_check
 from nomamec.model.formulas.scheme import OwnScheme
 from nomamec.model.matching import Group
 from nomamec.model.problem import Problem, Score
+from nomamec.model.result import WARNING_PREFIX
 from nomamec.model.schemes import Scheme
 from nomamec.solvers.nlp.choices import check_fits, ranked_choices, without_slack
 from nomamec.solvers.nlp.lower_bounds import binding_tiny_bounds
@@ -90,7 +91,7 @@ class Nlp:
         notes = [LOCAL_METHOD]
         for doubt in _doubts(point):
             warnings.warn(text := f"under baseline={problem.scheme.name} {doubt}", stacklevel=2)
-            notes.append(f"warning: {text}")
+            notes.append(WARNING_PREFIX + text)
         if not (score := point.score(FINE)).feasible:
             return GroupSolution(None, score.overrun, note="; ".join(notes))
         answer = _audited(without_slack(best, others))
